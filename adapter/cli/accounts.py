@@ -21,21 +21,26 @@ _SPELLINGS = {"cai": "CAI", "eur": "EUR", "mw": "MW", "mwh": "MWh", "uiosi": "UI
 csv_option = click.option("--csv", "as_csv", is_flag=True, help="Write CSV in place of a table.")
 
 
+def _heading(key: str) -> str:
+    """Return the heading for a JSON key, such as "Amount EUR" for "amount_eur"."""
+    text = " ".join(_SPELLINGS.get(word, word) for word in key.split("_"))
+    return text[0].upper() + text[1:]
+
+
 def _print_rows(
     rows: Iterable[dict[str, Any]], keys: Sequence[str], as_csv: bool, empty: str
 ) -> None:
-    """Print these keys of each row as CSV or as a table; `empty` replaces a table without rows."""
+    """Print these keys of each row as CSV or as a table. With no rows, a table is just `empty`."""
     if as_csv:
-        # Amounts come as text. As numbers, negative ones are not escaped like formulas.
+        # Amounts come as text, and are made numbers: `write_csv` would take the text "-5.00" for a
+        # spreadsheet formula, and put an apostrophe before it.
         cells = (
             [Decimal(row[key]) if key.endswith("_eur") else row[key] for key in keys]
             for row in rows
         )
         click.echo(write_csv([keys, *cells]), nl=False)
     else:
-        # The key "amount_eur" gives the heading "Amount EUR".
-        words = ((_SPELLINGS.get(word, word) for word in key.split("_")) for key in keys)
-        headings = [text[0].upper() + text[1:] for text in map(" ".join, words)]
+        headings = [_heading(key) for key in keys]
         print_table(headings, ([row[key] for key in keys] for row in rows), empty)
 
 
@@ -56,6 +61,7 @@ def balances(client: Client, as_csv: bool) -> None:
 
 @accounts.command()
 @click.argument("eic")
+# `DAY` also accepts a month, and gives its first day.
 @click.option("--month", type=DAY, help="Only the lines posted in this month, as 2027-01.")
 @csv_option
 @with_client

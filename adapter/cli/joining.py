@@ -46,7 +46,10 @@ class Invitation(msgspec.Struct, frozen=True):
 
 
 def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[str, str]:
-    """Return the settings on which both sides of a border must agree, as text by setting."""
+    """Return the settings on which both sides of a border must agree, as text by setting.
+
+    All arguments describe the invited node.
+    """
 
     def names(rulebooks: tuple[str, ...]) -> str:
         return ", ".join(sorted(PurePath(rulebook).stem for rulebook in rulebooks)) or "none"
@@ -112,8 +115,9 @@ def invite(
             "Give --own-url: the address at which the neighbour reaches this node."
         )
     eic = section.neighbour
-    _home_zone, _, their_zone = section.name.partition("-")
+    _home_zone, _, their_zone = section.name.partition("-")  # A name such as HU-HR.
     token = _issue_token(operator, eic, name or f"TSO {their_zone}")
+    # Tell this node where to push once the neighbour has accepted.
     operator.call("POST", party_path(eic, "invitation"), _push_target(to, their_ca_file))
     their_section = mirrored(node, section)  # The same border, as the neighbour must configure it.
     terms = _terms(eic, section.neighbour_area, their_section, bool(node.sandbox_clock))
@@ -142,7 +146,7 @@ def _require_matching_settings(settings: Settings, invitation: Invitation) -> No
     if faults := [
         f"{key} is {value} here, and the invitation expects {invitation.terms[key]}"
         for key, value in own_terms.items()
-        if invitation.terms.get(key, value) != value
+        if key in invitation.terms and invitation.terms[key] != value
     ]:
         raise click.ClickException(printable(f"Nothing was joined: {'; '.join(faults)}."))
 
@@ -161,6 +165,7 @@ def _require_own_address(operator: Client, address: str) -> None:
             err=True,
         )
         return
+    # Each node has a certificate of its own, so a different one means a different node.
     if answer != operator.fetch("/api/v1/certificate"):
         raise click.ClickException(
             printable(
@@ -186,8 +191,8 @@ def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
     operator, target = operator_client(settings), _push_target(invitation.url, their_ca_file)
     _require_own_address(operator, invitation.to)
     token_for_neighbour = _issue_token(operator, invitation.eic, invitation.name)
-    # Invite the neighbour in return, which tells this node where to push. The node refuses an
-    # address to which a token cannot safely be sent, so this comes before any call to it.
+    # Invite the neighbour in return, which tells this node where to push. This node refuses an
+    # address that is unsafe for tokens, so do this before sending any token to the neighbour.
     operator.call("POST", party_path(invitation.eic, "invitation"), target)
     tls = ssl.create_default_context(cadata=target["ca"]) if target["ca"] else None
     neighbour = Client(target["url"].removesuffix(_DOCUMENTS), invitation.token, tls)

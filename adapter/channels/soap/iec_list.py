@@ -35,13 +35,13 @@ def _application_interval(connection: Connection, entry: Entry) -> Interval | No
 
     An acknowledgement without an interval gets that of the message which it answers.
     """
-    # `entry.cause` is the number of the message that an acknowledgement answers.
-    for number in entry.number, entry.cause:
+    numbers = [entry.number]
+    if entry.subject == Kind.ACKNOWLEDGEMENT:
+        numbers.append(entry.cause)  # The entry of the message that it answers.
+    for number in numbers:
         if found := _INTERVAL.search(journal.head_of(connection, number, _HEAD_BYTES)):
             with suppress(ValueError):
                 return Interval(*(datetime.fromisoformat(time.decode()) for time in found.groups()))
-        if entry.subject != Kind.ACKNOWLEDGEMENT:
-            break
     return None
 
 
@@ -98,9 +98,10 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
     # The entry numbers to search.
     span = range((after or 0) + 1, search.PAST_LAST_ENTRY)
     if period and interval_type == "Server":
-        # The added microsecond makes the period include its end.
-        ends = period.start, period.end + timedelta.resolution
-        span = range(*(search.first_stamped(connection, instant) for instant in ends))
+        # From the first entry stamped at or after the start, up to the first one after the end.
+        first = search.first_stamped(connection, period.start)
+        past_last = search.first_stamped(connection, period.end + timedelta(microseconds=1))
+        span = range(first, past_last)
     elif period:
         # The index of delivery days finds candidates. Their exact intervals are compared below.
         is_instant = not period.minutes
@@ -115,14 +116,11 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
     rows = []
     for entry in entries[:MAX_MESSAGES]:
         application = _application_interval(connection, entry)
-        # Only a request by application interval is filtered further, and a document that has no
-        # interval is kept.
-        if (
-            interval_type == "Server"
-            or not (period and application)
-            or _overlaps(application, period)
-        ):
-            rows.append(_row(entry, application, owner))
+        # A request by application interval leaves out the documents that are about another time.
+        by_application = interval_type == "Application"
+        if by_application and period and application and not _overlaps(application, period):
+            continue
+        rows.append(_row(entry, application, owner))
     return Payload("MessageList", f'<MessageList xmlns="{LISTS}">{"".join(rows)}</MessageList>')
 
 

@@ -114,7 +114,7 @@ class Daemon:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self, detached: bool = False) -> None:
-        """Start the process without waiting for it. If `detached`, it gets a session of its own."""
+        """Start the process without waiting. If `detached`, it outlives the caller's terminal."""
         command = [sys.executable, "-m", "adapter", "serve", "--config", str(self.config)]
         with self.log.open("ab") as log:
             self._log_start = log.tell()
@@ -130,7 +130,8 @@ class Daemon:
         """Wait until the log says that the node is ready, or else raise with the log's end."""
         deadline = time.monotonic() + START_SECONDS
         while time.monotonic() < deadline and self.process and self.process.poll() is None:
-            # Calling the API instead would send the token to any other program that holds the port.
+            # The log is polled, and not the API: if another program has taken the port, a call
+            # would hand it the operator's token.
             if _READY.search(self.log.read_bytes(), self._log_start):
                 return
             time.sleep(0.05)

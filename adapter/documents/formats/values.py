@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Context, Decimal, Inexact, InvalidOperation
 from functools import lru_cache
+from itertools import groupby
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,8 @@ from adapter.core.values.faults import Refusal
 T = TypeVar("T")
 _MAX_CACHED = 50_000
 _MAX_DIGITS = 18
+# Longer texts are not cached, so that a sender cannot fill the memory with them.
+_MAX_CACHED_LENGTH = 2 * _MAX_DIGITS
 # A decimal context that raises an error where it would have to round.
 _EXACT = Context(prec=_MAX_DIGITS, traps=[Inexact, InvalidOperation])
 # An ISO 8601 duration in hours, minutes and seconds, such as PT15M or P0Y0M0DT1H0M0.000S.
@@ -42,8 +45,7 @@ class Memo(dict[T, object]):
         if len(self) >= self._size:
             self.clear()
         value = self._compute(key)
-        # Long texts are not kept, so that a sender cannot fill the memory with them.
-        if not isinstance(key, str) or len(key) <= 2 * _MAX_DIGITS:
+        if not isinstance(key, str) or len(key) <= _MAX_CACHED_LENGTH:
             self[key] = value
         return value
 
@@ -52,8 +54,8 @@ def read_decimal(text: str) -> Decimal:
     """Return the exact number in the text, or refuse it."""
     try:
         value = _EXACT.create_decimal(text.strip())
-        # `adjusted` is the exponent of the first digit, so this refuses 1E+99 and 1E-99.
-        if (value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS) or value.is_zero():
+        exponent = value.adjusted()  # That of the first digit: 2 for 123, and -99 for 1E-99.
+        if value.is_zero() or (value.is_finite() and abs(exponent) < _MAX_DIGITS):
             return value
     except ArithmeticError:
         pass
@@ -123,11 +125,12 @@ def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]
 
 @lru_cache(maxsize=1024)
 def _steps_of(interval: Interval, resolution: str, market: tzinfo) -> tuple[tuple[int, int], ...]:
+    """Do the work of `steps_of`. `market` is passed so that the cache tells zones apart."""
     if any(fixed := _numbers_in(resolution, _FIXED)):
         hours, minutes, seconds = fixed
-        step, rest = divmod(hours * 3600 + minutes * 60 + seconds, 60)
-        if not rest and interval.minutes % step == 0:
-            return ((step, interval.minutes // step),)
+        step_minutes, odd_seconds = divmod(hours * 3600 + minutes * 60 + seconds, 60)
+        if not odd_seconds and interval.minutes % step_minutes == 0:
+            return ((step_minutes, interval.minutes // step_minutes),)
     elif any(by_calendar := _numbers_in(resolution, _CALENDAR)):
         years, months, days = by_calendar
         for zone in market, *_OTHER_ZONES:
@@ -156,20 +159,24 @@ def _calendar_steps(
     """
     if months and wall.day != 1:
         return ()
-    runs: list[tuple[int, int]] = []
+    step_minutes: list[int] = []
     reached = interval.start
     while reached < interval.end:
         day = (add_months(wall.date(), months) if months else wall.date()) + timedelta(days)
         wall = datetime.combine(day, wall.timetz())
-        minutes, reached = (wall.astimezone(UTC) - reached) // MINUTE, wall.astimezone(UTC)
-        # A step that is as long as the one before extends the last run. Any other starts a run.
-        count = runs.pop()[1] if runs and runs[-1][0] == minutes else 0
-        runs.append((minutes, count + 1))
-    return tuple(runs) if reached == interval.end else ()
+        step_end = wall.astimezone(UTC)
+        step_minutes.append((step_end - reached) // MINUTE)
+        reached = step_end
+    if reached != interval.end:
+        return ()
+    return tuple((minutes, len(list(run))) for minutes, run in groupby(step_minutes))
 
 
 def write_resolution(interval: Interval, step_minutes: int, count: int) -> str:
-    """Return the ISO 8601 resolution: a day, month or year if that fits, or else minutes."""
+    """Return the ISO 8601 resolution for `count` steps of `step_minutes` that fill the interval.
+
+    It is a day, month or year if those give the same steps, or else a number of minutes.
+    """
     is_day_or_longer = step_minutes >= 23 * 60  # the day of the spring clock change has 23 hours
     for name in ("P1D", "P1M", "P1Y") if is_day_or_longer else ():
         try:

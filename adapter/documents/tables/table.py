@@ -43,6 +43,8 @@ from adapter.documents.tables.zones import MARKET, zone_of
 
 # "0", "0.00" or "0,0".
 _ZERO = re.compile(r"0+([.,]0*)?")
+# Only so many characters of a text are searched for a time zone, to keep the search quick.
+_MAX_SEARCHED = 2000
 
 
 @dataclass
@@ -82,13 +84,13 @@ class TableReader:
         check_one_period(self._outline, list(series), period, self._faults)
         for number in series if self._priced else ():
             self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
-        # A text that is repeated is judged once, under the first place that has it. The dict is
-        # filled backwards so that this place wins, and is then read backwards again.
-        places = {
-            text[:2000]: where
-            for where, text in reversed(list(zone_texts(self._outline, self._grid)))
-        }
-        texts = ((where, text) for text, where in reversed(places.items()))
+        # A repeated text is judged once, in the order of its last repeat, and a fault in it names
+        # the first place that has it.
+        first_places: dict[str, str] = {}
+        for where, whole_text in zone_texts(self._outline, self._grid):
+            text = whole_text[:_MAX_SEARCHED]
+            first_places[text] = first_places.pop(text, where)
+        texts = ((where, text) for text, where in first_places.items())
         areas = [area for column in columns for area in _areas_of(column.series)]
         self._zone = zone_of(texts, period, areas)
 
@@ -145,11 +147,9 @@ class TableReader:
                 values[name] = value or values.get(name)
         values = {name: value for name, value in values.items() if value}
         if self._priced:
-            # Unless the header says otherwise, the bids are the sender's own.
-            values = {
-                "subject": values.get("sender", ""),
-                "subject_role": values["sender_role"],
-            } | values
+            # The subject is the party whose bids these are: by default, the sender.
+            values.setdefault("subject", values.get("sender", ""))
+            values.setdefault("subject_role", values["sender_role"])
         elif self._kind is Kind.SCHEDULE:
             values.setdefault("process", _process_of(series))
             values["extra"] = {"classification": codes.Classification.DETAIL}
@@ -169,20 +169,22 @@ class TableReader:
         found: list[Column] = []
         price_column = None
         for number in range(outline.first_column, len(outline.rows[0])):
-            stated = [
+            field_cells = [
                 cell for name in outline.fields if (cell := outline.series_cell(number, name))
             ]
-            heads = [*stated, *outline.headings_above(number)]
-            describes_series = any(outline.series_cell(number, name) for name in TRADE_FIELDS)
+            # A word such as Total may stand in a field's row as well as among the headings.
+            heads = [*field_cells, *outline.headings_above(number)]
+            # A column with a CAI, auction, out area or direction is never a total or a remark.
+            names_trade = any(outline.series_cell(number, name) for name in TRADE_FIELDS)
             if number == price_column:
                 continue
-            if any(map(labels.is_total, heads)) and not describes_series:
+            if any(map(labels.is_total, heads)) and not names_trade:
                 self._total_columns.append(number)
                 continue
-            if any(map(labels.is_remark, heads)) and not describes_series:
+            if any(map(labels.is_remark, heads)) and not names_trade:
                 self._require_no_overflow(number)
                 continue
-            if not stated:
+            if not field_cells:
                 self._require_empty(number)
                 continue
             price_column = number + 1 if self._priced else None
@@ -216,8 +218,10 @@ class TableReader:
 
         There, 10,5 is two cells, and pushes the row's last value into the remarks.
         """
-        # Only a comma-separated file has a `decimal_mark`.
-        for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
+        is_comma_separated = bool(self._grid.decimal_mark)  # No other file has that set.
+        if not is_comma_separated:
+            return
+        for row, cell in self._values_in(column):
             if text_of(cell).isdigit():
                 self._faults.add(
                     ReasonCode.QUANTITY,
@@ -281,19 +285,22 @@ class TableReader:
         Add a fault where they contradict the fields that are stated.
         """
         where, direction = f"Column {column_name(column)}", values.pop("direction", "")
+        # The out and in area of a direction such as HU-HR come from a node's settings. They are
+        # unknown if the node has no such border, or if the file is read offline, without a node.
         areas = self._context.directions.get(direction)
         if areas and not values.keys() & {"out_area", "in_area"}:
             values["out_area"], values["in_area"] = areas
         self._add_fields_from_auction(column, values)
         stated = values.get("out_area", ""), values.get("in_area", "")
         parts = parse_auction_id(_auction_id_in(values))
+        auction_direction = parts[0] if parts else None
         if not any(stated):
-            # Without areas, only the auction's id can confirm the direction, its first part.
-            agrees = parts is not None and parts[0] == direction
+            # Without areas, only the auction can confirm the direction.
+            agrees = auction_direction == direction
         elif areas:
             agrees = stated == areas
         else:
-            # The direction's areas are unknown, as when there is no node. So compare the countries.
+            # The direction's areas are unknown, so only the countries can be compared.
             agrees = direction == "-".join(map(country_of, stated))
         if direction and not agrees:
             cause = (
@@ -326,9 +333,9 @@ class TableReader:
             values["contract"] = horizon.contract
 
     def _rows(self, period: Interval) -> dict[Interval, int]:
-        """Return the row of each time step; none if the times are faulty.
+        """Return the row of each time step.
 
-        The values can then still be checked.
+        If the times are faulty, add a fault and return {}, so that the values are still checked.
         """
         with self._faults.collecting():
             return self._place_rows(period)
@@ -366,12 +373,14 @@ class TableReader:
         """Return whether a row holds "nothing", only "zeros", or "values"."""
         row = self._outline.rows[step.number]
         texts = {text_of(row[column]) for column in self._columns_used} - {"", "-"}
-        return "nothing" if not texts else "zeros" if all(map(_ZERO.fullmatch, texts)) else "values"
+        if not texts:
+            return "nothing"
+        return "zeros" if all(map(_ZERO.fullmatch, texts)) else "values"
 
     def _add_missing_steps(self, period: Interval) -> None:
         """Add a row of 0 MW for each step that a list of bids leaves out, and warn of it."""
         outline = self._outline
-        mw_columns = self._columns_used[::2]
+        mw_columns = self._columns_used[::2]  # Columns of MW and of prices alternate.
         for when in missing_steps(outline.steps, period):
             row: list[Cell] = [""] * len(outline.rows[0])
             for column in mw_columns:
@@ -437,6 +446,7 @@ class TableReader:
             if kw is None:
                 kw = self._kw[cells[at]] = read_kw(str(numbers.read(cells[at])))
             at += 1  # On to the price, so that a fault from here on names that cell.
+            # A bid needs no price where it asks for 0 MW.
             if not self._priced or (cells[at] == "" and not kw):
                 return kw, None
             return kw, numbers.read(cells[at], price=True)

@@ -65,7 +65,10 @@ def _title(document: Document) -> str:
 
 
 def _steps(document: Document, period: Interval, step_minutes: int) -> list[Interval]:
-    """Return the time step of each row. A long period of constant values gets a single row."""
+    """Return the time step of each row.
+
+    A period of more than two days gets a single row if all its values are constant.
+    """
     periods = [part for series in document.series for part in series.periods]
     for series in document.series:
         covered = sum(part.interval.minutes for part in series.periods)
@@ -99,7 +102,8 @@ def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
     """Yield a row of label and value for each field of the document that is worth stating."""
     # `labels` has several labels for each field, of which the first is the one to write.
     yield [labels.HEADER["kind"][0], _title(document)]
-    label = labels.HEADER["day" if period == Interval.of_day(period.first_day) else "period"][0]
+    is_one_day = period == Interval.of_day(period.first_day)
+    label = labels.HEADER["day" if is_one_day else "period"][0]
     yield [label, period.local() if period.is_whole_days else str(period)]
     usual = labels.DEFAULTS[document.kind]
     for name, (label, *_) in labels.HEADER.items():
@@ -110,7 +114,7 @@ def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
 
 
 def _series_rows(document: Document) -> Iterator[list[str]]:
-    """Yield a row for each field of the series, unless a reader would assume all its values."""
+    """Yield a row for each field of the series that is in `_ALWAYS` or differs from its default."""
     usual, priced = labels.DEFAULTS[document.kind], document.kind is Kind.BID
     for name, (label, *_) in labels.SERIES.items():
         values = [
@@ -130,12 +134,12 @@ def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> lis
     mw: list[Decimal | str] = []
     prices: list[Decimal | str] = []
     for period in series.periods:
-        # `count` is the period's number of rows. `stretch` repeats values to fill them. There are
-        # more values than rows only if a constant period has a single row.
-        count = period.interval.minutes // steps[0].minutes
-        mw += stretch([Decimal(write_kw(kw)) for kw in period.kw[:count]], count)
-        asked = period.price[:count] or (None,)
-        prices += stretch(["" if p is None else Decimal(write_price(p)) for p in asked], count)
+        rows = period.interval.minutes // steps[0].minutes
+        # If `_steps` has put a constant period into one row, the slices keep just its first value.
+        kw_values, asked = period.kw[:rows], period.price[:rows] or (None,)
+        # With fewer values than rows, `stretch` repeats each.
+        mw += stretch([Decimal(write_kw(kw)) for kw in kw_values], rows)
+        prices += stretch(["" if p is None else Decimal(write_price(p)) for p in asked], rows)
     columns = [mw, prices] if priced else [mw]
     return [column or [""] * len(steps) for column in columns]
 
@@ -148,7 +152,7 @@ def _step_name(step: Interval, period: Interval) -> str:
     # The end is counted in minutes, so that midnight is written as 24:00.
     end = start.hour * 60 + start.minute + step.minutes
     name = f"{start:%H:%M}-{end // 60:02}:{end % 60:02}"
-    # The hour that is repeated in autumn needs its zone.
+    # The hour that is repeated in autumn needs its zone. `fold` picks its first or second pass.
     if start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset():
         name += f" {start:%Z}"
     return name if period.first_day == period.last_day else f"{start:%Y-%m-%d} {name}"

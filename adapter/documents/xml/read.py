@@ -5,14 +5,13 @@ where an element has its value in the attribute `v`. It consists of *blocks*, su
 series and period, each of which lists an element's children as fields. A field that the model has
 no attribute for goes into the dict `extra` of its document or series.
 
-`COLUMNS` names the fields that have a number for each point, such as "kw" and "price".
-`NUMBERS[name][text]` parses a text of such a field, through a cache.
+`COLUMNS` names the fields that have a number for each point, such as "kw" (the quantity) and
+"price". `NUMBERS[name][text]` parses a text of such a field, through a cache.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from operator import itemgetter
 from typing import Any
 
@@ -111,6 +110,7 @@ class Reader:
 
     def _is_plain(self, field: Field) -> bool:
         """Whether the field's value is just its text, with nothing to parse or translate."""
+        # "prose" is free text. It is not plain, since plain text has its white space collapsed.
         special = field.type in (*self._mapping.blocks, *_FROM_TEXT, "interval", "prose")
         return not (special or field.name in self._codes or field.name in COLUMNS)
 
@@ -220,14 +220,14 @@ class Reader:
         values: Values = {}
         try:
             values = self._block(field.type, element, progress)
-            written, curve = values.pop("periods", ()), values.pop("curve", "")
+            raw_periods, curve_type = values.pop("periods", ()), values.pop("curve", "")
             if values.get("id") == "":
                 raise Refusal(
                     ReasonCode.SERIES_CONFLICT, f"line {element.sourceline} gives it no id"
                 )
-            values["periods"] = periods_of(written, curve, progress.budget)
+            values["periods"] = periods_of(raw_periods, curve_type, progress.budget)
         except Refusal as refusal:
-            # This code means that a limit is exceeded, so reading must stop.
+            # Within a series, UNREADABLE means that the document is too large, so reading stops.
             if refusal.reasons[0].code == ReasonCode.UNREADABLE:
                 raise
             # If the fault left `values` empty, take the id from the tree. Without any id, name the
@@ -244,6 +244,7 @@ class Reader:
         return TimeSeries(**_with_extra(values, TimeSeries))
 
     def _id_tag(self, series: Field) -> str:
+        """Return the tag of a series' id, which is the first field of its block."""
         return self._mapping.tag(self._mapping.blocks[series.type][0].element)
 
     def _points(self, period: Element, progress: _Progress) -> Points:
@@ -253,11 +254,11 @@ class Reader:
         """
         # The schema guarantees the order of the children: interval, resolution, points.
         interval = self._value_or_refusal(self._interval, period[0])
-        points, positions = period[2:], list(period.iter(self._position_tag))
-        # The positions as numbers. This stays None if they are 1, 2, 3 and so on, as is usual.
-        numbers = None
-        if self._texts(positions) != consecutive_positions(len(points)):
-            numbers = self._column(self._position, positions)
+        points, position_cells = period[2:], list(period.iter(self._position_tag))
+        # The positions are parsed only if they are not simply 1, 2, 3 and so on.
+        unusual_positions = None
+        if self._texts(position_cells) != consecutive_positions(len(points)):
+            unusual_positions = self._column(self._position, position_cells)
         # `notes` are the reasons on single points, each with its step counted from 0.
         columns, notes = {}, []
         for field, tag in self._point_fields:
@@ -272,9 +273,10 @@ class Reader:
                 values = dict(zip(owners, self._column(field, found), strict=True))
                 columns[field.name] = tuple(map(values.get, points))
             else:
-                position = dict(zip(points, numbers or count(1), strict=False))
+                positions = unusual_positions or range(1, len(points) + 1)
+                position_of = dict(zip(points, positions, strict=False))
                 for owner, cell in zip(owners, found, strict=True):
-                    notes.append((position[owner] - 1, self._child(field, cell, progress)))
+                    notes.append((position_of[owner] - 1, self._child(field, cell, progress)))
         if None in columns.get("kw", ()):
             raise Refusal(
                 ReasonCode.QUANTITY,
@@ -282,7 +284,9 @@ class Reader:
             )
         notes.sort(key=itemgetter(0))
         resolution = self._text(period[1]).strip()
-        return Points(period.sourceline, interval, resolution, numbers, columns, tuple(notes))
+        return Points(
+            period.sourceline, interval, resolution, unusual_positions, columns, tuple(notes)
+        )
 
     def _texts(self, cells: list[Element]) -> list[Any]:
         return [cell.get("v") for cell in cells] if self._legacy else [cell.text for cell in cells]

@@ -1,11 +1,14 @@
 """A party's mailbox as a queue, for parties that fetch their messages by SOAP.
 
-By MADES, a party asks for the oldest message of a business type, and gets the same one until it
-confirms it. By IEC 62325-504's `Queue=NEXT`, each message is handed out once.
+By MADES, a party asks for the oldest message of a *business type*, which is its name for one or
+more kinds of document. It gets the same message until it confirms it. By IEC 62325-504's
+`Queue=NEXT`, each message is handed out once.
 
 A party's `Position` says how far it has come: it has all its messages up to the entry `delivered`.
-By MADES it may have confirmed later ones of some kinds, so `ahead` has the last entry of each such
-kind. A party's *target* is its stored settings for a channel. An entry's `subject` is its kind of
+By MADES one kind can run ahead of the others, so `ahead` gives, by kind, the last confirmed entry
+beyond `delivered`.
+
+A party's *target* is its stored settings for a channel. An entry's `subject` is its kind of
 document.
 """
 
@@ -72,7 +75,7 @@ def types_of(connection: Connection, party: str) -> MadesTarget:
 
 
 def _unconfirmed(position: Position, kinds: Collection[str]) -> ColumnElement[bool]:
-    """Return the SQL condition for the entries of these kinds that `position.ahead` does not cover.
+    """Return the SQL condition: an entry is of one of these kinds, and later than its `ahead`.
 
     The caller must itself leave out the entries up to `position.delivered`.
     """
@@ -124,8 +127,9 @@ def confirm(connection: Connection, party: str, number: int) -> None:
         raise Refusal(
             ReasonCode.VERSION, f"Message {number} was not handed out; {due.number} is next."
         )
-    # Move `delivered` up to just before the first message of any kind that is still unconfirmed.
-    ahead = position.ahead | {entry.subject: number}
+    ahead = position.ahead | {entry.subject: number}  # This confirms the message.
+    # Move `delivered` up to just before the first message of any kind that is still unconfirmed,
+    # or, if there is none, to the last confirmed one.
     unconfirmed = _unconfirmed(Position(ahead=ahead), tuple(Kind))
     first_unconfirmed = first_outgoing(connection, party, position.delivered, unconfirmed)
     delivered = first_unconfirmed.number - 1 if first_unconfirmed else max(ahead.values())

@@ -63,7 +63,7 @@ _MAX_OTHER_CHILDREN = 1000
 # A faulty document of more bytes is not read again as a whole to list all its faults.
 _MAX_READ_TWICE = 4 << 20
 # The start tag of a series, such as <ScheduleTimeSeries>, at which these releases cut a large
-# document into slices. In an anomaly report it is not outermost: another element wraps each series.
+# document into slices. The current reader's pattern also knows an anomaly report's series wrapper.
 _SERIES_TAG = re.compile(rb"<([\w.:-]{0,60}TimeSeries)>")
 
 
@@ -96,6 +96,7 @@ class OldReader:
         unwraps = self._amended(UNWRAPPING) and not context.is_inner
         if unwraps and (inner := one_file_in(data, context.max_bytes)) is not None:
             reading = self.read(inner, replace(context, is_inner=True))
+            # `gzipped` and `wrapping` describe the outer file, whatever was inside it.
             return replace(reading, gzipped=False, wrapping="zip")
         if not is_xml(data):
             return read_table(data, context, self._amended(EVERY_CELL))
@@ -114,14 +115,16 @@ class OldReader:
         series: list[TimeSeries] = []
         for part in slices(data, _SERIES_TAG):
             try:
-                if first_header is None:
+                if first_header is None:  # At the first slice, check the whole document's size.
                     require_few_tags(data, context.max_bytes)
                 reading = self._read_xml(part.data, context, budget)
             except Refusal:
                 return None
             document = reading.document
             if reading.refusal and len(data) > _MAX_READ_TWICE and self._amended(FIRST_FAULTS):
+                # `on_its_lines` pads the slice so that its lines are numbered as in the whole.
                 return self._first_faults(part.on_its_lines(data), context, reading)
+            # `part.series` is how many series were counted in the slice's bytes when it was cut.
             if reading.refusal or not document or len(document.series) != part.series:
                 return None
             # Every slice repeats the document's header, which must read the same in all.
@@ -139,8 +142,9 @@ class OldReader:
     def _first_faults(self, part: bytes, context: Context, found: Reading) -> Reading:
         """Refuse a large document with only the faults of its first faulty slice, `part`.
 
-        The slice is read again to get the right line numbers. If it passes by itself, the fault in
-        `found` was a limit on the whole document, and stands.
+        `found` is the refused reading of that slice. The slice is read again, with a fresh budget,
+        to get the right line numbers. If it now passes, it had only exceeded a limit together with
+        the earlier slices, and the refusal in `found` is used.
         """
         again = self._read_tree(part, context, Budget(context.extent))
         refusal = again.refusal or found.refusal

@@ -1,6 +1,10 @@
 """A trader's series beside its partner's and its right, and the correction that would match them.
 
 The partner is the party that nominates the same trade at the neighbouring TSO.
+
+A `MatchView` has a session's nominations at this TSO (`ours`), the neighbour's schedule, and for
+each trade a `Comparison` of the two. In that, `agreed` is the lower side's MW, and `confirmed` is
+as much of `agreed` as fits the right. `Values` are MW for each hour or quarter-hour of the day.
 """
 
 from collections.abc import Iterator
@@ -98,7 +102,11 @@ class SeriesPair(Struct, frozen=True):
         """The periods that suggest a typing error, with the trader's and the partner's MW."""
         values = [(step.mine or 0, step.theirs or 0) for step in self.steps]
         runs = equal_runs(self.session.span, values)
-        return [(when, *both) for when, both in runs if 0 < TYPO_FACTOR * min(both) <= max(both)]
+        return [
+            (when, *both)
+            for when, both in runs
+            if min(both) > 0 and max(both) >= TYPO_FACTOR * min(both)
+        ]
 
     @property
     def fingerprint(self) -> str:
@@ -128,16 +136,19 @@ def is_compared(view: MatchView) -> bool:
 
 def _session_pairs(records: Records, session: Session, party: str) -> Iterator[SeriesPair]:
     border, view = setup_of(records).border(session.border), load_match_view(records, session)
-    compared, final = is_compared(view), {flow.trade: flow for flow in session.confirmed}
+    compared = is_compared(view)
+    confirmed_flows = {flow.trade: flow for flow in session.confirmed}
+    # `view.compared` has every trade of either side, even while `compared` is false.
     for trade, comparison in view.compared.items():
         line = view.ours.get(trade)
         # A trade that only the partner has nominated is hidden until the sides are compared.
-        if trade.party_in(border.area) != party or not (line or compared):
+        hidden = not line and not compared
+        if trade.party_in(border.area) != party or hidden:
             continue
         correctable = (
             compared and comparison.mismatches and session.phase is SessionPhase.CORRECTING
         )
-        flow = final.get(trade)
+        flow = confirmed_flows.get(trade)
         # Until the trade is confirmed, the comparison says what would be.
         would_hold = comparison.confirmed if compared else None
         holds = flow.mw if flow else would_hold
@@ -177,6 +188,7 @@ def _steps(
     day: Interval, comparison: Comparison, compared: bool, holds: Values | None
 ) -> list[MatchedStep]:
     """Return a step for each hour or quarter-hour, with the partner's MW only if `compared`."""
+    # `holds` and the comparison may differ in resolution. The coarser values are then repeated.
     count = max(len(comparison.right), len(holds or ()))
 
     def per_step(values: Values | None) -> tuple[int | None, ...]:
@@ -236,7 +248,7 @@ def draft_correction(
     """Return the next revision of the trader's schedule, with the proposal in one series."""
     pair = find_correctable(records, who, day, fingerprint)
     assert pair.proposal is not None
-    # The series may be in the schedule for its own session, or in one for both kinds of right.
+    # A schedule is either for one session, or (SCHEDULE_DAY) for both daily and long-term rights.
     processes = pair.session.process, Process.SCHEDULE_DAY
     documents = [
         nomination_drafts.current_schedule(records, who.party, day, process)
@@ -248,9 +260,8 @@ def draft_correction(
         for document in documents
         if any(line.trade == pair.trade for line in document.lines)
     )
-    current = next(with_series, None) or next(
-        (document for document in documents if document.revision), documents[0]
-    )
+    already_sent = (document for document in documents if document.revision)
+    current = next(with_series, None) or next(already_sent, documents[0])
     series_id = pair.series or next(nomination_drafts.unused_ids(line.id for line in current.lines))
     # `draft_revision` gives the series its real version.
     corrected = Line(series_id, version=0, trade=pair.trade, mw=pair.proposal)

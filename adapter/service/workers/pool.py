@@ -95,15 +95,15 @@ class Pool:
     def _stays_idle(self) -> bool:
         """Wait up to _IDLE_SECONDS for work, and return whether none came."""
         with self._changed:
-            return not self._changed.wait_for(self._has_work, _IDLE_SECONDS)
+            return not self._changed.wait_for(self._has_work_or_is_closed, _IDLE_SECONDS)
 
-    def _has_work(self) -> bool:
+    def _has_work_or_is_closed(self) -> bool:
         return self._closed or bool(self._turns)
 
     def _next_job(self) -> _Queued | None:
         """Wait for the oldest job of the party whose turn it is; None once the pool is closed."""
         with self._changed:
-            self._changed.wait_for(self._has_work)
+            self._changed.wait_for(self._has_work_or_is_closed)
             return None if self._closed else self._queues[self._turns.popleft()].popleft()
 
     def _serve(self, processes: bool, background: bool) -> None:
@@ -111,13 +111,12 @@ class Pool:
         process = WorkerProcess(_BACKGROUND_NICENESS if background else _NICENESS)
         if processes:
             process.adopt()  # Jobs on this thread now use this process.
-        served = None
+        served = None  # The job that this thread ran last.
         try:
             while True:
                 if processes and not background:
-                    # This starts a process if none is running: at first, or if the last job ended
-                    # it. That comes before the end of the turn, so the party whose job it was bears
-                    # the delay.
+                    # Start a process unless one is running. If the last job killed the process,
+                    # that job's party keeps its turn meanwhile, so its next job has to wait.
                     process.start()
                 if served:
                     self._end_turn(served.party)

@@ -91,23 +91,24 @@ def credit_of(turn: Turn, party: str) -> Credit:
 
 
 def add_credit(turn: Turn, party: str, shares: Iterable[Share]) -> None:
+    """Add the shares to the trader's credit, without any late charges that they carry."""
     if more := tuple(Share(share.reference, share.cents) for share in shares if share.cents):
         turn.put(Credit(party=party, shares=credit_of(turn, party).shares + more))
 
 
 def split_shares(shares: Iterable[Share], cents: int) -> tuple[list[Share], list[Share]]:
-    """Split the shares into their first `cents` and the rest.
+    """Take `cents` from the shares in order, and return the parts taken and the parts left.
 
-    Both lists have an item for every share, even if that item is for 0 cents. A share's late
-    charges stay with its item in the first list.
+    Taking 70 from shares of 50 and 40 gives [50, 20] and [0, 20]. A share's late charges go with
+    its part in the first list.
     """
-    first, rest = [], []
+    taken, left = [], []
     for share in shares:
         part = max(0, min(share.cents, cents))
-        first.append(replace(share, cents=part))
-        rest.append(Share(share.reference, share.cents - part))
+        taken.append(replace(share, cents=part))
+        left.append(Share(share.reference, share.cents - part))
         cents -= part
-    return first, rest
+    return taken, left
 
 
 def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
@@ -119,7 +120,10 @@ def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
 
 
 def pay_from_credit(turn: Turn, invoice: Invoice, reserved_cents: int = 0) -> None:
-    """Pay as much of an invoice as the trader's credit allows, without using `reserved_cents`."""
+    """Pay as much of an invoice as the trader's credit allows.
+
+    `reserved_cents` of the credit are kept for later invoices.
+    """
     free = credit_of(turn, invoice.trader).cents - reserved_cents
     for share in _draw_credit(turn, invoice.trader, min(free, invoice.open_cents)):
         payment = turn.get(Payment, share.reference)
@@ -142,17 +146,17 @@ def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
 def _mark_rights_if_paid(turn: Turn, invoice: Invoice) -> None:
     """If a long-term invoice is paid in full, mark its months of the rights as paid."""
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
-        # At this gate, the invoice would have gone into default.
+        # Cancel the check for default that would follow the last day to pay.
         turn.unschedule(invoice.key, GateKind.DEFAULT)
         for line in invoice.bill.awards:
             mark_paid(turn, right_of(turn, line.cai), line.delivery)
 
 
 def _late_charges(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterator[Line]:
-    """Yield the interest on `cents` paid late on `day`, and any late fee, once per invoice."""
+    """Yield the interest on `cents` paid late on `day`, and any late fee not yet charged."""
     rules, bill = turn.rules(invoice.edition), invoice.bill
     terms = rules.settlement.interest if rules.settlement else None
-    # There is no interest on interest.
+    # Late charges bear no interest. A bill has only such lines or none, so one line is checked.
     if terms is None or bill.lines[0].title in LATE_CHARGES:
         return
     rates = turn.find(BaseRate, terms.base_rate.upper())
@@ -226,6 +230,7 @@ def _record(turn: Turn, remittance: Remittance) -> bool:
             )
     turn.put(payment)
     text = f"{payment.reference} of {payment.day}"
+    # The ledger counts what the trader owes, which its payment lowers.
     post(
         turn,
         payment.party,
@@ -245,8 +250,8 @@ def _apply_incoming(turn: Turn, payment: Payment) -> None:
     Whatever is left becomes credit.
     """
     left, named = payment.cents, current_invoice(turn, payment.invoice)
-    # The open invoices come by due date. Sorting moves only the named one to the front.
-    for invoice in sorted(open_invoices(turn, payment.party), key=lambda invoice: invoice != named):
+    by_due_date = open_invoices(turn, payment.party)
+    for invoice in sorted(by_due_date, key=lambda invoice: 0 if invoice == named else 1):
         if part := min(left, invoice.open_cents):
             _mark_rights_if_paid(turn, _pay(turn, invoice, payment, part))
             left -= part

@@ -1,8 +1,11 @@
-"""Finding words in free text that bear on the values, giving them an unsupported meaning.
+"""Finding words in free text that would change the meaning of a table's values.
 
 Examples are another unit or currency, a factor, a sign convention, shifted hours and linked bids.
-To ignore "in kW" in a title would misread every value, so such a table is refused. The patterns for
-directions are here too, but their callers compare those with the rest of the table.
+None of these is supported. To ignore "in kW" in a title would misread every value, so such a table
+is refused.
+
+The patterns for a direction, such as "HU->HR", are here too. A direction is no fault in itself: the
+callers check that it agrees with the rest of the table.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -14,7 +17,7 @@ from adapter.core.values.codes import ReasonCode
 
 
 class Bearing(NamedTuple):
-    """Words that state an unsupported meaning, with the reason code and what is expected."""
+    """Unsupported words, with the reason code and the "expected ..." text of their refusal."""
 
     code: str
     words: str
@@ -88,9 +91,8 @@ _OTHER_CURRENCY = re.compile(
 # Further entries, which apply only to a table of bids.
 _BIDS = (
     (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
-    # `_OTHER_CURRENCY` also serves `other_currency`, and finds codes only in capitals. The next two
-    # entries cast a wider net. Codes count in lower case too, but most only after "in", since some
-    # are also words or names ("try", "Ron").
+    # Currency codes in any case, where the entry above takes only capitals. Some codes are also
+    # words or names ("try", "Ron"), so all but the eight listed here count only after "in".
     (ReasonCode.MARKET_RULE, _EUR, _words(
         rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk"
     )),
@@ -122,7 +124,7 @@ _COUNTRIES = {
     "slovakia": "SK", "slovenia": "SI", "ukraine": "UA",
 }  # fmt: skip
 _COUNTRY = _words("|".join(_COUNTRIES))
-_ZONE = r"[A-Z]{2}"
+_ZONE = r"[A-Z]{2}"  # A bidding zone, such as HU.
 # What may stand between two zones: "->", ">", "=>", an arrow, "to", "nach", a slash or a dash.
 _ARROW = r"\s*(?P<arrow>-{0,2}>+|=>|\u2192|\s(?i:to|nach)\s|[-/\u2013])\s*"
 # A direction within a text, such as "HU->HR", unless it is part of a longer id like HU-HR-D-2027.

@@ -35,7 +35,7 @@ class Zone(NamedTuple):
 def _beside_market(hours: int) -> Callable[[datetime], timedelta]:
     """Return the offset function of a zone that is so many hours ahead of the market's.
 
-    Europe changes its clocks at one instant, so this needs no other rules than the market's.
+    European zones all change their clocks at the same instant, so the difference holds all year.
     """
     return lambda at: (at.astimezone(market_zone()).utcoffset() or timedelta()) + HOUR * hours
 
@@ -122,6 +122,7 @@ def _zone(found: re.Match[str], where: str) -> Zone:
         hours = int(found["hours"].replace(" ", "").replace("\u2212", "-"))
         if found["base"].upper() in ("CET", "MEZ"):
             return Zone(words, where, _beside_market(hours))
+        # The minutes take the sign of the hours, as in "UTC-03:30".
         ahead = HOUR * hours + MINUTE * int(found["minutes"] or 0) * (-1 if hours < 0 else 1)
         return Zone(words, where, lambda _: ahead, is_offset=True)
     if found["utc"]:
@@ -140,8 +141,8 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
 
     Refuse a text that names an unknown zone, or that only says what the zone is not.
     """
-    # A timestamp (`MOMENT`) says when the file was made, so its zone is ignored. But two joined
-    # ones say what the table covers, and their zone counts.
+    # A lone timestamp (`MOMENT`) is taken for the time at which the file was made, and is removed
+    # with its zone. Two joined ones (`_SPAN`) say what the table covers, so their zone counts.
     text = text if _SPAN.search(text) else MOMENT.sub(" ", text)
     found = list(_STATEMENT.finditer(text))
     yield from (_zone(match, where) for match in found if not match["negated"])
@@ -173,14 +174,16 @@ def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[
     offsets = {mention.ahead(period.start) for mention in stated}
     # Two offsets an hour apart, as in "UTC+2/UTC+3", are the winter and summer time of one zone.
     if not named and len(offsets) == 2 and max(offsets) - min(offsets) == HOUR:
-        # The smaller offset is that of winter, when the market is 1 hour ahead of UTC.
+        # The smaller offset is winter's, when the market is at UTC+1. So UTC+2 is 1 hour ahead of
+        # the market. From here on, that zone counts as named.
         named = [stated[0]._replace(ahead=_beside_market(min(offsets) // HOUR - 1))]
     # The table's zone is the first that is named, or else the first offset. All others must agree.
     zone = next(iter(named or stated), MARKET)
     # The zone's offsets in winter (January) and in summer (July).
     seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
     for other in stated:
-        # In "CET (UTC+1)" the offset only explains the name, even if the table is for the summer.
+        # Beside a named zone, its winter or summer offset only explains the name. So "CET (UTC+1)"
+        # is no contradiction, even in a table for the summer.
         explains = named and other.is_offset and other.ahead(period.start) in seasons
         if not explains and other.over(period) != zone.over(period):
             # The place, such as "Cell B2", gets a small first letter in mid-sentence.
