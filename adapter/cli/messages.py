@@ -21,7 +21,7 @@ from adapter.documents.codec import Codec
 from adapter.documents.review.locate import Fault
 
 REJECTED, THROTTLED = 422, 429
-# The longest total wait for sending a document again, when the node throttles its sender.
+# When the node throttles the sender, all waits before further attempts add up to at most this.
 RETRY_SECONDS = 10
 # In base64 a signature must fit one header line, which servers and proxies limit to about 8 kB.
 MAX_SIGNATURE_BYTES = 6000
@@ -60,6 +60,7 @@ def print_verdict(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
     """Print the result of `post_document` under the label `what`. Exit with 1 on a rejection."""
     verdict = "rejected" if reply.status == REJECTED else "accepted"
     when = f"stamped {market_time(reply.headers['Tieline-Stamp'])}"
+    # With this header, the node already had the same document, and repeats its first answer.
     if "Tieline-Repeat" in reply.headers:
         when = "earlier; sending the same bytes again changes nothing"
     click.echo(f"{what}: {verdict} as entry {reply.headers['Tieline-Entry']}, {when}")

@@ -37,6 +37,7 @@ class Chart(NamedTuple):
     x_ticks: list[Tick]
     y_ticks: list[Tick]
     traces: list[Trace]
+    # The picture's measures, for the macro.
     frame: tuple[int, ...] = (WIDTH, HEIGHT, LEFT, RIGHT, BOTTOM)
 
 
@@ -51,9 +52,12 @@ class _Axis:
         rough = max(float(largest - least), 4) / 4
         power = 10 ** math.floor(math.log10(rough))
         self._step: int = next(power * n for n in (1, 2, 5, 10) if power * n >= rough)
-        self._top: int = (int(largest) // self._step + 1) * self._step
-        self._bottom: int = -(int(-least) // self._step + 1) * self._step if least < 0 else 0
+        self._top = self._tick_above(largest)
+        self._bottom = -self._tick_above(-least) if least < 0 else 0
         self._start, self._end = start, end
+
+    def _tick_above(self, value: Value) -> int:
+        return (int(value) // self._step + 1) * self._step
 
     def at(self, value: Value) -> float:
         fraction = float(value - self._bottom) / (self._top - self._bottom)
@@ -106,12 +110,14 @@ def flows(day: DayFlows) -> Chart | None:
     This TSO's export is above the axis, and its import below.
     """
     traces: list[tuple[str, str, Sequence[Value]]] = []
-    (export_name, export), (import_name, _) = day.figures.items()
+    # `day.figures` has the export and then the import, each with its figures by name. A figure is
+    # the MW in each slot, or None if it is not known.
+    export_name, import_name = day.figures
     for sign, figures in zip((1, -1), day.figures.values(), strict=True):
         confirmed, cut = figures["confirmed"] or (), figures["curtailed"] or ()
         # The curtailed MW appear stacked on the confirmed MW: their sum is drawn first, and the
         # confirmed area then covers its lower part.
-        stacked = [a + b for a, b in zip(confirmed or (0,) * len(cut), cut, strict=True)]
+        stacked = [a + b for a, b in zip(confirmed, cut, strict=True)] if confirmed else cut
         for name, style, values in (
             ("Curtailed", "area cut", stacked if any(cut) else ()),
             ("Confirmed", "area solid", confirmed),
@@ -125,9 +131,9 @@ def flows(day: DayFlows) -> Chart | None:
     if not traces:
         return None
     # Move the curtailed areas of both directions to the start, so that all else is drawn over them.
-    traces.sort(key=lambda trace: trace[0] != "Curtailed")
-    if export["net"]:
-        traces.append(("Net flow", "line", export["net"]))
+    traces.sort(key=lambda trace: 0 if trace[0] == "Curtailed" else 1)
+    if net_export := day.figures[export_name]["net"]:
+        traces.append(("Net flow", "line", net_export))
     return over_time(f"MW: {export_name} above 0, {import_name} below", day.slots, traces)
 
 

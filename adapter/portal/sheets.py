@@ -88,7 +88,8 @@ class Sheet:
 
     def add_form_columns(self, fields: Mapping[str, str]) -> None:
         """Append the columns that a submitted form holds."""
-        while f"id-{(n := len(self.columns))}" in fields:
+        while f"id-{len(self.columns)}" in fields:
+            n = len(self.columns)  # the number of the next column
             rows = range(len(self.slots))
             self.add_column(
                 {name: fields.get(f"{name}-{n}", "").strip() for name in self.header_names},
@@ -107,8 +108,9 @@ class Sheet:
 
         An empty cell is 0. So is one that cannot be read, for which an error is recorded.
         """
-        # `Numbers` infers from a table's other `cells` whether a comma is a decimal mark. It gets
-        # none here: the node may have filled them in, so they say nothing of how the user writes.
+        # `Numbers` can infer the decimal mark from all of a table's `cells`, or take the one that
+        # its type of file implies. It gets neither here, so each cell is read by itself: the node
+        # may have filled in the others, which then say nothing of how the user writes numbers.
         numbers = Numbers(cells=(), implied_mark="")
         rows = range(len(self.slots))
         return {n: tuple(self._value(numbers, kind, n, row) for row in rows) for n in columns}

@@ -57,8 +57,9 @@ class Visit:
         self.labels: dict[str, str] = {}
         # When the form's last byte arrived. A message that the form submits gets this stamp.
         self.arrived_at: datetime | None = None
-        # While this is open, the node decides nothing that arrived after the form, so that the
-        # form's message can still get its stamp. It is closed when that message is submitted.
+        # For a form that submits a message, `page` puts a hold on the decider in here. Until that
+        # message is submitted, the node then decides nothing that arrived after the form. Otherwise
+        # a later gate could fire first, and the message could not be stamped with `arrived_at`.
         self.decider_hold = ExitStack()
         self.query = {name: clean_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
@@ -71,6 +72,7 @@ class Visit:
 
     @property
     def who(self) -> Principal:
+        """The logged-in user as a caller of the node. A public page may have none."""
         assert self.user is not None, "the page names the roles that may see it"
         return self.user.principal
 
@@ -102,7 +104,10 @@ class Visit:
 
     @property
     def day_to_copy(self) -> date | None:
-        """The day whose values the user asked to copy into a grid, or None."""
+        """The day whose values the user asked to copy into a grid, or None.
+
+        It is None for a posted form too, since the grid then holds what the user has typed.
+        """
         text = self.query.get("copy")
         return read_day("copy", text) if text and not self.form.fields else None
 
@@ -217,7 +222,7 @@ def page(
                 if submitting:
                     visit.decider_hold.enter_context(visit.node.holding_watermark(visit.arrived_at))
                 if visit.user:
-                    # While the decider is held, the frame is built without its slower queries.
+                    # With `submitting`, `frame_of` skips its slower queries to keep the hold short.
                     visit.frame = await visit.node.read(frame_of, visit.user, visit.now, submitting)
                 return await show(visit)
 
@@ -237,7 +242,8 @@ async def _logged_in_user(visit: Visit, sends: bool) -> User | None:
     # anyone could fill to delay a trader's form. So this query runs as the node's own work.
     previous_party = CURRENT_PARTY.set(None)
     try:
-        # The form may have arrived already, so the decider is held during this query too.
+        # The form is not read yet, but may have arrived. `keeping_place` holds the decider during
+        # this query, for the same reason as `Visit.decider_hold` does afterwards.
         with keeping_place(visit.request) if sends else nullcontext():
             return await visit.node.read(logins.user_of, visit.secret, datetime.now(UTC))
     finally:

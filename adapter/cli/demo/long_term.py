@@ -5,6 +5,7 @@ letters a to f.
 """
 
 from datetime import date, time
+from itertools import product
 
 import click
 
@@ -20,6 +21,7 @@ from adapter.documents import drafts
 
 DELIVERY = date(2027, 1, 5)
 YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
+# The days of the yearly auction's offer, closure and results.
 OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
 NTC_MW = 100
 GUARANTEE_EUR = 2_000_000
@@ -45,10 +47,10 @@ class LongTermScenario:
     def until_the_gate(self) -> None:
         """Play the yearly auction, a transfer from a to d, and the long-term nominations."""
         stage, paired = self._stage, self._rules.nomination.partners == "1:1"
-        # Under the 1:1 rule a trader needs a registered partner abroad. Here each trader is its
-        # own partner, for January only. Trader c wins nothing, and so needs none.
-        for side in (stage.home, stage.abroad) if paired else ():
-            for name in "abde":
+        # Under the 1:1 rule a trader needs a registered partner across the border. Here traders a,
+        # b, d and e are each their own partner, for January only.
+        if paired:
+            for side, name in product((stage.home, stage.abroad), "abde"):
                 months = {"first_month": YEAR.first_day, "last_month": YEAR.first_day}
                 fields = {
                     "border": stage.border,
@@ -57,8 +59,8 @@ class LongTermScenario:
                     **months,
                 }
                 side.daemon.operator.call("POST", "/api/v1/actions/register-partnership", fields)
-        if paired:
             stage.narrate("both TSOs", "register January's 1:1 partnerships")
+        # Some rulebooks ask a bidder for a guarantee that secures its payments.
         for name, _, _ in YEARLY_BIDS:
             guarantee = {
                 "party": trader_eic(name),
@@ -91,7 +93,7 @@ class LongTermScenario:
             stage.home,
             "curtail",
             description,
-            direction=stage.border,
+            direction=stage.border,  # The direction from home to abroad has the border's name.
             to_mw=16,
             reason="A line has tripped.",
             emergency=True,
@@ -161,7 +163,10 @@ class LongTermScenario:
         return self._stage.mail(self._stage.home, name, Kind.RIGHTS)[-1].series[0]
 
     def _transfer(self) -> None:
-        """Mark trader a's right as paid, and transfer 15 MW of the delivery day to trader d."""
+        """Transfer 15 MW of the delivery day from trader a to trader d.
+
+        Only a right that is paid for can be transferred, so the operator first marks it as paid.
+        """
         stage, office, right = self._stage, self._stage.home, self._right("a")
         stage.act(
             office, "mark-paid", "marks a's right as paid", cai=right.cai, reason="Paid in advance."
@@ -204,6 +209,7 @@ class LongTermScenario:
         stage, office = self._stage, self._stage.abroad
         auction = f"{stage.border}-D-{DELIVERY:%Y%m%d}"
         stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.offer_at))
+        # The offer is a list of steps. It is the same all day, so the first step will do.
         offer = office.daemon.operator.call("GET", f"/api/v1/auctions/{auction}")["offer"][0]["mw"]
         stage.narrate(
             f"TSO at {office.zone.name}",

@@ -92,7 +92,7 @@ class FileComplaint(Action, frozen=True, kw_only=True):
                 ReasonCode.MARKET_RULE, "A complaint needs evidence: journal entries or files."
             )
         rules = turn.rules(regime.edition)
-        # A rulebook need not set either limit.
+        # Each of these is None if the rulebook sets no such limit.
         days_to_file = rules.complaints.within_working_days
         days_to_answer = rules.complaints.escalate_after_days
         if self.day > today:
@@ -125,6 +125,7 @@ class FileComplaint(Action, frozen=True, kw_only=True):
             f"complaint/{complaint.id}", f"{self.party} has filed {complaint.id}; answer it."
         )
         if complaint.escalates_after:
+            # The answer is overdue from midnight at the end of the day `escalates_after`.
             turn.schedule(GateKind.COMPLAINT_DUE, complaint.id, at(complaint.escalates_after + DAY))
         return turn.put(complaint)
 
@@ -169,8 +170,9 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
         return turn.put(replace(complaint, answer=self.answer, answered=turn.now))
 
 
-def complaint_due(turn: Turn, name: str) -> None:
+def complaint_due(turn: Turn, complaint_id: str) -> None:
     """Warn the operator that the complaint with this id is overdue. Runs at its gate."""
     turn.raise_alarm(
-        f"complaint/{name}", f"{name} is still unanswered, and may now be taken further."
+        f"complaint/{complaint_id}",
+        f"{complaint_id} is still unanswered, and may now be taken further.",
     )

@@ -28,6 +28,7 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import MAX_PRICE, stretch
 
+# The most default bids of a trader in one direction, and default nominations on one border.
 MAX_BIDS, MAX_NOMINATIONS = 50, 100
 CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}
 
@@ -42,7 +43,8 @@ class TraderAction(Action, frozen=True, kw_only=True):
     def require_may_order(self, turn: Turn, border: str) -> None:
         """Refuse a trader that is not admitted on the border, or that must sign its messages."""
         require_admitted(turn, self.party, border)
-        if terms_of(turn, self.party).required:
+        must_sign = terms_of(turn, self.party).required
+        if must_sign:
             raise Refusal(
                 ReasonCode.SENDER, "Your messages must be signed, and a standing order cannot be."
             )
@@ -57,7 +59,7 @@ class Offer(Struct, frozen=True, forbid_unknown_fields=True):
 
 def _hourly_bid(number: int, offer: Offer, rules: AuctionRules) -> HourlyBid:
     """Check one bid and expand it to 24 hours. `number` identifies the bid in a refusal."""
-    if not {len(offer.mw), len(offer.price)} <= {1, HOURS}:
+    if len(offer.mw) not in (1, HOURS) or len(offer.price) not in (1, HOURS):
         raise Refusal(
             ReasonCode.RESOLUTION, f"Bid {number}: expected 1 or {HOURS} values of each kind."
         )
@@ -83,7 +85,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> dict[str, object]:
         border, direction = turn.setup.direction_named(self.direction)
-        turn.topics.add(border.name)
+        turn.topics.add(border.name)  # A search of the journal finds the entry under its topics.
         if not self.bids:
             if not (old := turn.get(DefaultBid, f"{direction.name}/{self.party}")):
                 raise Unknown(f"You have no default bid for {direction.name}.")
@@ -120,7 +122,10 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
 
 @since(RECEIPTS, before=0)
 def _receipt(turn: Turn) -> int:
-    """Return the number in the order of arrival by which the default bid ranks in a tie."""
+    """Return the number of this action's receipt, by which the default bid ranks in a tie.
+
+    Before the amendment it is 0, and the bid ranks by its `entry` instead.
+    """
     return turn.receipt
 
 
@@ -159,8 +164,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
             )
         if fault := eic_fault(self.partner):
             raise Refusal(ReasonCode.PARTY, f"partner: {fault}.")
-        # The last day must be after today, and not before the first day.
-        if not (self.first_day <= self.last_day and day_of(turn.now) < self.last_day):
+        if self.last_day < self.first_day or self.last_day <= day_of(turn.now):
             raise Refusal(
                 ReasonCode.INTERVAL, "Expected a last day to come, and no later first day."
             )

@@ -47,8 +47,8 @@ from adapter.documents.xml.wrappings import (
     unwrapped,
 )
 
-# No root element has this many children that are not series. So a document's children beyond this
-# number count against the limit on series, before any of them is read.
+# A sound root element has fewer children than this besides its series. So a document whose root has
+# more children than this plus the limit on series can be refused before any series is read.
 _MAX_OTHER_CHILDREN = 1000
 # Above this size the plain pass reads only the first faulty slice, since the whole tree would
 # occupy a worker process for too long.
@@ -130,7 +130,8 @@ class XmlFileReader:
             if reading.refusal:
                 is_very_large = len(data) > _MAX_BYTES_FOR_ALL_FAULTS
                 return _FaultySlice(part, reading) if is_very_large else None
-            # The cut was made in the bytes, so check that it fell between the real series.
+            # The slice was cut out without parsing. The cut is right only if reading finds the
+            # number of series that was counted then, `part.series`.
             if not reading.document or len(reading.document.series) != part.series:
                 return None
             # A reading without its series is its header, which must be the same in every slice.
@@ -151,7 +152,11 @@ class XmlFileReader:
         return None
 
     def _name_faults_of_slice(self, faulty: _FaultySlice, data: bytes, context: Context) -> Reading:
-        """Read the slice at its own lines of the file, and refuse the document for its faults."""
+        """Return the document's refusal, with the faults of this one slice.
+
+        The slice is read again, padded with blank lines so that its series have the same line
+        numbers as in the file.
+        """
         alone = self._read_tree(faulty.part.on_its_lines(data), context, Budget(context.extent))
         # A slice that is sound by itself was refused because the slices together exceed a limit.
         refusal = alone.reading.refusal or faulty.reading.refusal
@@ -161,6 +166,7 @@ class XmlFileReader:
             ReasonCode.INFORMATION, "The document is large, so later faults are not listed."
         )
         refusal = Refusal(first.code, first.text, *more, notice)
+        # `salvaged` is for the series of the whole refused file, and these would be only a slice's.
         return replace(faulty.reading, refusal=refusal, salvaged=())
 
     def _read_tree(
@@ -172,9 +178,9 @@ class XmlFileReader:
         are folded, `folded` holds the points that were taken out.
         """
         budget = replace(spent)  # a copy
-        # A compressed payload is one long base64 text. Only for that is the parser's limit on the
-        # length of a text lifted, by `faithful`. An inner file, which was itself unpacked from a
-        # zip or a message, is not unpacked any further.
+        # A message may carry a packed file as one long base64 text, which only the `faithful`
+        # parser accepts. That is needed only in the outermost file: an inner one, which itself came
+        # out of a zip or a message, is not unpacked any further.
         has_huge_text = not context.is_inner and is_compressed(data)
         outer = parse(data, context.max_bytes, faithful=has_huge_text)
         require_plain_elements(outer, data)
@@ -188,7 +194,7 @@ class XmlFileReader:
             reading = self._read_document(unwrapped(root), data, context, budget, folded)
         was_in_soap = root is not outer
         if was_in_soap or is_message(root):
-            # The reading describes the outermost file, even if a file packed in it was gzipped.
+            # These two fields describe the outermost file, so drop what a packed file has set.
             reading = replace(reading, gzipped=False, wrapping="xml")
         return _Result(reading, budget)
 
@@ -203,8 +209,9 @@ class XmlFileReader:
         series: tuple[TimeSeries, ...] = ()
         try:
             context.extent.require(len(root) - _MAX_OTHER_CHILDREN, "series")
-            # Periods and reasons are counted here only for a sender whose limit comes from one of
-            # the node's settings, and is not the built-in one.
+            # `extent.setting` names the node's setting that limits this sender, or is empty under
+            # the built-in limit. Only under a setting does the budget also count the parts that are
+            # slow to read, such as periods and reasons.
             if context.extent.setting:
                 budget.spend_parts(reader.count_parts(root))
             self._validator.check(mapping, root, count_tags(data))

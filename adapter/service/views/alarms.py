@@ -121,6 +121,7 @@ async def acknowledge(node: Node, by: Principal, request: Acknowledging) -> Stan
         raise Refusal(ReasonCode.VERSION, f"The alarm has changed, and now says: {alarm.text}")
     if alarm.acknowledged:
         return alarm
+    # A note is a journal entry that no market rule acts on.
     noted = await node.note(by, "acknowledge-alarm", {"alarm": alarm.id, "entry": alarm.entry})
     acknowledgement = Acknowledgement(alarm.entry, by.actor, noted.entry.stamp)
 

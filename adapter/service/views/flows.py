@@ -42,7 +42,7 @@ class SeriesFlow(Struct, frozen=True):
     party: str
     partner: str
     direction: str
-    # The trader's id for the series. Empty if the matching TSO imposed it without a nomination.
+    # The trader's id for the series. Empty if it was confirmed without being nominated at this TSO.
     series: str
     cai: str
     nominated: Bands
@@ -102,12 +102,15 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
     whole_day = Interval.of_day(day)
     export, import_ = border.directions
     for session in records.find(Session, border.name, whole_day):
-        # A trade identifies a series. By trade: what was nominated here, and what was confirmed.
+        # A `trade` is a series' areas, parties, contract type and CAI. It is the key of the `lines`
+        # nominated here, of the `final` flows that were confirmed, and of the MW `lost` since.
         lines = MatchView(records, session).ours
         final = {flow.trade: flow for flow in session.confirmed}
         lost = lost_since_cut_off(records, session)
         for trade in {**lines, **final}:
             line, flow = lines.get(trade), final.get(trade)
+            # A series without a flow has 0 MW once its session is confirmed, and None until then.
+            is_decided = flow is not None or session.phase is SessionPhase.CONFIRMED
             confirmed_mw = Bands.of(whole_day, flow.mw if flow else _ZERO_ALL_DAY)
             direction = export if trade.out_area == border.area else import_
             yield SeriesFlow(
@@ -117,7 +120,7 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
                 series=line.id if line else "",
                 cai=trade.cai,
                 nominated=Bands.of(whole_day, line.mw if line else _ZERO_ALL_DAY),
-                confirmed=confirmed_mw if flow or session.phase is SessionPhase.CONFIRMED else None,
+                confirmed=confirmed_mw if is_decided else None,
                 curtailed=lost.get(trade, NOTHING),
             )
 

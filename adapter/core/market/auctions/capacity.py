@@ -4,7 +4,9 @@ Each TSO states either a final offer, or an NTC from which the capacity already 
 here. Where the TSOs differ, the lower value is offered. Under some rulebooks, a year or month whose
 capacity varies is split into *subperiods*, each sold in an auction of its own.
 
-An auction's `horizon` is yearly, monthly or daily. Its `office` is true if this node holds it.
+An auction's `horizon` is yearly, monthly or daily. Its `office` is true if this node holds it, and
+it `is_undecided` until it is cleared or cancelled. A border's `regime` for long-term or for daily
+rights names an `allocator` if a third party holds those auctions.
 """
 
 from collections.abc import Iterator, Sequence
@@ -80,8 +82,9 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
         document = replace(document, revision=accept_revision(turn, document))
     usable = _capacity_series(turn, document)
     check_has_capacity(usable, faults)
-    # The auctions that the document states capacity for, by their id and the business type.
-    stated: dict[tuple[str, Business], Auction] = {}
+    auctions_by_id: dict[str, Auction] = {}
+    # An auction's id and a business type, for each capacity that has been stated so far.
+    stated: set[tuple[str, Business]] = set()
     series_by_office: dict[str, list[TimeSeries]] = {}
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
@@ -100,7 +103,8 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                             ReasonCode.SERIES_CONFLICT,
                             f"Series {series.id} states {auction.id} a second time.",
                         )
-                    stated[auction.id, Business(series.business)] = store_auction(turn, auction)
+                    auctions_by_id[auction.id] = store_auction(turn, auction)
+                    stated.add((auction.id, Business(series.business)))
                     turn.put(capacity)
             # Whoever holds the auction, the figures are also kept by direction and period.
             store_stated_capacity(turn, sender.eic, series, extent(series), mw)
@@ -110,8 +114,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} ({series.business}) is not used."
             )
-    distinct_auctions = {auction.id: auction for auction in stated.values()}
-    for auction in distinct_auctions.values():
+    for auction in auctions_by_id.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
     if sender.role is Role.OPERATOR:
@@ -166,8 +169,10 @@ def _capacity_by_auction(
 ) -> Iterator[tuple[Auction, Capacity]]:
     """Yield each auction that a series is for, with the capacity to store for it.
 
-    Refuse unless this node holds the auction and it has not closed.
+    This is only for auctions that one of the two TSOs holds. Refuse unless that TSO is this node's,
+    and the auction or one of its subperiods has yet to close.
     """
+    # A third party may state capacity only for its own auctions, and this is none of them.
     if sender.role is Role.ALLOCATOR:
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
@@ -261,14 +266,16 @@ def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
 def offer_what_is_left(turn: Turn, event: AuctionDecided) -> None:
     """Recompute the offers of the long-term auctions that overlap one that has ended.
 
-    While that auction was under way, they counted its whole offer as sold.
+    While an auction is under way, the others count its whole offer as sold. Once it has ended,
+    they can offer what it did not sell.
     """
     ended = find_auction(turn, event.auction)
     if not ended.horizon.is_long_term:
         return
     for other in turn.find(Auction, ended.border, ended.period):
-        rival = other.horizon.is_long_term and other.horizon is not ended.horizon
-        if rival and other.office and other.direction == ended.direction:
+        # Monthly auctions share their capacity with the yearly one, but not with each other.
+        shares_capacity = other.horizon.is_long_term and other.horizon is not ended.horizon
+        if shares_capacity and other.office and other.direction == ended.direction:
             publish_offer(turn, other)
 
 
@@ -294,7 +301,7 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
         if not part.is_undecided:
             continue
         if turn.now < part.deadlines["offer"] and _is_rescheduled(turn, part):
-            continue
+            continue  # This subperiod waits for its own deadline, even with `early`.
         # This is the auction with its new offer, which curtailments in force may have lowered.
         limited = offer_within_limits(turn, part, mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
@@ -328,10 +335,12 @@ def _is_rescheduled(turn: Turn, part: Auction) -> bool:
 
     Such a subperiod has deadlines of its own, and keeps its delivery days.
     """
-    # A subperiod is first stored when its offer is published. So one that is stored, and yet is
-    # only scheduled, has been scheduled again.
-    is_subperiod = part.period != _whole_period(part)
-    return is_subperiod and turn.get(Auction, part.id) == part and part.phase is Phase.SCHEDULED
+    if part.period == _whole_period(part):
+        return False
+    # A subperiod is first stored when its offer is published, and is then in the phase OFFERED. So
+    # a stored one can be in the phase SCHEDULED only if it has been scheduled again.
+    is_stored = turn.get(Auction, part.id) == part
+    return is_stored and part.phase is Phase.SCHEDULED
 
 
 def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | None:
@@ -349,9 +358,10 @@ def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | 
             return None
         offer = (offer - taken).positive()
         if auction.horizon.is_long_term and rules.subperiods != "separate_auctions":
-            # Without subperiods, one auction sells the offer's peak, and its rights are reduced
-            # where the offer is lower. MW that are free only because maintenance has reduced
-            # earlier rights must not raise that peak.
+            # Without subperiods, one auction sells the offer's peak as constant MW, and its rights
+            # are reduced for maintenance where the offer is lower. `taken` has the earlier rights
+            # as they are after such reductions, so the MW that they lost look free. Those MW must
+            # not raise the peak, so the offer is capped at the peak that it has without them.
             peak = (offer - _maintenance_mw(turn, auction, whole_period)).positive().peak
             offer = offer.at_most(Bands.flat(whole_period, peak))
         if auction.horizon is Horizon.MONTHLY and rules.monthly_share_percent:
@@ -380,7 +390,8 @@ def _allocated_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands
         and other.horizon is not auction.horizon
         and other.phase in (Phase.OFFERED, Phase.CLEARED)
     ]
-    # Withheld MW have left a right, as by a curtailment, but are not free for long-term auctions.
+    # A right's `withheld` MW are those that it lost but that no long-term auction may sell again:
+    # curtailed, forfeited, or resold to daily auctions. MW lost to maintenance are not among them.
     sold = [right.mw + right.withheld for right in rights]
     return Bands.total([*sold, *under_way]).within(whole_period)
 
@@ -407,14 +418,16 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     session = session_for(turn, border, auction.period.first_day, long_term=True)
     if session and session.phase is SessionPhase.CONFIRMED:
         against = border.opposite(auction.direction)
-        # This direction counts as it was before any curtailment, so that cut MW are not sold again.
+        # This direction's flow counts as it was matched, so that MW curtailed since are not sold
+        # again. The flow against it counts as it is now, since only MW that flow free any capacity.
         return session.flow(auction.direction, curtailed=False) - session.flow(against)
     rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
     against = border.opposite(auction.direction)
     opposed = rights_along(turn, border.name, against, auction.period, long_term=True)
     if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
         return None  # The confirmation is due by the time of the offer, so it is worth the wait.
-    # The holders have yet to nominate, so all they hold is kept free and nothing is netted.
+    # No flow is confirmed yet, so nothing is netted, and all MW that could be nominated count as
+    # taken. Financial rights cannot be nominated.
     physical = (
         right for right in rights if not turn.rules(right.edition).nomination.financial_rights
     )

@@ -63,10 +63,11 @@ def _curtailed(
 ) -> Bands:
     """Return the MW curtailed on that day. `sessions` are the day's confirmed sessions.
 
-    Until its session's cut-off a curtailment counts as a loss of the right, and from then on as a
-    loss of the schedule. So no MW count twice.
+    A curtailment that was made before the session's cut-off counts by the MW that it took from
+    rights, and a later one only by those that it took from schedules. So no MW count twice.
     """
-    # The long-term session's cut-off is under True, and the daily session's under False.
+    # The long-term session's cut-off is under True, and the daily session's under False. A session
+    # that is not confirmed yet has none here, so all curtailments of its rights count.
     cut_offs = {session.long_term: session.cut_off for session in sessions}
     from_rights = (
         curtailed_mw(records, right, day, until=cut_offs.get(right.is_long_term))
@@ -116,8 +117,8 @@ def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]
         for cai, right in view.rights.items()
         if (cut_later := curtailed_mw(records, right, day, since=session.cut_off))
     }
-    # If the neighbour does the matching, such a loss only caps the flow's present MW. Its
-    # `matched_mw` are then still those of the cut-off, and need no repair.
+    # Where the neighbour does the matching, a cut to a right lowers only the flow's `mw`. Its
+    # `matched_mw` are still those of the cut-off, so the matching need not be repeated.
     if rights_at_cut_off and session.matching is not Matching.NEIGHBOUR:
         # `view.compared` does the matching when it is first used, and so sees these rights.
         view.rights |= rights_at_cut_off
@@ -138,9 +139,9 @@ def confirmed(records: Records, border: Border, direction: Direction, day: date)
 def _offer(records: Records, border: Border, direction: Direction, day: Interval) -> Bands | None:
     """Return the offer of the day's daily or shadow auction, or None if it is not known."""
     for auction in records.find(Auction, border.name, day):
-        # This node knows the offer if it is the office itself, or if the office has announced the
-        # auction, which gives it a revision above 0.
-        is_known = auction.office or auction.revision
+        # `office` is true if this node holds the auction. Otherwise the node knows the offer only
+        # from an announcement, and `revision` is 0 until the first one.
+        is_known = auction.office or auction.revision != 0
         offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED) and is_known
         if offered and auction.direction == direction and not auction.horizon.is_long_term:
             return auction.offer

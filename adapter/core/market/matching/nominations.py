@@ -65,7 +65,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:
         raise Refusal(ReasonCode.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
     faults = Faults()
-    # A trader has one schedule for each day and process type. `last` is its last accepted revision.
+    # A trader has one schedule for each day and process type (long-term, daily, or both in one).
+    # `last` is that schedule's last accepted revision.
     slot = schedule_slot(sender.eic, day, document.process)
     last = turn.get(Submission, slot)
     with faults.collecting():
@@ -76,13 +77,15 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     # This also adds to `sessions` any in which only the last revision has lines.
     earlier = _earlier_lines(turn, document, last, sessions)
     sent = {series.id for series in document.series}
-    for line in (line for old in earlier.values() for line in old if line.id not in sent):
+    missing = [line for old in earlier.values() for line in old if line.id not in sent]
+    for line in missing:
         faults.add(
             ReasonCode.SERIES_MISSING,
             f"Series {line.id} of the last revision is missing; withdraw a series by zeros.",
         )
     for session_id, session in sessions.items():
-        # After the cut-off, lines that only repeat the trader's other document are ignored.
+        # After the cut-off, a line is ignored if it only repeats one from the trader's schedule of
+        # another process type.
         lines[session_id] = without_repeats(turn, session, document, lines[session_id])
         if default_nomination := made_by_default(turn, session, sender.eic):
             # A default line counts as the earlier version of the new line for the same trade.
@@ -90,16 +93,15 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
                 *earlier.get(session_id, ()),
                 *taken_over(default_nomination, lines[session_id]),
             )
-    # `check_changes` adds a fault for each change that comes too late. A series that could not be
-    # read has a fault already, and must not count as a change too.
+    # A series that could not be read has a fault already, and must not count as a change too.
     unread = sent - {line.id for new in lines.values() for line in new}
-    changed = [
-        session
-        for session_id, session in sessions.items()
+    changed: list[Session] = []
+    for session_id, session in sessions.items():
+        # The check adds a fault for each late change, and returns whether anything has changed.
         if check_changes(
             turn, session, earlier.get(session_id, ()), lines[session_id], unread, faults
-        )
-    ]
+        ):
+            changed.append(session)
     for session_id, session in sessions.items():
         check_doubles(turn, session, document, lines[session_id], faults)
         with faults.collecting():
@@ -124,7 +126,8 @@ def _read_series(
 ) -> tuple[dict[str, Session], dict[str, list[Line]]]:
     """Return the sessions that the series belong to, and the lines of each, both by session id."""
     whole_day = Interval.of_day(day)
-    # Answers repeat the sender's object aggregation code, unless it gets release 0.1.0's codes.
+    # A party is answered either in the `current` ENTSO-E codes or in those of release 0.1.0. Only
+    # the current ones repeat a series' object aggregation code, so only then does a line keep it.
     keep_aggregation = turn.codes_of(document.sender).current
     # By the border's name, and whether the rights are long-term.
     sessions: dict[tuple[str, bool], Session] = {}
@@ -156,8 +159,9 @@ def _session(turn: Turn, document: Document, border: Border, day: date, long_ter
         raise Refusal(
             ReasonCode.MARKET_RULE, f"{border.name} has no rulebook for such rights any more."
         )
-    barred = turn.rules(session.edition).nomination.barred_when_excluded
-    require_admitted(turn, document.sender, border.name, barred)
+    # The rulebook says whether a trader whom a TSO has excluded may still nominate.
+    rules = turn.rules(session.edition).nomination
+    require_admitted(turn, document.sender, border.name, bar_excluded=rules.barred_when_excluded)
     return session
 
 
@@ -199,7 +203,8 @@ def _right_used(
         )
     if not right.period.overlaps(day):
         raise Refusal(ReasonCode.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
-    # `PROCESSES` gives the values of `is_long_term` that each process type may nominate.
+    # Process type A01 is for daily rights, A12 for long-term ones, and A17 for both. `PROCESSES`
+    # has for each type the values of `is_long_term` that it allows.
     if right.is_long_term not in PROCESSES[document.process]:
         expected = "A01" if right.contract is Contract.DAILY else "A12"
         raise Refusal(
@@ -214,6 +219,7 @@ def _earlier_lines(
 ) -> dict[str, tuple[Line, ...]]:
     """Return the lines of the last revision by session id, and add their sessions to `sessions`."""
     earlier = {}
+    # A submission's `subjects` are the ids of the sessions in which it nominated.
     for session_id in last.subjects if last else ():
         nomination = turn.get(Nomination, f"{session_id}/{document.sender}/{document.process}")
         session = turn.get(Session, session_id)
@@ -255,22 +261,18 @@ def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Lin
 def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequence[Line]) -> None:
     """Warn if the lines together exceed the right. They are accepted now, and cut in matching."""
     held = right_values(right, session)
-    count = max(len(held), *(len(line.mw) for line in lines))
-    totals = map(sum, zip(*(stretch(line.mw, count) for line in lines), strict=True))
+    step_count = max(len(held), *(len(line.mw) for line in lines))
+    totals = map(sum, zip(*(stretch(line.mw, step_count) for line in lines), strict=True))
     # For each step, the nominated and the held MW if the right is exceeded, or else None.
     excess = [
         (mw, limit) if mw > limit else None
-        for mw, limit in zip(totals, stretch(held, count), strict=True)
+        for mw, limit in zip(totals, stretch(held, step_count), strict=True)
     ]
-    found = (
-        [(when, pair) for when, pair in equal_runs(session.span, excess) if pair]
-        if any(excess)
-        else []
-    )
-    if found:
-        when, (mw, limit) = found[0]
+    if any(excess):
+        periods = [(when, pair) for when, pair in equal_runs(session.span, excess) if pair]
+        when, (mw, limit) = periods[0]
         names = ", ".join(line.id for line in lines[:5])
-        more = f" So do {len(found) - 1} more periods." if len(found) > 1 else ""
+        more = f" So do {len(periods) - 1} more periods." if len(periods) > 1 else ""
         turn.warn(
             ReasonCode.ABOVE_RIGHT,
             f"Series {names}, {when.local()}: {mw} MW exceeds the {limit} MW of CAI {right.cai}, "

@@ -76,6 +76,7 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
     check_in_time(turn, label, min(deadline, first_gate(turn, right, mw.span)), faults)
     check_available(turn, label, right, mw, faults)
     faults.refuse_if_any()
+    # A document may have several resales. `turn.changes` has those that it has made so far.
     number_in_entry = len(turn.changes.get(Resale, ())) + 1
     resale_id = f"R-{turn.entry}-{number_in_entry}"
     turn.put(
@@ -89,8 +90,8 @@ def resell(turn: Turn, sender: str, series: TimeSeries) -> None:
         )
     )
     if not monthly:
-        # MW that are meant for the daily auctions must not be offered in a long-term one, so the
-        # right notes them as `withheld`.
+        # These MW are meant for the daily auctions. A right's `withheld` MW still count as sold
+        # when a long-term offer is computed, so no long-term auction sells them.
         right = replace(right, withheld=right.withheld + mw)
     right = record_movement(turn, right, Cause.RESOLD, -mw)
     explanation = f"Resold to the {'monthly' if monthly else 'daily'} auction."
@@ -106,16 +107,16 @@ def _is_monthly(right: Right, series: TimeSeries, mw: Bands) -> bool:
     month = Interval.of_month(mw.span.first_day)
     if series.auction in ("", right.auction):
         return right.contract is Contract.YEARLY and mw.span == month
-    named = parse_auction_id(series.auction)
-    direction_name, horizon, first_day = named or (None, None, None)
-    if horizon is None or direction_name != right.direction.name or first_day != mw.span.first_day:
-        expected = auction_id(right.direction.name, Horizon.DAILY, mw.span.first_day)
-        raise Refusal(
-            ReasonCode.MARKET_RULE,
-            f"Series {series.id} names {series.auction}; expected an auction that begins on the "
-            f"first day resold, such as {expected}.",
-        )
-    return horizon.is_long_term
+    if named := parse_auction_id(series.auction):
+        direction_name, horizon, first_day = named
+        if direction_name == right.direction.name and first_day == mw.span.first_day:
+            return horizon.is_long_term
+    expected = auction_id(right.direction.name, Horizon.DAILY, mw.span.first_day)
+    raise Refusal(
+        ReasonCode.MARKET_RULE,
+        f"Series {series.id} names {series.auction}; expected an auction that begins on the "
+        f"first day resold, such as {expected}.",
+    )
 
 
 def _monthly_deadline(
@@ -148,7 +149,10 @@ def _daily_deadline(turn: Turn, right: Right, mw: Bands, rules: ResaleRules) -> 
 
 
 def resale_price(turn: Turn, right: Right, later_price: Bands) -> Bands:
-    """Return the seller's price: the later auction's, which the rules may cap at the original."""
+    """Return the seller's price: the later auction's, but at most what the right first cost.
+
+    The cap is lifted only if the rulebook has rules for resale, and they say so.
+    """
     rules = turn.rules(right.edition).resale
     is_capped = rules is None or rules.capped
     return later_price.at_most(right.price_cents) if is_capped else later_price
@@ -174,6 +178,7 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
             price = resale_price(turn, right, Bands.of(auction.period, result.price_cents))
             record_money(turn, MoneyKind.RESALE, right, mw, price)
         elif mw:
+            # A positive movement with the same cause undoes the resale.
             right = record_movement(turn, right, Cause.RESOLD, mw)
             explanation = f"Auction {auction.id} is cancelled, so the MW resold to it return."
             send_changes(turn, [right], mw.span, explanation, DocumentType.RESALE)

@@ -78,8 +78,9 @@ def is_reverse_charge(issuer: Issuer, customer: Customer) -> bool:
 def with_vat(records: Records, party: str, net: int) -> int:
     """Return a net amount in cents plus the VAT that this trader is charged on it."""
     issuer, customer = records.get(Issuer, ""), records.get(Customer, party) or Customer(eic=party)
-    taxed = issuer and not is_reverse_charge(issuer, customer)
-    return net + (round_cents(net * issuer.vat_percent / 100) if issuer and taxed else 0)
+    if issuer is None or is_reverse_charge(issuer, customer):
+        return net
+    return net + round_cents(net * issuer.vat_percent / 100)
 
 
 def _checked_vat_number(text: str) -> str:
@@ -110,14 +111,15 @@ class SetIssuer(Action, frozen=True, kw_only=True):
     iban: Text
 
     def apply(self, turn: Turn) -> Issuer:
-        # Like an amount, the rate may have two decimals. It is compared in hundredths of a percent.
-        if not 0 <= to_cents("vat_percent", self.vat_percent) <= 100 * 100:
+        # The rate is no amount, but `to_cents` serves to refuse more than two decimals in it too.
+        hundredths_of_a_percent = to_cents("vat_percent", self.vat_percent)
+        if not 0 <= hundredths_of_a_percent <= 100 * 100:
             raise Refusal(ReasonCode.QUANTITY, "vat_percent: expected a rate from 0 to 100.")
         if not iban.is_valid(self.iban, check_country=False):
             raise Refusal(ReasonCode.PARTY, f"iban: {self.iban} is not a valid IBAN.")
         turn.clear_alarm(NO_ISSUER_ALARM)
-        # Whatever has been waiting for these details is billed now. The gate's subject only keeps
-        # it apart from the other billing gates.
+        # Bill at once whatever has been waiting for these details. The gate's name ends in
+        # "/waiting" only so that it does not replace the day's regular billing gate.
         turn.schedule(GateKind.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
         return turn.put(
             Issuer(

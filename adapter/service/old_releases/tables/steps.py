@@ -72,7 +72,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     # A heading such as "From - To" has both words, and so says neither.
     starts, ends = starts and not ends, ends and not starts
-    # As end times, 00:00 to 23:00 UTC may be right: they are the ends of a winter day's hours.
+    # Rows from 00:00 to 23:00 UTC are refused, unless they are headed as ends. In winter the
+    # market's day runs from 23:00 to 23:00 UTC, so its hours do end at just those times.
     if not ends:
         _require_market_day(rows, period)
     if by_end := steps.by_end(rows):
@@ -84,7 +85,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             )
         return by_end
     as_written, rows = rows, _by_start(rows, minutes)
-    # The heading promises end times, but the rows' single times could not be read as ends.
+    # Refuse single times that are headed as ends, if `_by_start` did not take them for ends either.
+    # It then returned the very same rows.
     if rows is as_written and ends and all(len(r.when.clocks) == 1 for r in rows):
         raise Refusal(
             ReasonCode.INTERVAL,
@@ -124,10 +126,10 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
 
 def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     """Return the length of a step: 60, 30 or 15 minutes, whichever best fits the number of rows."""
-    starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
-    # One time off the quarter-hours may be a slip, or an end such as 00:59. But more than four
-    # different minutes past the hour mean shorter steps.
-    if starts - {0, 15, 30, 45} and len(starts) > 4:
+    minutes_past_hour = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
+    # Quarter-hours begin at only four different minutes past the hour. Another minute may be a
+    # slip, or an end such as 00:59, so it is refused here only if that makes more than four.
+    if minutes_past_hour - {0, 15, 30, 45} and len(minutes_past_hour) > 4:
         raise Refusal(
             ReasonCode.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15."
         )
@@ -139,9 +141,10 @@ def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
 def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
     """Return the rows with a start time each, if they give end times or hour numbers instead.
 
-    Hour numbers are turned into times only if they count from 0, or include one such as 3B, since
-    they then follow the clock. Plain numbers from 1 count the steps, and are left alone. If nothing
-    is converted, the result is the very same sequence.
+    Hour numbers follow the clock if they count from 0, or if they count from 1 and have a mark as
+    in 3B. The lowest number then becomes 00:00, the next 01:00, and so on. Other numbers are left
+    alone, and later taken as the places of the steps. If nothing is converted, the result is the
+    very same sequence.
     """
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
@@ -151,10 +154,12 @@ def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
             return rows
         clocks = [replace(end, minutes=(end.minutes - minutes) % DAY_MINUTES) for end in ends]
     elif minutes == 60 and all(when.position is not None and not when.clocks for when in whens):
-        first = min(when.position or 0 for when in whens)
-        if first > 1 or (first == 1 and all(when.fold is None for when in whens)):
+        lowest_number = min(when.position or 0 for when in whens)
+        if lowest_number > 1 or (lowest_number == 1 and all(when.fold is None for when in whens)):
             return rows
-        clocks = [Clock(((w.position or 0) - first) * 60, fold=w.fold) for w in whens]
+        clocks = [
+            Clock(((when.position or 0) - lowest_number) * 60, fold=when.fold) for when in whens
+        ]
     else:
         return rows
     return [
@@ -196,7 +201,8 @@ class _Steps:
     def _is_end(self, step: Interval, row: StepRow) -> bool:
         """Whether the row's only time is the end of the step."""
         clock, dates = row.when.clocks[0], row.when.dates
-        # These two differ when the clocks change, and people write either.
+        # People write an end either as the time on the clock, or as the start plus the step's
+        # length. The two differ when the clocks change.
         ends = [_wall(step.end), _wall(step.start) + MINUTE * self._minutes]
         if clock.offset is not None:
             ends = [(step.end + HOUR * clock.offset).replace(tzinfo=None)]
@@ -220,7 +226,8 @@ class _Steps:
         days = when.dates[0] if when.dates else self._only_day
         if when.clocks:
             clock = when.clocks[0]
-            # The market's day begins at 22:00 or 23:00 UTC on the day before.
+            # The market's day begins at 22:00 or 23:00 UTC on the day before. So a time in UTC
+            # without a date is looked up on both days.
             if clock.offset == 0 and not when.dates:
                 days = [day - DAY * back for day in days for back in (0, 1)]
             return sorted(n for day in days for n in self._at(day, clock))
@@ -253,12 +260,12 @@ class _Steps:
             )
         if len(when.clocks) == 2 and when.clocks[0].offset is None:
             # In 02:00-03:00 CET or 02:00-03:00 B, the mark after the end is about the whole step.
-            # So the start gets the end's offset (`zone[0]`) if there is one, or else the end's fold
-            # (`zone[1]`) if it has none of its own.
-            zone = when.clocks[1].offset, when.clocks[1].fold
-            marked = replace(when, clocks=(Clock(when.clocks[0].minutes, *zone),))
-            if zone[0] is not None or (zone[1] is not None and when.clocks[0].fold is None):
-                meanings = self.meanings(marked)
+            # So the start is looked up again with that mark, unless the mark is only a fold and the
+            # start has a fold of its own. `end_mark[0]` is the offset, and `end_mark[1]` the fold.
+            end_mark = when.clocks[1].offset, when.clocks[1].fold
+            marked_start = replace(when, clocks=(Clock(when.clocks[0].minutes, *end_mark),))
+            if end_mark[0] is not None or (end_mark[1] is not None and when.clocks[0].fold is None):
+                meanings = self.meanings(marked_start)
         free = [index for index in meanings if index not in taken]
         if not meanings:
             raise Refusal(
@@ -289,9 +296,12 @@ class _Steps:
         When the clocks change, people write either the time on the clock or the start plus the
         length.
         """
-        seen = _wall(step.end)
-        counted = start.minutes + self._minutes
+        on_the_clock = _wall(step.end)
+        start_plus_length = start.minutes + self._minutes
         # A step's last minute may stand for its end, as in 00:00-00:59. So a time that is one
         # minute short of a quarter-hour gets that minute added.
         stated = (end.minutes + (end.minutes % 15 == 14)) % DAY_MINUTES
-        return stated in (counted % DAY_MINUTES, seen.hour * 60 + seen.minute)
+        return stated in (
+            start_plus_length % DAY_MINUTES,
+            on_the_clock.hour * 60 + on_the_clock.minute,
+        )
