@@ -19,7 +19,8 @@ Command = Callable[..., None]
 
 def _period_text(band: dict[str, Any]) -> str:
     """Format the period of a band, which is a stretch of time with constant MW, in market time."""
-    return Interval(*(datetime.fromisoformat(band[end]) for end in ("start", "end"))).local()
+    start, end = datetime.fromisoformat(band["start"]), datetime.fromisoformat(band["end"])
+    return Interval(start, end).local()
 
 
 def _day_range_options(command: Command) -> Command:
@@ -90,7 +91,7 @@ def transfers(client: Client) -> None:
             offer["transferee"],
             _period_text(band),
             band["mw"],
-            # A transfer has a new CAI only once it is confirmed.
+            # A transfer has a new CAI only once it is confirmed. Else the offer's expiry is shown.
             offer["new_cai"] or f"until {market_time(offer['expires'])}",
         )
         for offer in client.call("GET", "/api/v1/transfers")["transfers"]
@@ -113,6 +114,7 @@ def _draft_and_send(client: Client, path: str, fields: dict[str, object]) -> Non
 
 def _disposal_options(command: Command) -> Command:
     """Add the CAI, MW and period that a transfer and a resale both take."""
+    # The help shows these in reverse order, since click lists first what is applied last.
     for option in (
         click.option("--end", type=TIME, required=True, help="The end of the last hour."),
         click.option("--start", type=TIME, required=True, help="Market time, if it has no zone."),
@@ -132,13 +134,16 @@ def transfer(client: Client, cai: str, **fields: datetime | int | str) -> None:
     _draft_and_send(client, f"rights/{quote(cai, safe='')}", dict(fields))
 
 
-# The request is that of `transfer` without a transferee, which makes it a resale. MW of a yearly
-# right that are given up for a whole month go to the monthly auction, and all others to the daily.
 @rights.command()
 @_disposal_options
 @with_client
 def resell(client: Client, cai: str, **fields: datetime | int) -> None:
-    """Resell MW: a yearly right's whole month to the monthly auction, else to the daily ones."""
+    """Resell MW of a long-term right in a later auction.
+
+    A whole month of a yearly right goes to the monthly auction, and anything else to the daily
+    ones.
+    """
+    # The request is that of `transfer` without a transferee, which makes it a resale.
     _draft_and_send(client, f"rights/{quote(cai, safe='')}", dict(fields))
 
 

@@ -77,8 +77,9 @@ class RecordCache:
         # By kind and key: the record or None, and its size. The least recently used comes first.
         self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
         self._bytes = 0
-        # None until it is looked up. After that it is `(gate,)`, or `(None,)` if there is no gate.
-        self.first_gate: tuple[Gate | None] | None = None
+        # The next gate to fire, or None if there is none. It counts only while `knows_first_gate`.
+        self.first_gate: Gate | None = None
+        self.knows_first_gate = False
 
     def lookup(self, kind: str, key: str) -> tuple[Record | None, int] | None:
         """Return the cached record (None if known to be absent) and its size; None on a miss."""
@@ -107,24 +108,25 @@ class StoredRecords:
     def get(self, kind: type[R], key: str) -> R | None:
         # `kind` is a record's class, and `kind.kind` is the name under which it is stored.
         if known := self._cache.lookup(kind.kind, key):
-            cached, _ = known
+            cached, _size = known  # `cached` is None if the key is known to have no record.
             return cached if isinstance(cached, kind) else None
         if "\x00" in key:
             # A faulty document may ask for such a key. No record has one.
             return None
-        (body,) = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key}) or [b""]
-        return self._decode_and_cache(kind, key, body)
+        bodies = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key})
+        return self._decode_and_cache(kind, key, bodies[0] if bodies else b"")
 
     def prefetch(self, kind: type[Record], keys: Iterable[str]) -> None:
         """Load the records with these keys into the cache in one query, on PostgreSQL only."""
         if not is_postgresql(self.connection):
             return
-        unknown = [key for key in keys if not ("\x00" in key or self._cache.lookup(kind.kind, key))]
+        possible = (key for key in keys if "\x00" not in key)
+        unknown = [key for key in possible if not self._cache.lookup(kind.kind, key)]
         if len(unknown) < 2:
             return  # for a single key, `get` makes no more trips than this would
         bodies = dict(self._rows(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown}))
         for key in unknown:
-            # A damaged record raises only for a decision that really asks for it.
+            # A damaged record stays out of the cache, so that only a `get` of it raises the error.
             with suppress(msgspec.DecodeError):
                 self._decode_and_cache(kind, key, bodies.get(key, b""))
 
@@ -153,10 +155,11 @@ class StoredRecords:
 
     def first_gate(self) -> Gate | None:
         """Return the next gate to fire, if any. It is the same object until some gate changes."""
-        if self._cache.first_gate is None:
+        if not self._cache.knows_first_gate:
             bodies = self._bodies(_FIRST_GATES, {"of_kind": Gate.kind})
-            self._cache.first_gate = (gates.first(map(decoder(Gate).decode, bodies)),)
-        return self._cache.first_gate[0]
+            self._cache.first_gate = gates.first(map(decoder(Gate).decode, bodies))
+            self._cache.knows_first_gate = True
+        return self._cache.first_gate
 
     def apply(self, changes: Changes) -> list[Row]:
         """Write a decision's changes, and return them as rows."""
@@ -167,7 +170,7 @@ class StoredRecords:
                 self._cache.put(kind.kind, key, new_state, len(row.body or b""))
         self._write(rows)
         if Gate in changes:
-            self._cache.first_gate = None
+            self._cache.knows_first_gate = False
         return rows
 
     def _write(self, rows: Sequence[Row]) -> None:

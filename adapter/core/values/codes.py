@@ -9,8 +9,9 @@ MEGAWATT_HOUR = "MWH"
 EURO = "EUR"
 # The values of an indicator, which is ENTSO-E's boolean.
 YES, NO = "A01", "A02"
-# The document type of day-ahead prices. An acknowledgement repeats the received document's type
-# only if `DocumentType` lists it, so listing this one there would change those acknowledgements.
+# The document type of day-ahead prices. It is kept out of `DocumentType` on purpose: an
+# acknowledgement quotes the received document's type only if it is in that enum. Adding it would
+# change the acknowledgements of price documents, which an audit must reproduce as they were.
 PRICE_DOCUMENT = "A44"
 
 

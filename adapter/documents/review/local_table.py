@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import Any
 
 from msgspec import Struct
@@ -17,7 +17,8 @@ from adapter.documents.formats.values import write_kw, write_price
 from adapter.documents.limits import MAX_CELLS, require_within
 from adapter.documents.xml.periods import COLUMNS
 
-# This exceeds the number of quarter-hours in the longest period that is allowed.
+# The most time steps that are shown. That is enough for the longest period that a document may
+# have, three years, in quarter-hours.
 _MAX_STEPS = 200_000
 
 
@@ -65,6 +66,7 @@ def view_of(document: Document) -> View:
         for name in COLUMNS
         if any(getattr(period, name) for period in series.periods)
     ]
+    # Periods with the same start, resolution and length share a grid, whose steps count only once.
     grids = {(period.start, period.step_minutes, period.count) for period in periods}
     require_within(sum(count for _, _, count in grids), _MAX_STEPS, "time steps to show")
     # Series may differ in resolution, so a row begins wherever a step of any series does.
@@ -76,21 +78,22 @@ def view_of(document: Document) -> View:
     # The cells are made column by column, and turned into rows.
     cells = zip(*(_cells(series, name, edges) for _, series, name in shown), strict=True)
     merge_equal_rows = bool(edges) and edges[-1] - edges[0] > 2 * DAY
-    spans: list[tuple[Interval, tuple[str, ...]]] = []
-    # Each step is ((start, end), its cells). Grouping by the whole step merges nothing.
-    steps = zip(pairwise(edges), cells, strict=False)
-    for _, group in groupby(steps, lambda step: step[1] if merge_equal_rows else step):
-        run = list(group)
-        (start, _), values = run[0]
-        (_, end), _ = run[-1]
-        spans.append((Interval(start, end), values))
+    spans: list[tuple[datetime, datetime, tuple[str, ...]]] = []
+    previous_values = None
+    for (start, end), values in zip(pairwise(edges), cells, strict=False):
+        if merge_equal_rows and values == previous_values:
+            start, _, _ = spans.pop()  # The previous row is extended to cover this step.
+        spans.append((start, end, values))
+        previous_values = values
     return View(
         header=_described(document),
         series=tuple(map(_described, document.series)),
         columns=tuple(
             Column(series.id, index, _heading(series, name)) for index, series, name in shown
         ),
-        rows=tuple(Row(when.start, when.end, when.local(), values) for when, values in spans),
+        rows=tuple(
+            Row(start, end, Interval(start, end).local(), values) for start, end, values in spans
+        ),
         reasons=tuple(_reasons(document)),
     )
 
@@ -106,9 +109,11 @@ def _cells(series: TimeSeries, name: str, edges: list[datetime]) -> list[str]:
     spell: Any = write_kw if name.endswith("kw") else write_price
     cells = [""] * (len(edges) - 1)
     for period in series.periods:
+        # A value fills the cells from its start to its end: several, if another series is finer.
         first = bisect_left(edges, period.start)
         for n, value in enumerate(getattr(period, name), 1):
-            last = bisect_left(edges, period.start + MINUTE * (period.step_minutes * n), first)
+            value_end = period.start + MINUTE * (period.step_minutes * n)
+            last = bisect_left(edges, value_end, lo=first)
             cells[first:last] = ["" if value is None else spell(value)] * (last - first)
             first = last
     return cells

@@ -20,8 +20,8 @@ from adapter.store.notes import Notes
 
 LIFETIME = timedelta(hours=12)
 WINDOW = timedelta(minutes=15)
-# The failed logins allowed within `WINDOW`. The limit for a name alone is the highest, so that a
-# stranger at one IP address cannot lock a trader out before a gate.
+# The failed logins allowed within `WINDOW`. A stranger who guesses from one IP address is stopped
+# long before the limit for the name alone, and so cannot lock a trader out before a gate.
 MAX_FOR_NAME_AT_ADDRESS, MAX_FOR_ADDRESS, MAX_FOR_NAME = 5, 50, 100
 
 
@@ -94,7 +94,7 @@ async def authenticate(node: Node, name: str, password: str, address: str, now: 
 
     def uncount_attempt(connection: Connection) -> None:
         # The counter for this name at this address is reset. The others lose only this attempt.
-        name_at_address, *other_keys = limits
+        name_at_address, *other_keys = limits.keys()  # In the order of `_limits`.
         _ATTEMPTS.remove(connection, name_at_address)
         for key in other_keys:
             if attempts := _ATTEMPTS.get(connection, key):
@@ -102,7 +102,8 @@ async def authenticate(node: Node, name: str, password: str, address: str, now: 
                     connection, key, Attempts(max(0, attempts.count - 1), attempts.expires)
                 )
 
-    # Read first, so that someone who is throttled never holds up the journal's writer.
+    # `count_attempt` checks the limits too, but in a write transaction, which the journal must wait
+    # for. This read-only check turns away someone who is throttled before it comes to that.
     await node.read(_check_attempts, limits, now)
     user = await node.write(count_attempt)
     # A password is hashed even for an unknown user, so that the time does not reveal who exists.

@@ -41,12 +41,15 @@ def market_configuration(
         _border(settings, f"border[{index}]", section, editions)
         for index, section in enumerate(sections)
     ]
+    # Each area and each direction must be unique. The border HU-HR has directions HU-HR and HR-HU.
     names = [direction.name for border in borders for direction in border.directions]
     areas = [node.area, *(border.neighbour_area for border in borders)]
-    for setting, values in ("name", names), ("neighbour_area", areas):
-        ((value, count),) = Counter(values).most_common(1)
+    for setting, values in {"name": names, "neighbour_area": areas}.items():
+        [(commonest, count)] = Counter(values).most_common(1)
         if count > 1:
-            raise settings.fault(f"border.{setting}", f"{value} is used twice; expected it once")
+            raise settings.fault(
+                f"border.{setting}", f"{commonest} is used twice; expected it once"
+            )
     countries = {edition.rules.calendar.holidays for edition in (*earlier, *editions.values())}
     conventions = replace(
         own_conventions(settings),
@@ -79,6 +82,7 @@ def own_conventions(settings: Settings | None) -> Conventions:
         zone=clock_changes(),
         codes=_codes(settings),
         schemas=_schemas_digest(official_schemas(settings) if settings else None),
+        # The most time series that one document of a trader may have.
         trader_series=(settings.file.limits if settings else LimitsSection()).trader_series,
     )
 
@@ -145,7 +149,8 @@ def _border(
                 f"{table_name}.rulebooks", "expected at most one daily and one long-term"
             )
         editions[edition.id] = edition
-        # `allocates` lists the rulebooks under which this node holds the auctions itself.
+        # This node is the office under the rulebooks that `allocates` lists. Under any other, the
+        # office is the third party whose EIC is `allocator`, or the neighbour if that is empty.
         regimes[term] = Regime(
             edition.id, office=name in section.allocates, allocator=section.allocator_of(name)
         )
@@ -153,6 +158,7 @@ def _border(
             raise settings.fault(f"{table_name}.allocator", "for this node itself, use allocates")
     if section.neighbour == settings.node.eic:
         raise settings.fault(f"{table_name}.neighbour", "expected another TSO's code than node.eic")
+    # `section.auctions` is the calendar of long-term auctions: the `[[border.auction]]` tables.
     if section.auctions and "long-term" not in regimes:
         raise settings.fault(
             f"{table_name}.auction", "expected a long-term rulebook for these dates"

@@ -139,18 +139,20 @@ class Batch:
         """Journal the node's public keys if they have changed, before they sign anything."""
         statement, kind = msgspec.json.encode(self._keys.statement), EntryKind.KEYS
         last = journal.last_of_kind(self._connection, kind)
-        # An entry's content is the pair of its body and its signature.
-        if last is None or journal.content_of(self._connection, last.number)[0] != statement:
-            self._writer.append(
-                statement,
-                stamp=stamp,
-                signature=self._keys.sign(statement),
-                direction=Way.EVENT,
-                kind=kind,
-                outcome=Outcome.ACCEPTED,
-                subject=kind,
-                media_type=JSON,
-            )
+        if last is not None:
+            last_statement, _signature = journal.content_of(self._connection, last.number)
+            if last_statement == statement:
+                return
+        self._writer.append(
+            statement,
+            stamp=stamp,
+            signature=self._keys.sign(statement),
+            direction=Way.EVENT,
+            kind=kind,
+            outcome=Outcome.ACCEPTED,
+            subject=kind,
+            media_type=JSON,
+        )
 
     def journal_conventions(self, stamp: datetime) -> None:
         """Journal the conventions if they have changed, before anything is decided by them."""
@@ -226,7 +228,8 @@ class Batch:
         if reading and (original := self._repeats.repeated_by(message, reading)):
             self._answer_repeat(message, reading, original)
             return
-        # The message's place in the order of arrival. `dated` is the date for what it causes.
+        # The message's place in the order of arrival. The documents that it causes carry the time
+        # `dated`: the latest stamp decided so far, counting its own, so dates never run backwards.
         place = Place(
             receipt=message.receipt.number,
             dated=self._writer.latest_decided_with(message.receipt),
@@ -251,6 +254,7 @@ class Batch:
         )
         if reading and not decision.refusal:
             self._repeats.note_accepted(entry)
+        # If the decision has an acknowledgement, that is the first of its documents.
         acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
         acknowledgement, signature = (
             (written[0].body, signatures[0]) if acknowledged else (b"", b"")
@@ -306,13 +310,14 @@ class Batch:
         `now` or the journal's last stamp, whichever is later.
         """
         writer = self._writer
-        now = now if place.receipt else writer.not_before_last(now)
+        is_message = bool(place.receipt)
+        now = now if is_message else writer.not_before_last(now)
         return Moment(self._records, now, writer.next_number, writer.next_salt, place)
 
     def _decide_and_write(
         self, decide: Callable[[], Decision], fall_back: Callable[[], Decision]
     ) -> tuple[Decision, list[WrittenDocument]]:
-        """Call `decide` and write the decision's outgoing documents. Nothing takes effect yet.
+        """Call `decide`, and turn its outgoing documents into bytes. Nothing takes effect yet.
 
         If either step fails by a fault of the node, use the decision of `fall_back` instead.
         """
@@ -375,8 +380,9 @@ class Batch:
         """Put a decision into effect: journal it, change the records, and journal its documents.
 
         `append_entry` adds the decision's own entry, and `written` holds its outgoing documents as
-        bytes. `closes` names the chains whose last entries the decision's trace is to state. Return
-        the decision's entry and the signature of each outgoing document.
+        bytes. The gate that ends a day passes that day's chains as `closes`, and its trace then
+        names the last entry of each. Return the decision's entry and the signature of each outgoing
+        document.
         """
         signatures = [self._keys.sign(output.body) for output in written]
         outgoing_tags = tags_of_outgoing(self._records, decision)
@@ -387,8 +393,9 @@ class Batch:
         )
         rows = self._records.apply(decision.changes)
         self._tracer.trace(cause, chains, rows, closes)
-        raised = decision.changes.get(Alarm, {}).values()
-        self.result.alarms += (alarm for alarm in raised if isinstance(alarm, Alarm))
+        # An alarm that was cleared appears among the changes as None.
+        changed_alarms = decision.changes.get(Alarm, {}).values()
+        self.result.alarms += (alarm for alarm in changed_alarms if isinstance(alarm, Alarm))
         for document, output, signature, tags in zip(
             decision.outgoing, written, signatures, outgoing_tags, strict=True
         ):

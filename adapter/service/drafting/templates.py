@@ -97,9 +97,10 @@ async def bid_template(
 ) -> Template:
     """Return a template for one auction, or for a day's daily and shadow auctions held here.
 
-    A trader's own template shows the bids that it would replace. `first` is a pair of MW and a
-    price in cents, with which bid 1 is filled in throughout. It can be given only with an
-    `auction`.
+    The template's document id is always the same for that auction or day, so sending it replaces
+    the bids that were sent under that id. A trader's own template comes filled in with those.
+    `first` is a pair of MW and a price in cents, with which bid 1 is filled in throughout. It can
+    be given only with an `auction`.
     """
     trader = _check_request(by, party, format_)
     if not (auction or day):
@@ -128,10 +129,11 @@ async def bid_template(
     return _template(body, f"bids-{subject}", format_)
 
 
-def _constant_period(period: Interval, mw: int, *cents: int) -> Period:
-    """Return constant MW, and a price if given: hourly for a day, and else as a single step."""
-    steps = period.minutes // 60 if period == Interval.of_day(period.first_day) else 1
-    return period_of(period, [mw] * steps, [*cents] * steps)
+def _constant_period(period: Interval, mw: int, cents: int | None = None) -> Period:
+    """Return a period with the same MW throughout, and the same price if one is given."""
+    is_one_day = period == Interval.of_day(period.first_day)
+    steps = period.minutes // 60 if is_one_day else 1
+    return period_of(period, [mw] * steps, [] if cents is None else [cents] * steps)
 
 
 async def _write_or_refuse(node: Node, query: Callable[[Records], T]) -> T:
@@ -159,6 +161,7 @@ def _template(body: bytes, stem: str, format_: str) -> Template:
 
 
 def _sessions(records: Records, day: date, process: str) -> Iterator[tuple[Border, Session]]:
+    """Yield each border's long-term session of the day, its daily one or both, by `process`."""
     for border in setup_of(records).borders:
         for long_term in PROCESSES[process]:
             if session := session_for(records, border, day, long_term):
@@ -213,14 +216,14 @@ def _schedule_series(
         series += [replace(line_series(session, line), version=0) for line in lines]
         # An A17 document covers two sessions. If one is closed, its unused rights are left out,
         # since a new series there would have the whole document rejected.
-        if now < session.cut_off or process != Process.SCHEDULE_DAY:
-            rights = _rights(records, session, trader)
-            used = {line.trade.cai for line in lines}
-            unused += [
-                _blank_series(records, border, session, right)
-                for right in rights
-                if right.cai not in used
-            ]
+        if process == Process.SCHEDULE_DAY and now >= session.cut_off:
+            continue
+        used = {line.trade.cai for line in lines}
+        unused += [
+            _blank_series(records, border, session, right)
+            for right in _rights(records, session, trader)
+            if right.cai not in used
+        ]
     taken_ids = {nominated.id for nominated in series}
     free_ids = (name for name in map(str, count(1)) if name not in taken_ids)
     series += [replace(blank, id=next(free_ids)) for blank in unused]
@@ -255,7 +258,7 @@ def _blank_series(records: Records, border: Border, session: Session, right: Rig
 
 
 def _auctions(records: Records, trader: str, day: date | None, name: str) -> list[Auction]:
-    """Return the auction `name`, or the day's auctions, if held here and open to the trader."""
+    """Return the auction `name` or the day's auctions, if held here on the trader's borders."""
     party = party_of(records, trader)
     if name or day is None:
         found = [find_auction(records, name)]
@@ -267,11 +270,14 @@ def _auctions(records: Records, trader: str, day: date | None, name: str) -> lis
         found = [auction for auction in all_auctions if auction.period == Interval.of_day(day)]
     # `auction.office` says that this node holds the auction.
     if held := [auction for auction in found if auction.office and party.trades_on(auction.border)]:
-        # Sort by border, with the export first. That is the direction which has the border's name.
-        return sorted(
-            held, key=lambda auction: (auction.border, auction.direction.name != auction.border)
-        )
+        return sorted(held, key=_by_border_with_export_first)
     raise Unknown(f"No auction for {name or day} is held here that {trader} may bid in.")
+
+
+def _by_border_with_export_first(auction: Auction) -> tuple[str, int]:
+    # A border has the same name as its export direction, such as HU-HR.
+    is_export = auction.direction.name == auction.border
+    return auction.border, 0 if is_export else 1
 
 
 def _blank_bid(auction: Auction) -> TimeSeries:

@@ -31,7 +31,7 @@ _MAX_PARSED_BYTES = 1 << 19
 
 
 class ReadMarks(Struct, frozen=True):
-    """The messages that a user has read: all entries to `up_to`, and the later `entries`."""
+    """The messages that a user has read: every entry number up to `up_to`, and the `entries`."""
 
     up_to: int = 0
     entries: frozenset[int] = frozenset()
@@ -119,10 +119,11 @@ def messages(
 
 def _subject_and_summary(document: Document) -> tuple[str, str]:
     if notice := notice_of(document):
-        # A notice is the document put into words, as for an e-mail. Two of its lines are shown.
-        mw_lines_first = sorted(notice.lines, key=lambda line: " MW" not in line)
+        # A notice is the document put into words, as for an e-mail. Two of its lines are shown,
+        # preferably ones that state MW.
+        mw_lines_first = sorted(notice.lines, key=lambda line: 0 if " MW" in line else 1)
         return notice.title, " ".join(mw_lines_first[:2])
-    if MOVED_GATES.find_in(document):
+    if MOVED_GATES.find_in(document):  # One of its reasons announces that gates have moved.
         return "A nomination deadline has moved", document.reasons[0].text
     # Any other document has no subject, and is summed up by its first three auctions, its period
     # and its first reason.
@@ -141,7 +142,10 @@ def is_unread(connection: Connection, user: User, entry: Entry) -> bool:
 
 def mark_read(connection: Connection, user: User, entry: int = 0, up_to: int = 0) -> None:
     """Mark as read the message with the number `entry`, and all messages up to `up_to`."""
-    old, last = _READ_MARKS.get(connection, user.name) or ReadMarks(), journal.last(connection)
-    up_to = max(old.up_to, min(up_to, last.number if last else 0))
+    old = _READ_MARKS.get(connection, user.name) or ReadMarks()
+    last = journal.last(connection)
+    # The mark neither passes the end of the journal nor moves back.
+    up_to = min(up_to, last.number if last else 0)
+    up_to = max(up_to, old.up_to)
     later = sorted(number for number in (*old.entries, entry) if number > up_to)
     _READ_MARKS.put(connection, user.name, ReadMarks(up_to, frozenset(later[-_MAX_REMEMBERED:])))

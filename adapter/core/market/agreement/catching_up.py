@@ -54,8 +54,8 @@ def ask_neighbours(turn: Turn, _: str) -> None:
     assert lost is not None, "only a restore sets this gate"
     now = max(turn.now, lost.until)
     for border in turn.setup.borders:
-        # A neighbour that does not run Tieline can answer only with its confirmation. It makes none
-        # if this node does the matching for both sides.
+        # Software other than Tieline can answer only with its confirmation. If this node matches
+        # for both sides, the neighbour makes no confirmation, so there is nothing to ask it for.
         if border.neighbour_software == "other" and border.matching is Matching.HERE:
             continue
         sessions = turn.find(Session, border.name, Interval(lost.since, now + _AHEAD))
@@ -130,6 +130,8 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
     )
     # `right.office` is true if this node is the right's office, and false for a copy.
     ours = [right for right in rights if right.office]
+    # `external_office` gives the EIC of the office for a border's long-term or daily rights. Copies
+    # of a third party's rights are left out.
     copies = [
         right
         for right in rights
@@ -139,12 +141,10 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
         yield _register_document(turn, border, ours, onward, DocumentType.ALLOCATIONS)
     for auction in turn.find(Auction, border.name, day):
         result = turn.get(Result, auction.id) if auction.phase is Phase.PUBLISHED else None
-        if (
-            result
-            and not auction.horizon.is_long_term
-            and (prices := publication_document(turn, auction, result)).series
-        ):
-            yield prices
+        if result and not auction.horizon.is_long_term:
+            prices = publication_document(turn, auction, result)
+            if prices.series:
+                yield prices
     for curtailment in turn.find(Curtailment, border.name, onward):
         if series := [
             *_curtailed_rights(turn, curtailment, rights),
@@ -173,7 +173,10 @@ def _register_document(
 def _curtailed_rights(
     turn: Turn, curtailment: Curtailment, rights: list[Right]
 ) -> Iterator[TimeSeries]:
-    """Yield a series with the remaining MW of each copied right that the curtailment has cut."""
+    """Yield a series with the remaining MW of each copied right that the curtailment has cut.
+
+    This node's own rights need none, since `_present_state` has already listed their present MW.
+    """
     for right in rights:
         if (
             not right.office
@@ -196,15 +199,16 @@ def _curtailed_schedules(
     if not curtailment.period.overlaps(day):
         return
     for session in turn.find(Session, curtailment.border, day):
-        # A session's ceiling is the most MW that a curtailment has left one trade. It is MAX_MW in
-        # the steps that were not cut.
+        # A ceiling is the most MW that a curtailment has left to one trade. It is MAX_MW in the
+        # steps that were not cut, so `cut` is non-zero just in those that were.
         for ceiling in session.ceilings:
             mw = Bands.of(session.span, ceiling.mw)
             cut = (Bands.flat(session.span, MAX_MW) - mw).within(curtailment.period)
             # A ceiling does not name its curtailment, so it is matched by time, kind and direction.
-            # An inferred one was only deduced from the neighbour's confirmation.
-            same_kind = ceiling.force_majeure == curtailment.force_majeure and not ceiling.inferred
-            if cut and same_kind and ceiling.trade.out_area == curtailment.direction.out_area:
+            # An `inferred` one comes from the neighbour's confirmation, not from a `Curtailment`.
+            same_kind = ceiling.force_majeure == curtailment.force_majeure
+            same_direction = ceiling.trade.out_area == curtailment.direction.out_area
+            if cut and same_kind and same_direction and not ceiling.inferred:
                 yield schedule_series(curtailment, ceiling.trade, cut.span, mw)
 
 

@@ -96,16 +96,17 @@ class Resume(Action, frozen=True, kw_only=True):
     def _skip_revisions(self, turn: Turn, border: str) -> None:
         """Skip the revision numbers that the node may have sent in the lost time.
 
-        Those are of the announcements of the auctions that it holds (`office`), and of the
-        schedules that it sends the neighbour from a session's gate on.
+        Two kinds of document are concerned: the announcement of an auction that this node holds
+        (`auction.office`), and the schedule that it sends the neighbour once a session's gate has
+        passed.
         """
         ahead = Interval(self.since, self.until + _FAR_AHEAD)
         for auction in turn.find(Auction, border, ahead, lambda a: a.office and a.is_undecided):
             skipped = min(auction.revision + SKIPPED_REVISIONS, LAST_REVISION)
             turn.put(replace(auction, revision=skipped))
         for session in turn.find(Session, border, ahead, lambda s: s.gate <= self.until):
-            # The highest revisions are kept for the schedules from the cut-off on. A session that
-            # has already reached those stays where it is.
+            # The revisions above `LAST_INTERMEDIATE_REVISION` are reserved for schedules sent from
+            # the cut-off on, so the skip stops there. A revision already above it is not lowered.
             skipped = min(session.revision + SKIPPED_REVISIONS, LAST_INTERMEDIATE_REVISION)
             turn.put(replace(session, revision=max(session.revision, skipped)))
 
@@ -127,13 +128,14 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     held = turn.get(HeldGate, gate.key)
     if held and held.released:
         turn.remove(held)
-        # An auction that has been decided in the meantime must not be closed again.
+        # A released gate's rule is skipped only if it would close an auction that has been decided
+        # in the meantime.
         return auction is not None and not auction.is_undecided
     # A nomination gate is held only if its cut-off was lost too. Otherwise the parties and the
     # neighbour can still send corrections for what was lost.
     due = session.cut_off if session and gate.step is GateKind.NOMINATION_GATE else gate.due
     if not held and due > lost.until:
-        return False
+        return False  # The ordinary case: it is due after the lost time, and was never held.
     if subject := auction or session:
         # File the entry under its border and days, for searches.
         turn.tag(subject.border, subject.span, auction.id if auction else "")

@@ -60,7 +60,9 @@ def carry_out(
             )
             turn.send(document, party, MarketRole.CAPACITY_TRADER)
     for series in all_series:
-        if series.business != Business.OFFERED and series.contract != Contract.DAILY:
+        is_right_or_schedule = series.business != Business.OFFERED
+        is_long_term = series.contract != Contract.DAILY
+        if is_right_or_schedule and is_long_term:
             _suspend_daily_auctions(turn, border, curtailment, extent(series))
     return rights
 
@@ -132,6 +134,8 @@ def _withdraw_offer(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
     if auction is None or auction.direction != curtailment.direction:
         return
     if cut := _excess(auction.offer - auction.sold, series):
+        # `withdrawn` sums up all that curtailments have taken from the offer, and `excused` the
+        # part of it that was due to force majeure.
         if _is_excused(turn, curtailment, auction):
             auction = replace(auction, excused=auction.excused + cut)
         auction = turn.put(
@@ -144,7 +148,11 @@ def _withdraw_offer(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
 
 @since(STANDING_LIMITS, before=False)
 def _is_excused(turn: Turn, curtailment: Curtailment, auction: Auction) -> bool:
-    """Whether the auction's winners will lose the curtailed MW under force majeure."""
+    """Whether MW that are cut from the auction's offer count as lost to force majeure.
+
+    That decides the compensation if the winners' rights must later be cut to fit the offer. Before
+    the amendment, the answer is always False.
+    """
     return curtailment.force_majeure and auction.horizon.is_long_term
 
 
@@ -167,8 +175,10 @@ def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
             ReasonCode.INTERVAL,
             f"Series {series.id}: there is no such schedule for {during.local()}.",
         )
-    # Outside the hours of the series the ceiling is MAX_MW, which cuts nothing.
-    elsewhere = Bands.flat(session.span, MAX_MW) - stated_hours(series) * Bands.flat(during, MAX_MW)
+    # The ceiling is the most MW that the trade may keep: the series' MW in the hours that it
+    # states, and elsewhere MAX_MW, which cuts nothing.
+    in_stated_hours = stated_hours(series) * Bands.flat(during, MAX_MW)
+    elsewhere = Bands.flat(session.span, MAX_MW) - in_stated_hours
     mw = mw_bands(series) + elsewhere
     ceiling = Ceiling(trade, mw.steps(session.span, mw.step_minutes), curtailment.force_majeure)
     if ceiling in session.ceilings:

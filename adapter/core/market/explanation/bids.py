@@ -45,7 +45,7 @@ def explain_bids(
     if result is None or auction.phase is not Phase.PUBLISHED:
         for bid_set in _bid_sets_of(records, auction, party):
             for bid in (bid for bid in bid_set.bids if bid_id in ("", bid.id)):
-                # An award without an outcome lets the same functions describe the bid.
+                # `_name` and `_describe_bid` take an award, so the bid is wrapped in an empty one.
                 pending = Award(
                     party, bid_set.document, bid_set.revision, bid, admitted_mw=(), mw=()
                 )
@@ -79,7 +79,7 @@ def _name(award: Award) -> str:
 
 def _why_no_results(auction: Auction) -> Line:
     if auction.phase is Phase.CANCELLED:
-        return Line(auction.notice)
+        return Line(auction.notice)  # The text of the announcement that cancelled it.
     return Line(f"There are no results yet; they are due by {local(auction.deadlines['results'])}.")
 
 
@@ -100,16 +100,19 @@ def _explain_outcome(
 ) -> Iterator[Line]:
     """Yield the sentences that explain the award `result.awards[index]` in this slot."""
     award = result.awards[index]
+    # The admitted MW are those that took part in the clearing, after limits such as credit.
     wanted, admitted, won = award.bid.mw[slot], award.admitted_mw[slot], award.mw[slot]
     yield from _describe_bid(award, slot)
     if not wanted:
         return
     if admitted < wanted:
         yield Line(f"{admitted} MW of it took part. {award.remark}")
-    if admitted and all(other.mw[slot] == other.admitted_mw[slot] for other in result.awards):
-        yield Line("All the bids that took part fitted into the offer, so the price is 0.")
-    elif admitted:
-        yield from _explain_rank(auction, rules, result, index, slot)
+    if admitted:
+        all_won_in_full = all(other.mw[slot] == other.admitted_mw[slot] for other in result.awards)
+        if all_won_in_full:
+            yield Line("All the bids that took part fitted into the offer, so the price is 0.")
+        else:
+            yield from _explain_rank(auction, rules, result, index, slot)
     yield Line(
         f"It got {won} of {wanted} MW; the auction price is "
         f"{euros(result.price_cents[slot])} EUR/MWh.",
@@ -130,18 +133,16 @@ def _explain_rank(
     won_at_price = sum(result.awards[i].mw[slot] for i in tied)
     asked_at_price = sum(requests[i].mw for i in tied)
     offer = auction.offer_by_slot(rules.step_minutes)[slot]
+    # Bids at the same price share a place, unless ties go by time of arrival.
     place = order.index(index) + 1 if rules.ties is Ties.TIME else len(higher) + 1
     yield Line(
         f"It is number {place} in the merit order. Of the {offer} MW offered, bids at higher "
         f"prices took {taken_above} MW."
     )
-    # A tie matters only at the margin: the tied bids got part of what they asked for, or got
-    # nothing although their price was not below the auction's.
-    if (
-        len(tied) > 1
-        and won_at_price < asked_at_price
-        and (won_at_price or own.price_cents >= result.price_cents[slot])
-    ):
+    # A tie matters only at the margin, where the offer ran out at this very price.
+    fell_short = won_at_price < asked_at_price
+    outbid = not won_at_price and own.price_cents < result.price_cents[slot]
+    if len(tied) > 1 and fell_short and not outbid:
         tie = (
             f"{len(tied)} bids at this price ask for {asked_at_price} MW, and "
             f"{offer - taken_above} MW were left"

@@ -40,7 +40,9 @@ from adapter.core.values.series import MAX_MW, lower_of, same_values, stretch
 def overdue_at(turn: Turn, session: Session) -> datetime:
     """Return the time by which the matching TSO's final confirmation should have come."""
     after_final_match = as_matching_tso.final_at(turn, session) + MINUTE
-    return max(as_equal.overdue_at(turn, session), after_final_match)
+    # The rulebook says how long after the cut-off a neighbour is waited for, as when both match.
+    end_of_patience = as_equal.overdue_at(turn, session)
+    return max(end_of_patience, after_final_match)
 
 
 def match(turn: Turn, view: MatchView) -> None:
@@ -56,11 +58,13 @@ def match(turn: Turn, view: MatchView) -> None:
         _pass_on(turn, view)
     if session.phase is SessionPhase.CORRECTING:
         return
+    # `final.accepted` says that the operator has accepted it although it is too high.
     if final and not final.accepted and (excess := excess_in(view, final)):
         # The confirmation fitted when it came, but a nomination or a right has been lowered since.
         object_to(turn, session, final, excess)
         if session.phase is not SessionPhase.CONFIRMED:
             return
+        # The parties already have final values, which must follow any curtailment of their rights.
         view = ReportedMatchView(turn, turn.put(_within_curtailed_rights(turn, view, final)))
     # With nothing nominated here, every value is 0, so there is no need to wait for the neighbour.
     if final or session.phase is SessionPhase.CONFIRMED or not view.ours:
@@ -101,13 +105,15 @@ def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Sess
 def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
     """Pass each new intermediate report on, to the parties for which it changes something."""
     reports, log, own = view.reports, ReportLog(turn, view.session), nominations_by_party(view)
+
     # `log.update(key, state)` notes the state, and returns whether it differs from the last one
     # under that key. It is used here for the entry of each kind of report, and below for what each
     # party has been told.
-    new_results, new_anomalies = (
-        bool(report and not report.final and log.update(name, report.entry))
-        for name, report in (("results", reports.confirmation), ("anomalies", reports.anomalies))
-    )
+    def is_new_intermediate(key: str, report: Report | None) -> bool:
+        return report is not None and not report.final and log.update(key, report.entry)
+
+    new_results = is_new_intermediate("results", reports.confirmation)
+    new_anomalies = is_new_intermediate("anomalies", reports.anomalies)
     if not (new_results or new_anomalies):
         return
     for party, trades in trades_by_party(turn, view).items():
@@ -132,11 +138,12 @@ def excess_in(view: MatchView, report: Report) -> str:
     reported = {line.trade: line.mw for line in report.lines}
     for trade, comparison in view.against(reported).items():
         if comparison.theirs is None or comparison.theirs == comparison.confirmed:
-            continue
-        limit, what = comparison.agreed, "nominated here"
-        if comparison.theirs == comparison.agreed:
-            # The reported MW are within the nomination, so it is the right that they exceed.
+            continue  # The report omits the trade, or its MW fit both the nomination and the right.
+        within_nomination = comparison.theirs == comparison.agreed
+        if within_nomination:
             limit, what = comparison.confirmed, "fit the right"
+        else:
+            limit, what = comparison.agreed, "nominated here"
         where = first_difference(
             view.session, comparison.theirs, limit, f"{{}} MW confirmed, {{}} MW {what}"
         )
@@ -160,14 +167,16 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
 
     The MW that are lost there are then compensated like those of any other curtailment.
     """
-    # The ceilings that were inferred from an earlier report give way to those from this one.
+    # The ceilings made here are marked `inferred`. Those from an earlier report are dropped.
     ceilings = [ceiling for ceiling in session.ceilings if not ceiling.inferred]
+    # `session.confirmed` has a flow for each confirmed trade: `matched_mw` before any curtailment,
+    # and `mw` after it.
     matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
     for line in report.lines:
         causes = {reason.code for reason in line.reasons}
         if ReasonCode.CURTAILMENT in causes and line.trade in matched:
             own = (ceiling.mw for ceiling in ceilings if ceiling.trade == line.trade)
-            # What the trade had before this report: the matched MW, under the ceilings it has.
+            # What the trade would have without this report: its matched MW, cut to each ceiling.
             before = reduce(lower_of, own, matched[line.trade])
             count = max(len(before), len(line.mw))
             steps = zip(stretch(line.mw, count), stretch(before, count), strict=True)
@@ -183,6 +192,8 @@ def _watch_curtailments(turn: Turn, session: Session, view: ReportedMatchView) -
     """Keep an alarm up while the matching TSO confirms more than a curtailment here has left."""
     reported = view.confirmation_lines if view.reports.final else {}
     alarm = f"curtailed/{session.id}"
+    # This node has confirmed the reported MW, less any curtailment here. So only a curtailment
+    # makes the two differ.
     if all(
         flow.trade not in reported or same_values(flow.mw, reported[flow.trade].mw)
         for flow in session.confirmed

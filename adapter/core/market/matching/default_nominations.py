@@ -85,8 +85,9 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
 
 def _sent_an_empty_schedule(turn: Turn, session: Session, party: str) -> bool:
     """Whether the party has declined to nominate, by a schedule without series."""
-    # The process types under which a schedule speaks for this session, long-term or daily.
-    processes = (name for name, horizons in PROCESSES.items() if session.long_term in horizons)
+    # `PROCESSES` gives for each process type the values of `session.long_term` that it covers. So
+    # these are A17 and either A12 (long-term) or A01 (daily).
+    processes = (name for name, covered in PROCESSES.items() if session.long_term in covered)
     sent = (
         turn.get(Submission, schedule_slot(party, session.day, process)) for process in processes
     )
@@ -127,11 +128,12 @@ def _lines(
 ) -> Iterator[Line]:
     """Yield the lines that the orders make of the party's rights.
 
-    Of two orders for the same direction, contract and partner, the later holds. Where several
-    partners draw on one right, the one that was ordered first is served first.
+    Of two orders for the same direction, contract and partner, the later holds. If orders with
+    several partners draw on one right, the partner with the oldest order is served first.
     """
 
     def is_usable(right: Right) -> bool:
+        # Financial rights are only paid out, and never nominated.
         return right.holder == party and not turn.rules(right.edition).nomination.financial_rights
 
     day, rights = session.span, turn.find(Right, session.border, session.span, is_usable)
@@ -141,13 +143,18 @@ def _lines(
         direction = order.direction
         wanted = Bands.flat(day, MAX_MW if order.mw is None else order.mw)
         exports = direction.out_area == turn.setup.area
-        parties = (party, order.partner) if exports else (order.partner, party)
+        out_party, in_party = (party, order.partner) if exports else (order.partner, party)
         for number, right in enumerate(rights, 1):
             mw = free[right.cai].at_most(wanted)
             if mw and (right.direction, right.contract) == (direction, order.contract):
                 free[right.cai], wanted = free[right.cai] - mw, wanted - mw
                 trade = Trade(
-                    direction.out_area, direction.in_area, *parties, right.contract, right.cai
+                    out_area=direction.out_area,
+                    in_area=direction.in_area,
+                    out_party=out_party,
+                    in_party=in_party,
+                    contract=right.contract,
+                    cai=right.cai,
                 )
                 name = f"DEFAULT-{order.entry}-{number}"
                 yield Line(name, version=1, trade=trade, mw=mw.steps(day, mw.step_minutes))
@@ -161,10 +168,11 @@ def made_by_default(turn: Turn, session: Session, party: str) -> Nomination | No
 
 
 def taken_over(made: Nomination, new: Sequence[Line]) -> tuple[Line, ...]:
-    """Return the default lines whose trades the party now nominates, under its own series ids.
+    """Return the default lines whose trades the party now nominates, renamed to its series ids.
 
-    `made` is the default nomination, and `new` are the party's own lines. The result counts as the
-    earlier version of those series, so that the party can correct them.
+    `made` is the default nomination, and `new` are the lines of the party's own schedule. The
+    caller treats the result as the earlier version of `new`. So the party's lines count as
+    corrections, and not as series that it adds after the gate.
     """
     names = {line.trade: line.id for line in new}
     return tuple(replace(line, id=names[line.trade]) for line in made.lines if line.trade in names)

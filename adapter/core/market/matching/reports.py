@@ -35,7 +35,6 @@ from adapter.core.values.series import (
     coarsen,
     equal_runs,
     kilowatts,
-    lower_of,
     same_values,
     stretch,
 )
@@ -117,9 +116,10 @@ def send_confirmation(
     final: Mapping[Trade, Values] | None,
     matched: bool = True,
 ) -> None:
-    """Send a nomination's final confirmation with the `final` values, or an intermediate one.
+    """Send a nomination's confirmation: final with the `final` MW, or intermediate if that is None.
 
-    Without `matched` there is no result yet, and the series are only repeated.
+    `matched` is false if the party asks before matching has a result. The confirmation then only
+    repeats the nominated series.
     """
     session = view.session
     if matched:
@@ -161,7 +161,8 @@ def _confirmed(
     turn: Turn, view: MatchView, nomination: Nomination, final: Mapping[Trade, Values] | None
 ) -> Iterator[TimeSeries]:
     """Yield the nomination's series with their confirmed MW, and the reasons for any change."""
-    # A party that still gets the codes of release 0.1.0 gets no reasons on single points.
+    # `current` is false for a party that still uses the ENTSO-E codes as release 0.1.0 did. Such a
+    # party gets no reasons on single points.
     marks_steps = turn.codes_of(nomination.party).current
     for line in nomination.lines:
         comparison = view.compared[line.trade]
@@ -213,13 +214,18 @@ def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values
         # This node's own reason replaces any that the matching TSO gave for a curtailment.
         causes = [cause for cause in causes if cause.code != ReasonCode.CURTAILMENT]
         causes.append(Reason(ReasonCode.CURTAILMENT, f"By curtailment, {cut}"))
-    nowhere_lower = same_values(lower_of(line.mw, mw), line.mw)
-    change = ReasonCode.INCREASED if nowhere_lower else ReasonCode.DECREASED
+    change = ReasonCode.DECREASED if _is_below_anywhere(mw, line.mw) else ReasonCode.INCREASED
     return [
         Reason(ReasonCode.MODIFIED, f"Series {line.id} differs from its nomination."),
         Reason(change, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
         *causes,
     ]
+
+
+def _is_below_anywhere(confirmed: Values, nominated: Values) -> bool:
+    count = max(len(confirmed), len(nominated))
+    steps = zip(stretch(confirmed, count), stretch(nominated, count), strict=True)
+    return any(mw < asked for mw, asked in steps)
 
 
 def _passed_on(stated: ReportLine | None) -> list[Reason]:
@@ -240,7 +246,7 @@ def _passed_on(stated: ReportLine | None) -> list[Reason]:
 
 
 def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str:
-    """Describe the first period in which two rows differ, and say how many more there are.
+    """Describe the first period in which the MW `a` and `b` differ, and count the further ones.
 
     `phrase` is a format string for the two values.
     """
@@ -278,6 +284,7 @@ def send_anomalies(
     """
     mismatched = [trade for trade in trades if view.compared[trade].mismatches]
     if isinstance(view, ReportedMatchView):
+        # Only the trades that the neighbour's own anomaly report lists are passed on.
         mismatched = [trade for trade in mismatched if trade in view.anomalies]
     if not mismatched:
         return
@@ -300,9 +307,11 @@ def send_anomalies(
 def _both_sides(view: MatchView, trade: Trade, own: Nomination | None) -> Iterator[TimeSeries]:
     """Yield both sides' series of a trade, each with the reasons for the mismatch."""
     session, comparison = view.session, view.compared[trade]
-    if not (named := view.ours.get(trade) or view.theirs.get(trade)):
+    # The reasons call the series by its id on this side, or else by the other side's.
+    either_line = view.ours.get(trade) or view.theirs.get(trade)
+    if not either_line:
         return
-    series_id = named.id
+    series_id = either_line.id
     advice = "The lower value holds, within the right."
     if session.phase is SessionPhase.CORRECTING:
         advice = f"Correct it before {local(session.cut_off)}, or the lower value holds."
@@ -316,6 +325,7 @@ def _both_sides(view: MatchView, trade: Trade, own: Nomination | None) -> Iterat
             else _difference(session, series_id, comparison)
             for code in comparison.mismatches
         ]
+    # Each side's document and its line for the trade. `view.neighbour` is the other's schedule.
     for source, line in (own, view.ours.get(trade)), (view.neighbour, view.theirs.get(trade)):
         if source and line:
             yield replace(
@@ -329,7 +339,8 @@ def _both_sides(view: MatchView, trade: Trade, own: Nomination | None) -> Iterat
 def _above_right(session: Session, series_id: str, trade: Trade, comparison: Comparison) -> Reason:
     """Return the reason that says that a series exceeds its right, alone or with others."""
     ours = comparison.ours or ()
-    within = tuple(map(min, ours, comparison.right))
+    held_mw = comparison.right
+    within = tuple(map(min, ours, held_mw))
     if within == ours:  # By itself, the series fits.
         text = f"Series {series_id} and the others under CAI {trade.cai} together exceed the right."
     else:
