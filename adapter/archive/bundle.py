@@ -67,7 +67,8 @@ class SealedBid(Struct, frozen=True):
 
     entry: int
     auctions: tuple[str, ...]
-    # Rejected revisions of the same document, which cannot be judged without it.
+    # The entries of later revisions that the node rejected. A verifier cannot check those
+    # rejections, since they may depend on this revision.
     rejected_after: tuple[int, ...] = ()
 
 
@@ -116,8 +117,8 @@ class EntryState(Struct, frozen=True, omit_defaults=True):
     # The records that the entry read, except those that the bundle has already shown.
     met: tuple[DisclosedRecord, ...] = ()
     wrote: tuple[DisclosedRecord, ...] = ()
-    # The number of the sealed bid's entry on which the outcome depends, or None if there is none.
-    # It is 0 if that entry is from before traces were kept.
+    # Set if the decision depends on a sealed bid, which the bundle leaves out: the number of that
+    # bid's entry, or 0 if the bid is from before traces were kept.
     rests_on: int | None = None
 
 
@@ -244,14 +245,13 @@ class Bundle:
         """Yield the receipt of each entry that has one, after checking its inclusion proof."""
         for item, (entry, _) in zip(self.manifest.entries, self.entries(), strict=True):
             # `entry.receipt` is the number of the receipt, and `item.receipt` the receipt itself
-            # with its proof. Either both are there or neither.
-            if item.receipt or entry.receipt:
-                receipt = (
-                    item.receipt.entry_under(self.manifest.checkpoint) if item.receipt else None
-                )
-                if receipt is None or not entry.decides(receipt):
-                    raise Damage(entry.number, "does not come with its receipt")
-                yield receipt
+            # with its proof. A sound bundle has both or neither.
+            if not item.receipt and not entry.receipt:
+                continue
+            receipt = item.receipt.entry_under(self.manifest.checkpoint) if item.receipt else None
+            if receipt is None or not entry.decides(receipt):
+                raise Damage(entry.number, "does not come with its receipt")
+            yield receipt
 
     def content_of(self, entry: Entry, part: Part) -> tuple[bytes, bytes, bytes]:
         """Return an entry's bytes, signature and reading; the last two may be empty."""
@@ -306,7 +306,8 @@ class Bundle:
                 check_signature(entry, body, signature, keys_at(keys, entry.number))
             last = entry
         self._check_stamps()
-        # `keys` is indexed by the number of the entry that stated them.
+        # `keys` has each set of the node's keys under the number of the entry that announced it.
+        # The manifest is signed with the newest set.
         latest_key = keys[max(keys)].statement.checkpoint_key
         if not is_valid_signature(
             latest_key,
@@ -338,7 +339,8 @@ class Bundle:
             return
         old, new = anchor.checkpoint, self.manifest.checkpoint
         follows = is_consistent(old.size, old.root, new.size, new.root, anchor.consistency)
-        if not follows or old.size < last_entry:
+        covers_entries = last_entry <= old.size  # A log of size n holds the entries 1 to n.
+        if not (follows and covers_entries):
             raise Unproven("the time-stamped checkpoint does not cover its entries")
         if self.read(ANCHOR_STATEMENT) != old.statement():
             raise Unproven(f"{ANCHOR_STATEMENT} is not the time-stamped checkpoint")

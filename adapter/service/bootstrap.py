@@ -89,6 +89,7 @@ def open_node(
         background_pool = stack.enter_context(
             closing(Pool(name="trial", size=READERS, processes=serving, background=True))
         )
+        # `timed` limits how long one transaction goes on deciding further messages.
         decider = Decider(
             database, keys, message_io, clock, readers or InlineWorkers(), entropy, timed=serving
         )
@@ -151,7 +152,7 @@ def _load_market(settings: Settings, records: StoredRecords) -> tuple[Configurat
     """
     configuration, conventions = market_configuration(settings, records.find(Edition))
     last = records.get(Conventions, "")
-    if last and not set(last.amendments) <= set(conventions.amendments):
+    if last and any(name not in conventions.amendments for name in last.amendments):
         raise settings.fault("node.data", f"release {last.release} has decided here; use that one")
     return configuration, conventions
 
@@ -188,7 +189,7 @@ def _join_cluster(
     pipeline = ClusterPipeline(database, decider, clock, since, heartbeat, tokens.reload)
     try:
         pipeline.join()
-    except OtherKeys as error:
+    except OtherKeys as error:  # A daemon that is already running signs with other keys.
         raise settings.fault("node.data", f"{error}; copy its keys folder here") from None
     except psycopg.Error as error:
         raise settings.fault("node.database", f"cannot join: {cause_of(error)}") from None
@@ -268,9 +269,9 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
         # one in force. Then ours is submitted even if it is in force, so that it is decided last.
         if in_force and not undecided.has_kind(connection, kind):
             return
-    # A configuration has no subject of its own, so its kind serves as that too.
-    decided = node.submit(node.itself, kind, msgspec.json.encode(configuration), subject=kind)
-    if refusal := node.pipeline.work_until_answered(decided).refusal:
+    # An entry's `subject` says what it is about. Here the kind, "configuration", says it all.
+    future_answer = node.submit(node.itself, kind, msgspec.json.encode(configuration), subject=kind)
+    if refusal := node.pipeline.work_until_answered(future_answer).refusal:
         raise node.settings.fault("border", str(refusal))
 
 
@@ -281,8 +282,14 @@ def _ensure_operator_token(node: Node) -> None:
     revoked.
     """
     path = node.settings.operator_token_file
-    in_force = any(known.role is Role.OPERATOR and not known.revoked for known in node.tokens.all())
-    if in_force and path.exists() and node.tokens.knows(path.read_text(errors="replace").strip()):
+    operator_has_token = any(
+        known.role is Role.OPERATOR and not known.revoked for known in node.tokens.all()
+    )
+    if (
+        operator_has_token
+        and path.exists()
+        and node.tokens.knows(path.read_text(errors="replace").strip())
+    ):
         return
     token, secret = node.tokens.issue(node.settings.node.eic, Role.OPERATOR, node.clock.now())
     write_secret(path, f"{secret}\n".encode())

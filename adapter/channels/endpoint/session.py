@@ -42,7 +42,10 @@ TIDY_SECONDS = 3600
 
 
 class Session:
-    """A connection to the broker that is renewed when lost. Run both `run` and `watch`."""
+    """A connection to the broker that is renewed when lost.
+
+    The caller must keep `run` and `watch` going side by side.
+    """
 
     def __init__(self, node: Node, section: AmqpSection, login: tuple[str, str] | None) -> None:
         self._node, self._section, self._login = node, section, login
@@ -98,10 +101,11 @@ class Session:
     async def send(
         self, target: EndpointTarget, entry: Entry, body: bytes, _signature: bytes
     ) -> None:
-        """Hand one outgoing entry to the broker, or raise `Undelivered`."""
+        """Hand one outgoing entry to the broker, without its signature, or raise `Undelivered`."""
         if not (broker := self._connected):
             raise Undelivered(f"no broker: {self._fault}")
         if self._status_queues:
+            # Note when it was sent, so that `watch` can tell if its status is overdue.
             await self._node.write(endpoint_status.expect_status, entry, datetime.now(UTC))
         message = build_message(self._section, target, entry, body)
         try:
@@ -130,8 +134,8 @@ class Session:
     async def _take_status(self, incoming: Incoming) -> None:
         """Record a delivery status, or reject it if it matches none of the node's messages."""
         report = read_status(incoming.message) if incoming.message else None
-        # A status may identify its message only by the network's id. We learn that id from the
-        # endpoint's reply, which comes by another queue and may be later, so keep trying a while.
+        # A status may name its message only by the id that the ECP network gave it. We learn that
+        # id on the queue "reply", perhaps only after this status, so try again once a second.
         if report:
             for _ in range(UNKNOWN_STATUS_SECONDS):
                 async with self._status_lock:
@@ -145,6 +149,9 @@ class Session:
     async def watch(self) -> None:
         """Every second, update the connection's metric and alarm, and look for overdue statuses."""
         node, timeout = self._node, timedelta(seconds=self._section.reply_seconds)
+        # Just after connecting, statuses may still be waiting in the broker's queues. So for this
+        # long, no message is given up for lack of a status.
+        grace_seconds = min(ALARM_SECONDS, self._section.reply_seconds)
         seconds_connected = 0
         while True:
             await asyncio.sleep(1)
@@ -157,9 +164,7 @@ class Session:
                     seconds_connected += 1
                     if seconds_connected % TIDY_SECONDS == 0:
                         await node.write(endpoint_status.forget_old_ids, datetime.now(UTC))
-                    # Just after connecting, statuses may still be waiting in the broker's queues.
-                    # So no message is given up for lack of a status in the first few seconds.
-                    if seconds_connected > min(ALARM_SECONDS, self._section.reply_seconds):
+                    if seconds_connected > grace_seconds:
                         await endpoint_status.give_up_unanswered(node, datetime.now(UTC), timeout)
                 elif time.monotonic() - self._lost_at > ALARM_SECONDS:
                     text = f"Nothing is sent or stamped over {self._section.url}: {self._fault}"

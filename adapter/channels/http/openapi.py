@@ -33,17 +33,16 @@ def all_operations() -> Iterator[Operation]:
             f"actions/{verb}",
             OPERATOR,
             summary=str(action_type.__doc__).splitlines()[0],
-            query="preview",
+            query="preview",  # The name of its one query parameter, which asks for a dry run.
             body=action_type,
         )
         for verb, action_type in operator_actions().items()
     )
     for operation in (*OPERATIONS, *actions):
-        yield (
-            operation
-            if operation.path.startswith("/")
-            else operation._replace(path=f"/api/v1/{operation.path}")
-        )
+        if operation.path.startswith("/"):  # It is a full path already, such as /healthz.
+            yield operation
+        else:
+            yield operation._replace(path=f"/api/v1/{operation.path}")
 
 
 def _parameters(operation: Operation, schemas: dict[type, Json]) -> Iterator[Json]:
@@ -72,7 +71,8 @@ def _body(operation: Operation, schemas: dict[type, Json]) -> Json:
         if name not in operation.supplied
     }
     required = list(schema["required"])
-    # An action's `reason` has a default, so its schema does not show when it is required.
+    # Every action's field `reason` defaults to "", which makes it optional in the schema. But an
+    # action with `needs_reason` refuses an empty one.
     if getattr(operation.body, "needs_reason", False):
         required.append("reason")
     overrides = {"properties": fields, "required": [name for name in required if name in fields]}
@@ -106,12 +106,12 @@ def description() -> Json:
             if isinstance(type_, type)
         )
     )
-    references, named = msgspec.json.schema_components(
+    references, schemas_by_name = msgspec.json.schema_components(
         types, ref_template="#/components/schemas/{name}"
     )
-    # Each reference ends in the name under which `named` has the type's schema.
+    # There is a reference for each type, such as {"$ref": "#/components/schemas/NotifyParty"}.
     schemas = {
-        type_: named[ref["$ref"].rpartition("/")[2]]
+        type_: schemas_by_name[ref["$ref"].rpartition("/")[2]]
         for type_, ref in zip(types, references, strict=True)
     }
     paths: dict[str, Json] = {}
@@ -132,7 +132,7 @@ def description() -> Json:
         "info": {"title": "Tieline", "version": version("tieline")},
         "paths": paths,
         "components": {
-            "schemas": named,
+            "schemas": schemas_by_name,
             "responses": {
                 "failure": {"description": _FAILURES, "content": {JSON: {"schema": failure}}}
             },
@@ -142,7 +142,8 @@ def description() -> Json:
             },
         },
     }
-    # JSON Schema's regular expressions lack Python's \A and \Z, so ^ and $ replace them.
+    # JSON Schema's regular expressions lack Python's \A and \Z, so ^ and $ replace them. In the
+    # encoded JSON each backslash is doubled.
     portable = msgspec.json.encode(document).replace(rb"\\A", b"^").replace(rb"\\Z", b"$")
     return msgspec.json.decode(portable, type=dict[str, Any])
 

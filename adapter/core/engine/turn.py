@@ -69,17 +69,18 @@ class Turn(Draft):
         self.now = now
         # The entry's number in the journal.
         self.entry = entry
-        # The message's number in the order of arrival, which breaks ties between bids. `place` is
-        # empty for an entry that has no receipt, such as a gate.
+        # The number of the message's receipt, which gives the order of arrival and so breaks ties
+        # between bids. An entry without a receipt, such as a gate, uses its own number.
         self.receipt = place.receipt or entry
-        # The creation time of outgoing documents. Messages may be decided out of order, so `now`
-        # can go back from one turn to the next. This time never does.
+        # The latest stamp decided so far, with which outgoing documents are dated. Messages may be
+        # decided out of order, so `now` can go back from one turn to the next. This never does.
         self.dated = place.dated or now
         # The senders whose earlier messages are still undecided.
         self.ahead = place.ahead
         # The entry's own random bytes, from which unguessable ids are made. No rival sees them.
         self.salt = salt
-        # Collects for the caller the amendments that a rule asked about, and that are not in force.
+        # `amended` adds to the caller's set each amendment that it finds not to be in force. An
+        # audit then tries whether those would have changed the decision.
         self._missed = set() if missed is None else missed
         self.outgoing: list[Document] = []
         # These go into the acknowledgement of an accepted document.
@@ -136,8 +137,8 @@ class Turn(Draft):
         """Return the ENTSO-E codes in which the party writes and is written to."""
         if codes := self.get(PartyCodes, party):
             return codes
-        # A party without a record keeps the codes of release 0.1.0. Only the operator has been
-        # moved to the current codes, by an amendment.
+        # Release 0.1.0 wrote other codes in rights documents than the `current` ones. A party
+        # without a record still gets the old codes, except for the operator since CURRENT_CODES.
         is_operator = party == self.setup.eic
         return PartyCodes(party=party, current=is_operator and self.amended(CURRENT_CODES))
 

@@ -21,7 +21,7 @@ COLUMNS = ("kw", "price", "second_kw", "second_price")
 # The curve types. Under A03 a point holds until the next one, so positions may be left out.
 EVERY_POINT, CHANGES_ONLY = "A01", "A03"
 _KW, _PRICE = Memo(read_kw), Memo(read_decimal)
-# `NUMBERS[column][text]` is the number that the text stands for in that column.
+# `NUMBERS[column][text]` parses the text as a number of that column. A `Memo` caches the results.
 NUMBERS = {"kw": _KW, "second_kw": _KW, "price": _PRICE, "second_price": _PRICE}
 
 
@@ -38,11 +38,11 @@ class Points(NamedTuple):
     line: int | None
     interval: Interval
     resolution: str
-    # None if they are 1, 2, 3 and so on.
+    # Each point's position, or None if the positions are simply 1, 2, 3 and so on.
     positions: Sequence[int] | None
     # A value for each point, under the names in `COLUMNS`.
     columns: dict[str, tuple[Any, ...]]
-    # The reasons on points, each with its step counted from 0.
+    # The `Reason` elements that points carry, each with the index of its time step, from 0.
     notes: tuple[tuple[int, Reason], ...] = ()
 
 
@@ -50,8 +50,8 @@ class Points(NamedTuple):
 class Budget:
     """A count of the things that take time to read, over all the slices of a document.
 
-    `extent` says how many series the sender may have, and each limit is so much for each of them.
-    The document is refused as soon as a count exceeds its limit.
+    `extent` says how many series the sender may have. A limit is that number times an allowance
+    for one series, such as STEPS_A_SERIES. The document is refused as soon as a count exceeds it.
     """
 
     extent: Extent
@@ -143,6 +143,7 @@ def _point_indexes(
             f"{where} has {len(index)} points up to position {max(index)}, but "
             f"{points.interval.local()} has {count} steps of {points.resolution}",
         )
+    # A gap repeats the point before it, so position 1 can never be left out.
     gaps_allowed = curve == CHANGES_ONLY and 1 in index
     if len(index) < count and not gaps_allowed:
         missing = next(position for position in range(1, count + 1) if position not in index)
@@ -155,6 +156,6 @@ def _point_indexes(
         )
     order, current = [], 0
     for position in range(1, count + 1):
-        current = index.get(position, current)
+        current = index.get(position, current)  # In a gap, the previous point still holds.
         order.append(current)
     return order

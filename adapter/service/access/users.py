@@ -63,13 +63,14 @@ class User(Struct, frozen=True):
 USERS = Notes("user", User)
 
 
-async def _derive_key(password: str, costs: PasswordHash) -> bytes:
+async def _derive_key(password: str, recipe: PasswordHash) -> bytes:
+    """Hash the password with the salt and the costs of `recipe`, whose own key is ignored."""
     text = unicodedata.normalize("NFKC", password).encode("utf-8", "replace")
 
     def derive() -> bytes:
-        n, r, p = costs.n, costs.r, costs.p
+        n, r, p = recipe.n, recipe.r, recipe.p
         # scrypt needs a little over 128 * n * r bytes, so allow twice that.
-        return hashlib.scrypt(text, salt=costs.salt, n=n, r=r, p=p, maxmem=256 * n * r)
+        return hashlib.scrypt(text, salt=recipe.salt, n=n, r=r, p=p, maxmem=256 * n * r)
 
     return await asyncio.wrap_future(_HASHING.submit(derive))
 
@@ -79,8 +80,10 @@ async def is_password_of(user: User | None, password: str) -> bool:
 
     The check takes just as long without a user, so that its time does not reveal which names exist.
     """
+    # The stand-in for a missing user has an empty key, which no password matches.
     stored = user.password if user else PasswordHash(salt=b"no user")
-    # Cutting the password bounds the work. The one extra character keeps a longer one from fitting.
+    # The password is cut short to bound the work. One character too many is kept, or else the cut
+    # could turn a wrong, overlong password into the right one.
     return hmac.compare_digest(await _derive_key(password[: MAX_PASSWORD + 1], stored), stored.key)
 
 
@@ -89,8 +92,8 @@ async def _hash_new_password(password: str) -> PasswordHash:
         raise Refusal(
             ReasonCode.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
         )
-    costs = PasswordHash(salt=secrets.token_bytes(16))
-    return replace(costs, key=await _derive_key(password, costs))
+    recipe = PasswordHash(salt=secrets.token_bytes(16))
+    return replace(recipe, key=await _derive_key(password, recipe))
 
 
 def find_user(connection: Connection, name: str) -> User | None:
@@ -122,7 +125,8 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
             raise Refusal(ReasonCode.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
-    # A trader is told first, since the operator could use the new login to act in its name.
+    # If the party is a trader, it is told before the login exists, since the operator could use
+    # that login to act in the trader's name.
     await notify_of_new_access(node, by, party, user.role, f"add the portal user {name} for you")
     await node.write(add)
     await node.note(by, "add-user", user.shown())  # Journals the change.
@@ -131,7 +135,8 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
 
 async def set_password(node: Node, by: Principal, name: str, password: str) -> User:
     """Set a user's password. Only the operator and that user may do so."""
-    if by.actor != f"user:{name}":
+    is_own_password = by.actor == f"user:{name}"
+    if not is_own_password:
         by.require(Role.OPERATOR)
     hashed = await _hash_new_password(password)
     if user := await node.read(find_user, name):

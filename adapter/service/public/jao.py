@@ -74,10 +74,13 @@ def auctions(
 
     def is_wanted(auction: Auction) -> bool:
         announced = auction.horizon.is_long_term or auction.phase is not Phase.SCHEDULED
-        ours = auction.office and (auction.direction, auction.horizon) == (direction, horizon)
-        return ours and announced and starting.start <= auction.period.start < starting.end
+        held_here = auction.office
+        matches = (auction.direction, auction.horizon) == (direction, horizon)
+        begins_then = starting.start <= auction.period.start < starting.end
+        return held_here and matches and announced and begins_then
 
-    found = records.find(Auction, setup_of(records).border(corridor).name, starting, is_wanted)
+    border = setup_of(records).border(corridor)  # Either direction's name finds the border.
+    found = records.find(Auction, border.name, starting, is_wanted)
     return [_auction(records, auction, now) for auction in found]
 
 
@@ -92,6 +95,7 @@ def _auction(records: Records, auction: Auction, now: datetime) -> Row:
         figures = {heading: values[n] for heading, values in public.columns.items()}
         offered, price = int(figures[results.OFFERED]), figures.get(results.PRICE)
         common = _product(auction, slot) | {"offeredCapacity": offered}
+        # JAO splits the offer into resold MW and ATC. Only MW resold for the whole slot count.
         resold_mw = min(offered, resold.lowest(slot))
         products.append(
             common
@@ -157,9 +161,11 @@ def _resold_mw(records: Records, auction: Auction) -> Bands:
 
 def _maintenances(auction: Auction) -> Iterator[Row]:
     """Yield the reduction periods of a long-term auction, in which fewer MW are offered."""
-    runs = auction.announced.runs(auction.period) if auction.horizon.is_long_term else ()
-    for period, mw in runs:
-        if mw < auction.band_mw:  # That is the full offer.
+    if not auction.horizon.is_long_term:
+        return
+    offer_before_curtailments, full_offer_mw = auction.announced, auction.band_mw
+    for period, mw in offer_before_curtailments.runs(auction.period):
+        if mw < full_offer_mw:
             yield {
                 "periodStart": _time(period.start),
                 "periodStop": _time(period.end),
@@ -183,14 +189,16 @@ def bids(records: Records, name: str) -> list[Row]:
 
     The rulebook decides whether they are listed one by one, added up by price, or not at all.
     """
+    # The name is anyone's input. One with control characters is no id, and is not looked up.
     auction = _find_auction(records, name) if name.isprintable() else None
     result = public_result(records, auction) if auction else None
     if not (auction and result):
         return []
     public = public_auction(records, auction)
     one_by_one = "bids" in rules_of(records, auction.edition).auction.publish
-    # A bid curve is the MW added up by price.
-    bids_are_public = one_by_one or public.has_curve
+    added_up_by_price = public.has_curve
+    if not (one_by_one or added_up_by_price):
+        return []
     return [
         _product(auction, slot)
         | {
@@ -200,7 +208,7 @@ def bids(records: Records, name: str) -> list[Row]:
             "awardedQuantity": won,
             "awardedPrice": result.price_cents[n] / 100,
         }
-        for n, slot in enumerate(public.slots if bids_are_public else ())
+        for n, slot in enumerate(public.slots)
         for cents, mw, won in sorted(_bid_rows(result, n, one_by_one), reverse=True)
     ]
 

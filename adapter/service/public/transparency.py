@@ -23,11 +23,11 @@ from adapter.service.public.results import public_result
 
 # The document types that can be asked for, each with its business types. The first is the default.
 BUSINESS_TYPES: dict[str, tuple[Business, ...]] = {
-    "A31": (Business.OFFERED,),
-    "A25": (Business.ALLOCATED, Business.REQUESTED, Business.REVENUE),
-    "A26": (Business.NOMINATED,),
-    "A09": (Business.EXTERNAL_TRADE,),
-    "A61": (Business.NTC,),
+    "A31": (Business.OFFERED,),  # Agreed capacity
+    "A25": (Business.ALLOCATED, Business.REQUESTED, Business.REVENUE),  # Allocation results
+    "A26": (Business.NOMINATED,),  # Capacity document
+    "A09": (Business.EXTERNAL_TRADE,),  # Finalised schedule
+    "A61": (Business.NTC,),  # Estimated net transfer capacity
 }
 # A query for the NTC chooses the month-ahead or year-ahead value by its contract type.
 _NTC_HORIZONS: dict[str, Horizon] = {
@@ -92,7 +92,7 @@ def _with_header(records: Records, document: Document, now: datetime) -> Documen
         id=f"PUB-{now:%Y%m%d%H%M%S}",
         sender=eic,
         sender_role=MarketRole.SYSTEM_OPERATOR,
-        receiver=eic,
+        receiver=eic,  # The header needs a receiver, but whoever asks is anonymous.
         receiver_role=_INFORMATION_RECEIVER,
         created=now.replace(microsecond=0),
     )
@@ -111,6 +111,7 @@ def _series(
             yield TimeSeries(
                 auction=auction.id[:_MAX_ID_LENGTH],
                 contract=contract,
+                # `kw` and `price` hold the period's quantities and amounts; either may be empty.
                 unit=codes.MEGAWATT if period.kw else "",
                 currency=codes.EURO if period.price else "",
                 # A price without MW is a revenue, which is in EUR and not per MWh.
@@ -129,8 +130,10 @@ def _auction_period(records: Records, auction: Auction, query: TransparencyQuery
     if (result := public_result(records, auction)) is None:
         return None
     rules = rules_of(records, auction.edition).auction
-    # `public` names the figures that the rulebook has published.
-    public, mw = rules.publish, result.all_payable_mw(auction, rules)
+    # The names of the figures that the rulebook makes public.
+    public = rules.publish
+    # The MW that were won, scaled down wherever a long-term offer is reduced, as for maintenance.
+    mw = result.all_payable_mw(auction, rules)
     cents = Bands.of(auction.period, result.price_cents)
     if query.business is Business.REQUESTED:
         requested = Bands.of(auction.period, result.requested_mw)
@@ -139,10 +142,15 @@ def _auction_period(records: Records, auction: Auction, query: TransparencyQuery
         price = cents if "price" in public else None
         return period_of_bands(during, mw, price) if "allocated" in public else None
     # What remains is the revenue. It is also public if it follows from the published figures.
-    if "income" not in public and not {"allocated", "price"} <= set(public):
-        return None
+    revenue_is_public = "income" in public or ("allocated" in public and "price" in public)
+    return _revenue_period(during, mw, cents) if revenue_is_public else None
+
+
+def _revenue_period(during: Interval, mw: Bands, cents: Bands) -> Period:
+    """Return the revenue in each time step: its MW times its price times its length."""
     step = min(mw.step_minutes, cents.step_minutes)
-    # One step's income depends only on its MW and price, so each pair is worked out once.
+    # All steps are equally long, so each distinct pair of MW and price is worked out only once,
+    # with the first step standing in for all of them.
     first_step = during.split(step)[0]
     pairs = list(zip(mw.steps(during, step), cents.steps(during, step), strict=True))
     income = {

@@ -101,7 +101,8 @@ class Replay:
     def under_conventions(self, records: Records) -> Iterator[None]:
         """Within the block, use the time zone and document codes of the records' conventions."""
         conventions = records.get(Conventions, "")
-        # The conventions that are assumed for release 0.1.0 list no directions.
+        # Release 0.1.0 journaled no conventions, and those that stand in for them lack the names of
+        # the directions (such as HU-HR). Reading a spreadsheet needs these, so add them here.
         if conventions and not conventions.directions and (setup := records.get(Setup, "")):
             conventions = replace(conventions, directions=directions_of(setup.borders))
         if conventions and conventions != self._conventions:
@@ -111,7 +112,7 @@ class Replay:
 
     def _adopt(self, new: Conventions) -> None:
         """Switch to other conventions. Raise LaterRelease if they name an unknown amendment."""
-        if not AMENDMENTS.keys() >= set(new.amendments):
+        if any(name not in AMENDMENTS for name in new.amendments):
             raise LaterRelease(
                 f"release {new.release} decided it; check it with that or a later one"
             )
@@ -151,7 +152,8 @@ class Replay:
                         decision, differences=[], corrections=[], reading=reading, caveat=caveat
                     )
                 return Examination(decision, differences, corrections=[], reading=reading)
-            # `moment.missed` holds the amendments that the rules asked for but were not in force.
+            # `moment.missed` holds the amendments that a rule asked about, and that were not yet in
+            # force. An amendment `corrects` if the rule that it replaces was wrong.
             corrections = [
                 amendment
                 for amendment in sorted(moment.missed)
@@ -208,7 +210,8 @@ class Replay:
                     else judge(moment, arrival_of(entry, case.body), reading)
                 )
                 if entry.outcome is Outcome.REJECTED and not decision.refusal:
-                    # The node may have failed in writing a document, so see if that fails here too.
+                    # The node rejected what the rules accept. That is right if it could not write
+                    # one of the resulting documents, so see whether writing them fails here too.
                     for document in decision.outgoing:
                         self.message_io.write(document, CIM)
                 return decision
@@ -257,11 +260,13 @@ class Replay:
                 continue
             sent, body = journaled
             what = f"({sent.subject} to {sent.party or 'the public'})"
-            # An acknowledgement may quote bids, so it is sealed like the message that it answers.
-            # No other document is sealed.
             if document is None:
                 yield Difference(sent.number, f"{what} does not follow from entry {number}")
-            elif sent.seal != (case.entry.seal if document.kind is Kind.ACKNOWLEDGEMENT else ()):
+                continue
+            # An acknowledgement may quote bids, so it is sealed like the message that it answers.
+            # No other document is sealed.
+            expected_seal = case.entry.seal if document.kind is Kind.ACKNOWLEDGEMENT else ()
+            if sent.seal != expected_seal:
                 yield Difference(sent.number, f"{what} has another seal than its cause calls for")
             elif not matches_sent(self.message_io, document, sent, body):
                 yield Difference(
@@ -273,9 +278,10 @@ class Replay:
 
     def _lacks_schemas(self, case: Case) -> bool:
         """Whether the entry may have been rejected by official schemas that are not installed."""
-        validated = self.message_io.conventions.schemas and not self.message_io.schemas
+        node_used_schemas = bool(self.message_io.conventions.schemas)
+        missing_here = node_used_schemas and not self.message_io.schemas
         rejected = case.entry.outcome is Outcome.REJECTED
-        return bool(validated and rejected and case.entry.format.startswith(CIM.dialect))
+        return missing_here and rejected and case.entry.format.startswith(CIM.dialect)
 
     def _would_change(
         self,
@@ -370,9 +376,9 @@ def _differing_records(records: Records, changes: Changes, other: Changes) -> It
     Writing a record unchanged counts the same as not writing it.
     """
     for kind in sorted(changes.keys() | other.keys(), key=lambda kind: kind.kind):
-        sides = changes.get(kind, {}), other.get(kind, {})
-        for key in sorted(sides[0].keys() | sides[1].keys()):
-            if not equal_but_for_wording(
-                *(side[key] if key in side else records.get(kind, key) for side in sides)
-            ):
+        written, other_written = changes.get(kind, {}), other.get(kind, {})
+        for key in sorted(written.keys() | other_written.keys()):
+            record = written[key] if key in written else records.get(kind, key)
+            other_record = other_written[key] if key in other_written else records.get(kind, key)
+            if not equal_but_for_wording(record, other_record):
                 yield f"{kind.kind} {key}".strip()

@@ -80,11 +80,9 @@ def evaluate(
         _apply_limit(limit, bids, valid)
     # By slot: the price, the total MW requested, and each bid's MW after the cap and as won.
     prices, requested, admitted, allocated = [], [], [], []
-    # For each bid, a `Request` for each slot. The MW, prices and `entries` (the numbers of the
-    # receipts, which break ties) all have one value for each slot.
     requests_by_bid = [
-        list(map(Request, repeat(bid_set.party), mw, bid.price_cents, bid.entries))
-        for (bid_set, bid), (mw, _) in zip(bids, valid, strict=True)
+        _requests_by_slot(bid_set.party, bid, part.mw)
+        for (bid_set, bid), part in zip(bids, valid, strict=True)
     ]
     for slot, offer_mw in enumerate(offer):
         requests = [row[slot] for row in requests_by_bid]
@@ -101,7 +99,7 @@ def evaluate(
         bids, valid, zip(*admitted, strict=True), zip(*allocated, strict=True), strict=True
     )
     for (bid_set, bid), (valid_mw, remark), admitted_mw, mw in by_bid:
-        if admitted_mw != valid_mw:
+        if admitted_mw != valid_mw:  # Only `trim_to_cap` can have made these differ.
             remark = f"Cut to {max(admitted_mw)} MW by the cap on a group of related companies."
         awards.append(
             Award(bid_set.party, bid_set.document, bid_set.revision, bid, admitted_mw, mw, remark)
@@ -113,6 +111,14 @@ def evaluate(
         requested_mw=tuple(requested),
         awards=tuple(awards),
     )
+
+
+def _requests_by_slot(party: str, bid: Bid, valid_mw: Sequence[int]) -> list[Request]:
+    """Split a bid into one `Request(party, MW, price, receipt)` for each slot.
+
+    `bid.entries` has for each slot the number of the receipt by which ties are broken.
+    """
+    return list(map(Request, repeat(party), valid_mw, bid.price_cents, bid.entries))
 
 
 def _apply_limit(
@@ -158,13 +164,15 @@ def _drop_above_offer(bids: Sequence[Bid], offer: Sequence[int]) -> list[Bid]:
     A bid is dropped whole in that slot, never cut. Of two at the same price, the later goes first.
     """
     kept = [list(bid.mw) for bid in bids]
-    for slot, left in enumerate(offer):
+    for slot, offer_mw in enumerate(offer):
         # Highest price first, and then by receipt, whose number `entries` holds.
         ranked = sorted(
             (-bid.price_cents[slot], bid.entries[slot], n) for n, bid in enumerate(bids)
         )
-        for *_, n in ranked:
-            left -= kept[n][slot]
-            if left < 0:
+        # Dropped bids stay in the total, so once a bid does not fit, no lower one does either.
+        total_mw = 0
+        for _, _, n in ranked:
+            total_mw += kept[n][slot]
+            if total_mw > offer_mw:
                 kept[n][slot] = 0
     return [replace(bid, mw=tuple(mw)) for bid, mw in zip(bids, kept, strict=True)]

@@ -5,6 +5,8 @@ or a confirmed schedule. A Tieline also states the *limit*: the most that the di
 
 The document may have crossed a transfer or auction results from this node on the way. It then names
 rights or offers whose MW have passed to other rights, and those rights are cut as well.
+
+`office` is true of an auction or a right if this node is its office, and false of a mere copy.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +38,7 @@ from adapter.core.market.rights.notices import (
     rights_document,
     send_rights_to_neighbour,
 )
-from adapter.core.values.bands import NOTHING, Bands, scaled
+from adapter.core.values.bands import Bands, scaled
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import Business, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -57,6 +59,7 @@ def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
     for known in curtailments_along(turn, stated.border, stated.direction, stated.period):
         # `origin` is the id by which both nodes know a curtailment.
         if known.origin == stated.origin:
+            # `lifted` is 1 in each lifted hour, so `max` gives the hours that either has lifted.
             lifted = Bands.combine(max, known.lifted, stated.lifted.within(known.period))
             if newly_lifted := lifted - known.lifted:
                 publish_end(turn, known, newly_lifted)
@@ -73,14 +76,14 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
         curtailment = follow_limit(turn, sender, document)
     else:
         curtailment = _curtailment_from_cuts(turn, border, direction, document)
-    # This reason marks the answer to a node that was restored from a backup and has asked what it
-    # missed. Such an answer gives the present state, which allows for every transfer already.
+    # After a restore from a backup, this node asks what it has missed. The neighbour's answer has
+    # the reason RIGHT_STATUS, and gives the present state, which allows for every transfer already.
     restated = document.has_reason(ReasonCode.RIGHT_STATUS)
     series = document.series if restated else _through_transfers(turn, curtailment, document)
-    awarded = _crossed_results(turn, document)
-    fitted = [cut for offer, sold in awarded for cut in _to_fit(sold, offer)]
-    _carry_out_and_echo(turn, border, curtailment, [*series, *fitted])
-    for _, sold in awarded:
+    sold_offers = _crossed_results(turn, document)
+    winners_cuts = [cut for offer, sold in sold_offers for cut in _pro_rata_cuts(sold, offer)]
+    _carry_out_and_echo(turn, border, curtailment, [*series, *winners_cuts])
+    for _, sold in sold_offers:
         after_cuts = [right_of(turn, right.cai) for right in sold]
         send_rights_to_neighbour(
             turn, after_cuts, curtailment.period, "As they stand after your curtailment."
@@ -112,10 +115,9 @@ def _carry_out_and_echo(
     # neighbour's copy again. The echo arrives after it, and puts that right.
     if ours := [right for right in carry_out(turn, curtailment, series) if right.office]:
         stated = [right_series(right, curtailment.period) for right in ours]
-        # The first reason says only that this is a curtailment. The second, its cause, is left out.
-        echo = rights_document(
-            turn, border.name, curtailment.period, stated, curtailment.reasons[:1]
-        )
+        # The echo names no cause, or else the neighbour would take it for a new curtailment.
+        what_is_curtailed, _cause = curtailment.reasons
+        echo = rights_document(turn, border.name, curtailment.period, stated, (what_is_curtailed,))
         turn.send(echo, border.neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
@@ -131,14 +133,17 @@ def _crossed_results(turn: Turn, document: Document) -> list[tuple[TimeSeries, l
     return found
 
 
-def _to_fit(rights: Sequence[Right], left: TimeSeries) -> Iterator[TimeSeries]:
-    """Yield a series for each right that must shrink pro rata, so that together they fit `left`."""
+def _pro_rata_cuts(rights: Sequence[Right], left: TimeSeries) -> Iterator[TimeSeries]:
+    """Yield a cut for each right that must shrink, so that together they fit the MW of `left`."""
     hours = stated_hours(left)
     total = Bands.total(right.mw for right in rights).where(hours)
     for right in rights:
-        kept = scaled(right.mw, numerator=mw_bands(left).at_most(total), denominator=total)
+        new_total = mw_bands(left).at_most(total)
+        kept = scaled(right.mw, numerator=new_total, denominator=total)
         if lost := right.mw.where(hours) - kept:
-            yield replace(right_series(right, lost.span, right.mw - lost), id=left.id)
+            # Unlike `kept`, this has the right's full MW in any hours that `left` does not state.
+            remaining = right.mw - lost
+            yield replace(right_series(right, during=lost.span, mw=remaining), id=left.id)
 
 
 def _curtailment_from_cuts(
@@ -157,8 +162,9 @@ def _curtailment_from_cuts(
     is_known = any(
         other.direction == direction and other.period.covers(curtailment.period) for other in known
     )
-    restated = is_known and document.has_reason(ReasonCode.RIGHT_STATUS)
-    if (causes or _may_omit_the_cause(turn, border)) and not restated:
+    heard_before = is_known and document.has_reason(ReasonCode.RIGHT_STATUS)
+    is_order = bool(causes) or _may_omit_the_cause(turn, border)  # If not, it is only an echo.
+    if is_order and not heard_before:
         publish(turn, curtailment)
     return curtailment
 
@@ -193,25 +199,20 @@ def _through_transfers(
     found = []
     for series in document.series:
         descendants = list(_transferred_from(series.cai, transferred))
-        right = (
-            turn.get(Right, series.cai)
-            if descendants and series.business != Business.NOMINATED
-            else None
-        )
+        cuts_a_schedule = series.business == Business.NOMINATED
+        right = turn.get(Right, series.cai) if descendants and not cuts_a_schedule else None
         hours, left = stated_hours(series), mw_bands(series)
-        total = (
-            Bands.total(member.mw for member in (right, *descendants)).where(hours)
-            if right
-            else NOTHING
-        )
+        if not right:
+            found.append(series)
+            continue
+        total = Bands.total(member.mw for member in (right, *descendants)).where(hours)
+        excess = (total - left).positive()
         # The cut concerns the descendants if they hold MW at a time when the total is too high.
-        concerns_descendants = right and any(
-            member.mw.where((total - left).positive()) for member in descendants
-        )
-        if not right or not concerns_descendants:
+        concerns_descendants = any(member.mw.where(excess) for member in descendants)
+        if not concerns_descendants:
             found.append(series)
         elif from_tieline:
-            found += _to_fit([right, *descendants], series)
+            found += _pro_rata_cuts([right, *descendants], series)
         else:
             found.append(series)
             turn.raise_alarm(

@@ -13,12 +13,13 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import period_of, require_market_steps, whole_mw
 
-# The sessions in which a schedule of each process type nominates: True stands for the day's
-# long-term session, and False for its daily one.
+# A day has two sessions, which are told apart by their flag `long_term`.
+_LONG_TERM, _DAILY = True, False
+# The sessions in which a schedule of each process type nominates.
 PROCESSES: dict[str, tuple[bool, ...]] = {
-    codes.Process.LONG_TERM: (True,),
-    codes.Process.DAY_AHEAD: (False,),
-    codes.Process.SCHEDULE_DAY: (True, False),
+    codes.Process.LONG_TERM: (_LONG_TERM,),
+    codes.Process.DAY_AHEAD: (_DAILY,),
+    codes.Process.SCHEDULE_DAY: (_LONG_TERM, _DAILY),
 }
 _CONTRACTS = frozenset(codes.Contract)
 _AGGREGATIONS = frozenset(codes.Aggregation)
@@ -58,9 +59,10 @@ def require_nomination(document: Document) -> None:
 
 
 def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faults: Faults) -> None:
-    """Add a fault for each line that repeats a trade.
+    """Add a fault for each line that repeats a trade: the same areas, parties, contract and CAI.
 
-    `seen` names the series of each trade that the party has in other documents, and is added to.
+    `seen` maps each trade in the party's other documents to its series' id. These lines' trades are
+    added to it.
     """
     for line in lines:
         if line.trade in seen:
@@ -73,7 +75,7 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
 
 
 def horizons_of(document: Document) -> tuple[bool, ...]:
-    """Return the document's sessions, as listed in `PROCESSES`. Refuses an unknown process type."""
+    """Return `long_term` for each session that the schedule is for. Refuses an unknown process."""
     if document.process not in PROCESSES:
         raise Refusal(
             ReasonCode.MARKET_RULE,
@@ -127,8 +129,9 @@ def read_line(series: TimeSeries, day: Interval, keep_aggregation: bool = False)
         require_market_steps(series)
     faults.refuse_if_any()
     line = Line(series.id, series.version or 1, trade_of(series), mw)
-    known = keep_aggregation and series.aggregation in _AGGREGATIONS
-    return replace(line, aggregation=series.aggregation) if known else line
+    if keep_aggregation and series.aggregation in _AGGREGATIONS:
+        return replace(line, aggregation=series.aggregation)
+    return line
 
 
 def line_series(session: Session, line: Line, *reasons: Reason) -> TimeSeries:

@@ -3,7 +3,7 @@
 A daily auction exists by the rulebook alone, so it can be found before it has been stored.
 """
 
-from datetime import date, datetime, time
+from datetime import date, datetime
 
 from msgspec.structs import replace
 
@@ -40,12 +40,14 @@ def daily_deadlines(
 ) -> dict[Deadline, datetime]:
     """Return the deadlines of the daily or shadow auction for a delivery day."""
     times = rules.auction
-    # The day of the auction. `held` says on which kinds of day auctions take place.
+    # The auction is on the day before delivery or, if `held` says so, the last working day before.
     day = calendar.day_before(delivery, times.held)
-    offer, ahead = at(day, times.offer_at), times.bids_days_ahead
+    offer = at(day, times.offer_at)
+    # Bidding opens with the offer, unless the rulebook opens it at 00:00 some days before.
+    opens = offer if times.bids_days_ahead is None else at(day - DAY * times.bids_days_ahead)
     return {
         "offer": offer,
-        "opens": offer if ahead is None else at(day - DAY * ahead),
+        "opens": opens,
         "closes": at(day, times.closes_at),
         "public": at(day, times.results_at),
         "results": at(day, times.results_at),
@@ -57,13 +59,16 @@ def long_term_deadlines(
 ) -> dict[Deadline, datetime]:
     """Return a long-term auction's deadlines, by putting the rulebook's times on these days."""
     times = rules.auction
-    # Bidding opens with the offer, though in a monthly auction not before this time of that day.
-    opens = times.monthly_bids_from if horizon is Horizon.MONTHLY else None
+    # Bidding opens with the offer, but for a monthly auction the rulebook may set a later time.
+    opens_at = times.offer_at
+    if horizon is Horizon.MONTHLY and times.monthly_bids_from:
+        opens_at = max(opens_at, times.monthly_bids_from)
     closes = at(closing, times.closes_at)
     return {
         "offer": at(offer, times.offer_at),
-        "opens": at(offer, max(times.offer_at, opens or time.min)),
+        "opens": at(offer, opens_at),
         "closes": closes,
+        # Results that are due on the closing day never come before the closure.
         "public": max(closes, at(results, times.public_at or times.results_at)),
         "results": max(closes, at(results, times.results_at)),
     }
@@ -165,9 +170,13 @@ def subperiod_auctions(records: Records, auction: Auction) -> list[Auction]:
 
 
 def store_auction(turn: Turn, auction: Auction) -> Auction:
-    """Store the auction. If it is held here and undecided, schedule its offer and its closure."""
+    """Store the auction, and set its gates if it is held here and neither cleared nor cancelled.
+
+    The gates are those of the closure and, unless its time has passed, of the offer.
+    """
     turn.put(auction)
-    if auction.office and auction.is_undecided:
+    held_here = auction.office
+    if held_here and auction.is_undecided:
         if auction.deadlines["offer"] >= turn.now:
             turn.schedule(GateKind.OFFER, auction.id, auction.deadlines["offer"])
         turn.schedule(GateKind.BIDS_CLOSE, auction.id, auction.deadlines["closes"])
@@ -175,10 +184,11 @@ def store_auction(turn: Turn, auction: Auction) -> Auction:
 
 
 def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction:
-    """Return an unopened auction with the edition and deadlines of the current rulebook.
+    """Return the auction with the edition, office and deadlines that the border has today.
 
-    Deadlines that an operator has moved stay as they are.
+    It must have no offer or bids yet. Deadlines that an operator has moved stay as they are.
     """
+    # A regime gives the rulebook and the office for a border's long-term or its daily rights.
     regime = border.regime(auction.horizon.is_long_term)
     assert regime is not None
     rules = turn.rules(regime.edition)

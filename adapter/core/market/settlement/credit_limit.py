@@ -8,8 +8,6 @@ is a time step of a daily auction, or the whole period of a long-term one.
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from datetime import date
-from itertools import accumulate
-from operator import mul
 from typing import ClassVar, NamedTuple
 
 from msgspec.structs import replace
@@ -109,7 +107,8 @@ def _uninvoiced(records: Records, party: str) -> int:
     A right is billed in monthly instalments. Of each right, only as many count as the rulebook's
     `credit_limit.result_months` says, or all if the rulebook has no credit limit.
     """
-    # A `notice` item only announces an amount that another item bills, so it would count twice.
+    # An item with `notice` set only announces an amount. It is left out, since a second item bills
+    # that same amount.
     items = records.find(Unbilled, party, having=lambda item: not item.notice)
     by_right: dict[tuple[str, str], list[int]] = {}
     for item in sorted(items, key=lambda item: item.day):
@@ -118,22 +117,25 @@ def _uninvoiced(records: Records, party: str) -> int:
     awards = 0
     for (edition, _), instalments in by_right.items():
         terms = rules_of(records, edition).auction.credit_limit
-        awards += sum(instalments[: terms.result_months if terms else None])
+        counted = instalments[: terms.result_months] if terms else instalments
+        awards += sum(counted)
     charges = sum(item.line.cents for item in items if item.line.title in LATE_CHARGES)
     # Late charges bear no VAT. If their sum is negative, it does not raise the limit.
     return with_vat(records, party, awards) + max(0, charges)
 
 
-def _divide_up(dividend: int, divisor: int) -> int:
+def _divide_rounding_up(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 
 
 def _counted_part(auction: Auction, cents: int, months: int) -> int:
     """Return the part of a cost that counts against the limit.
 
-    That is `months` twelfths of it for a yearly auction, and all of it for any other.
+    Of a yearly auction's cost, only the share of so many `months` counts. Any other counts in full.
     """
-    return _divide_up(cents * months, MONTHS) if auction.horizon is Horizon.YEARLY else cents
+    if auction.horizon is Horizon.YEARLY:
+        return _divide_rounding_up(cents * months, MONTHS)
+    return cents
 
 
 def cost_cents(auction: Auction, rules: AuctionRules, bids: Sequence[Bid]) -> int:
@@ -141,7 +143,8 @@ def cost_cents(auction: Auction, rules: AuctionRules, bids: Sequence[Bid]) -> in
     assert rules.credit_limit is not None
     slots = enumerate(auction.slots(rules.step_minutes))
     cent_minutes = sum(_highest_hourly_cost(bids, n) * slot.minutes for n, slot in slots)
-    return _counted_part(auction, _divide_up(cent_minutes, 60), rules.credit_limit.bid_months)
+    cents = _divide_rounding_up(cent_minutes, 60)
+    return _counted_part(auction, cents, rules.credit_limit.bid_months)
 
 
 def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
@@ -200,12 +203,15 @@ def release(turn: Turn, auction: Auction) -> None:
 def _highest_hourly_cost(bids: Sequence[Bid], slot: int) -> int:
     """Return the most that one trader's bids can cost in a slot, in cents an hour.
 
-    If one of the bids sets the price, it and all higher bids are accepted at that price.
+    If one of the bids sets the price, the trader pays that price for the MW of this bid and of all
+    its higher ones. The result is the largest such cost.
     """
     ranked = sorted(((bid.price_cents[slot], bid.mw[slot]) for bid in bids), reverse=True)
-    prices = (price for price, _ in ranked)
-    accepted_mw = accumulate(mw for _, mw in ranked)
-    return max(map(mul, prices, accepted_mw), default=0)
+    costs, accepted_mw = [], 0
+    for price, mw in ranked:
+        accepted_mw += mw
+        costs.append(price * accepted_mw)
+    return max(costs, default=0)
 
 
 def _drop_below(bids: Sequence[Bid], lowest: int) -> list[Bid]:
