@@ -31,7 +31,8 @@ log = structlog.get_logger()
 LISTEN_BACKLOG = 2048
 # How long a stop waits for open requests to be answered.
 SHUTDOWN_SECONDS = 30
-# With this buffer the kernel receives a whole document, and notes when, however busy the daemon is.
+# With a buffer this large, the kernel can take in a whole document while the daemon is busy. The
+# last byte then arrives without waiting for the daemon, and its time is the document's stamp.
 RECEIVE_BUFFER_BYTES = 1 << 20
 # The threads for queries and DNS look-ups. Their number also bounds the database connections.
 THREADS = 12
@@ -41,7 +42,8 @@ RETRY_SECONDS = 1
 
 
 def run(settings: Settings) -> None:
-    """Serve until SIGTERM or SIGINT, on an event loop whose selector keeps the watermark."""
+    """Serve until SIGTERM or SIGINT."""
+    # `Watermark` serves as the loop's selector, and so sees up to when all sockets have been read.
     watermark = Watermark()
     with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(watermark)) as runner:
         runner.run(_serve(settings, watermark))
@@ -53,8 +55,8 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
-    # Each channel's module may have a function `check` for its settings. They run now, since a
-    # daemon in a cluster starts its channels only when it becomes the leader, which alone decides.
+    # Each channel's module may have a function `check` for its settings. In a cluster only the
+    # leader runs the channels, so without these checks a wrong setting would show only at takeover.
     for check in find_in_modules("adapter.channels", "check"):
         check(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
@@ -114,6 +116,7 @@ async def _channels(node: Node) -> AsyncIterator[None]:
 async def _channels_while_leading(node: Node) -> None:
     """Run the channels whenever this daemon leads its cluster, anew for each term of leadership."""
     while True:
+        # `term` is an id that is new at each takeover, or None while this daemon does not lead.
         if (term := node.pipeline.term) is None:
             await asyncio.sleep(POLL_SECONDS)
             continue
@@ -136,8 +139,8 @@ async def _listen(
         shutdown_timeout=SHUTDOWN_SECONDS,
         # Bodies are archived as they were sent, so aiohttp must not unpack them.
         auto_decompress=False,
-        # This timeout runs until a request's headers are complete, also for a connection's first
-        # request, so it serves as the limit on slow headers.
+        # Despite its name, this timeout applies from the moment a connection opens or falls idle
+        # until a request's headers are complete. So it serves as the limit on slow headers.
         keepalive_timeout=node.settings.file.limits.header_seconds,
     )
     await runner.setup()

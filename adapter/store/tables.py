@@ -44,7 +44,8 @@ class Instant(TypeDecorator[datetime]):
 class _AnyText(TypeDecorator[str]):
     """Text for PostgreSQL in which NUL is escaped, with U+FFFF as the escape character.
 
-    PostgreSQL refuses NUL in text, and a message that contains one must not stop the journal.
+    PostgreSQL refuses NUL in text, and a message that contains one must not stop the journal. NUL
+    is stored as U+FFFF followed by "0", and U+FFFF itself as U+FFFF followed by "1".
     """
 
     impl = sqlalchemy.Text
@@ -69,7 +70,7 @@ def _texts(*names: str) -> list[Column[str]]:
     return [Column(name, Text, nullable=False) for name in names]
 
 
-# Stamped messages that an earlier gate or message keeps from getting their receipts yet.
+# Stamped messages that have no receipt yet, because an earlier gate or message must go first.
 inbox = Table(
     "inbox",
     metadata,
@@ -108,7 +109,8 @@ entry = Table(
     Index("entry_by_receipt", "receipt"),
 )
 
-# Each entry's compressed bytes. An entry that decides a receipt has no row, but uses the receipt's.
+# Each entry's compressed bytes. A received message is stored only once, under its receipt, and not
+# again under the entry that decides it.
 content = Table(
     "content",
     metadata,
@@ -197,7 +199,8 @@ trace = Table(
     "trace",
     metadata,
     Column("number", Number, primary_key=True, autoincrement=False),
-    # The number of the journal entry (a note) that holds this trace's digest.
+    # The number of the journal entry that holds this trace's digest. Such an entry is called a
+    # note, but has nothing to do with the table `note` below.
     Column("note", BigInteger, nullable=False),
     Column("body", LargeBinary, nullable=False),
     # A secret that goes into the trace's digests, so that nobody can test a guess at a record
@@ -222,11 +225,12 @@ member = Table(
     # `keys` identifies the daemon's signing keys, which all members must share.
     *_texts("name", "keys"),
     Column("leads", Boolean, nullable=False),
-    # All that the daemon stamped before this instant is in the inbox.
+    # The daemon has passed on to the leader every message that it stamped before this instant.
     Column("handed_in", Instant, nullable=False),
 )
 
-# The leader's answers, until the member whose senders wait for them has collected them.
+# The leader's answers to messages that other members received. Each stays until that member
+# collects it for the sender.
 answer = Table(
     "answer",
     metadata,

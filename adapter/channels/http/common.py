@@ -53,7 +53,7 @@ def node_of(request: web.Request) -> Node:
 def _basic_auth(request: web.Request) -> BasicAuth | None:
     """Return the EIC and token from HTTP Basic authentication, or None.
 
-    Basic is accepted only on the SOAP paths, since only SOAP clients cannot send a bearer token.
+    Basic is for SOAP clients that cannot send a bearer token, and is accepted only on their paths.
     """
     scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() != "basic" or not request.path.startswith(SOAP_PATHS):
@@ -108,8 +108,8 @@ def caller(request: web.Request, *roles: Role) -> Principal:
 
 def serve_for(request: web.Request, party: str) -> None:
     """Count the rest of the request's uploads and queries against this party's limits."""
-    request[PARTY] = party
-    CURRENT_PARTY.set(party)
+    request[PARTY] = party  # For uploads and pacing.
+    CURRENT_PARTY.set(party)  # For queries, which run in code that has no request at hand.
 
 
 async def read_body(request: web.Request, limit: int) -> bytes:

@@ -86,7 +86,8 @@ class Stage:
         reply, reasons = post_document(client, self._codec.write(document))
         verdict = "rejected" if reply.status == REJECTED else "accepted"
         self.narrate(who, f"{description}: {verdict}")
-        # The first reason is the verdict itself. The others are indented below the description.
+        # The first reason is the verdict itself. The others are printed below the description,
+        # which `narrate` starts after 35 characters, and are indented by two more.
         for reason in reasons[1:]:
             click.echo(f"{'':<37}{reason.code} {reason.text}")
 
@@ -115,8 +116,8 @@ def open_stage(
 ) -> Iterator[Stage]:
     """Start and join two nodes with the traders registered at both, and stop them afterwards.
 
-    `offices` gives, by rulebook name, the zone whose TSO holds the auctions, or None if a third
-    party does. With a third party, only `home` matches schedules.
+    `offices` maps each rulebook's name to the zone whose TSO holds its auctions, or to None if a
+    third party does. Normally both TSOs match schedules. With a third party, only `home` does.
     """
     with ExitStack() as stack:
         sides = []
@@ -129,6 +130,7 @@ def open_stage(
                 border |= {
                     "allocator": OFFICE,
                     "matching": matching,
+                    # A node assumes this by itself only where both TSOs match.
                     "neighbour_software": "tieline",
                 }
             daemon = Daemon(write_settings(folder / zone.name, zone, [border], start))

@@ -4,8 +4,8 @@
 under the ceilings of the curtailments that are in force.
 
 A curtailment cuts down to a `ceiling`, or by an amount (`by_mw`). Its `hours` are those in which it
-is in force, and the rest of its period has been `lifted`. `mw.where(hours)` keeps only the MW in
-those hours.
+is in force, and the rest of its period has been `lifted`. Its `capped` hours are those in force
+that have a ceiling. `mw.where(hours)` keeps only the MW in the given hours.
 """
 
 from collections.abc import Iterator
@@ -92,11 +92,13 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
         return CapacityUse(tier, auction, awarded.at_most(auction.offer))
     if auction.phase is not Phase.OFFERED:
         return None
-    if auction.office or turn.now < auction.deadlines["closes"]:
-        return unsold  # This node holds the auction, or bidding is still open.
-    # Bidding has closed at another office, so the offer is counted as the awards that are to come.
-    # That is safe only if the office runs Tieline. Other software may send the rights without ever
-    # saying that the auction has ended, and the MW would then count twice.
+    held_by_this_node = auction.office
+    if held_by_this_node or turn.now < auction.deadlines["closes"]:
+        return unsold
+    # Bidding has closed at another office, and the result is not known here yet. The whole offer
+    # may have been sold, so it moves from the tier "unsold" to that of the auction's rights. It is
+    # counted only if the office runs Tieline. Other software may send the rights without ever
+    # saying that the auction has ended, and the MW would then count as both offer and rights.
     return unsold._replace(tier=tier) if office_is_tieline_neighbour(border, long_term) else None
 
 
@@ -135,7 +137,8 @@ def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auctio
         if use.may_flow and not (isinstance(use.of, Auction) and use.of.id == auction.id)
     )
     offer = _offer_left_by(turn, curtailments, auction, capacity, other_uses)
-    # `excused` is how much more would be on offer without the curtailments under force majeure.
+    # `excused` is how much more would be on offer without the curtailments under force majeure
+    # that are still in force. A long-term auction's winners are compensated differently for it.
     ordinary = [
         curtailment
         for curtailment in curtailments
@@ -158,13 +161,14 @@ def _offer_left_by(
 
     `other_uses` is the MW of everything else that may flow in the same direction.
     """
-    # Other software reports only a curtailment's cuts, and not its limit. In those hours the offer
-    # cannot be worked out afresh, so what was withdrawn from it stays withdrawn.
+    # `ceiling` is None if other software has reported only a curtailment's cuts. In its hours the
+    # offer cannot be worked out afresh, so what was withdrawn from it stays withdrawn.
     limit_unknown = Bands.total(
         curtailment.hours for curtailment in curtailments if curtailment.ceiling is None
     )
     offer = capacity - auction.withdrawn.where(limit_unknown)
-    # In its hours without a ceiling, a curtailment by an amount lowers the offer by that amount.
+    # A curtailment by an amount gets a ceiling only in the hours that were in use when it was
+    # ordered. In its other hours, where `uncapped` is 1, it lowers the offer by that amount.
     for curtailment in curtailments:
         uncapped = curtailment.hours - curtailment.capped
         offer -= uncapped * Bands.flat(curtailment.period, curtailment.by_mw or 0)
@@ -172,7 +176,12 @@ def _offer_left_by(
     # The offer and the other uses together must fit under every ceiling.
     for curtailment in curtailments:
         offer = (offer - curtailment.excess(offer + other_uses)).positive()
-    return offer - offer.where(closed_hours(turn, curtailments, auction.period))
+    return _outside(offer, closed_hours(turn, curtailments, auction.period))
+
+
+def _outside(mw: Bands, hours: Bands) -> Bands:
+    """Return the MW outside these hours, and 0 within them."""
+    return mw - mw.where(hours)
 
 
 def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) -> Bands:
@@ -183,17 +192,18 @@ def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) 
     """
     if not (in_force := [curtailment for curtailment in curtailments if curtailment.hours]):
         return NOTHING
+    # Cuts count from the oldest curtailment in force on. All before it have been lifted in full.
     border, direction, first_entry = in_force[0].border, in_force[0].direction, in_force[0].entry
-    # A curtailment, and each movement (change of a right's MW) that it caused, has the same entry.
+    # The lifted hours, by the curtailment's journal entry. Each movement (change of a right's MW)
+    # that a curtailment caused has that same entry.
     lifted = {
         curtailment.entry: curtailment.lifted
         for curtailment in curtailments
         if curtailment.entry >= first_entry
     }
-    # The MW that rights have lost outside the lifted hours. A loss is a negative movement, so the
-    # subtraction is the other way round from the usual.
+    # The MW that rights have lost outside the lifted hours. A loss is a negative movement.
     cut = [
-        movement.mw.where(lifted.get(movement.entry, NOTHING)) - movement.mw
+        _outside(-movement.mw, lifted.get(movement.entry, NOTHING))
         for right in rights_along(turn, border, direction, during, long_term=True)
         for movement in turn.find(Movement, right.cai, during)
         if movement.cause is Cause.CURTAILED and movement.entry >= first_entry
@@ -201,7 +211,7 @@ def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) 
     # The same for the confirmed schedules. A session has `ceilings` if it has been curtailed.
     for session in turn.find(Session, border, during, lambda s: s.long_term and s.ceilings):
         lost = session.flow(direction, curtailed=False) - session.flow(direction)
-        cut.append(lost - lost.where(Bands.total(lifted.values())))
+        cut.append(_outside(lost, Bands.total(lifted.values())))
     return Bands.total(cut).where(Bands.total(curtailment.hours for curtailment in in_force))
 
 

@@ -32,7 +32,7 @@ class Zone(NamedTuple):
 def _beside_market(hours: int) -> Callable[[datetime], timedelta]:
     """Return the offset function of a zone that is so many hours ahead of the market's.
 
-    Europe changes its clocks at one instant, so this needs no other rules than the market's.
+    Europe's zones all change to summer time at the same instant, so the difference never varies.
     """
     return lambda at: (at.astimezone(market_zone()).utcoffset() or timedelta()) + HOUR * hours
 
@@ -129,7 +129,9 @@ def _zone(found: re.Match[str], where: str) -> Zone:
         except (ValueError, OSError, ZoneInfoNotFoundError):
             raise _doubt(where, words, "which is no known zone") from None
         return Zone(words, where, lambda at: at.astimezone(zone).utcoffset() or timedelta())
-    return Zone(words, where, _beside_market(next(h for h in _KNOWN if found[f"named{h + 1}"])))
+    # It is a name from `_KNOWN`, and the group that matched tells which zone's.
+    hours_ahead_of_market = next(hours for hours in _KNOWN if found[f"named{hours + 1}"])
+    return Zone(words, where, _beside_market(hours_ahead_of_market))
 
 
 def _statements(where: str, text: str) -> Iterator[Zone]:
@@ -137,8 +139,8 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
 
     Refuse a text that names an unknown zone, or that only says what the zone is not.
     """
-    # A timestamp says when the file was made, so its zone is ignored. But two joined ones say what
-    # the table covers, and their zone counts.
+    # A single timestamp says when the file was made, so it is removed with its zone. But a span
+    # from one timestamp to another says what the table covers, and its zone counts.
     text = text if _SPAN.search(text) else TIMESTAMP.sub(" ", text)
     found = list(_STATEMENT.finditer(text))
     yield from (_zone(match, where) for match in found if not match["negated"])
@@ -151,7 +153,8 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
                 yield Zone(place[0], where, _beside_market(hours))
                 rest = places.sub(",", rest)
     if found and all(match["negated"] for match in found):
-        raise _doubt(where, found[0][0], "and not what the zone is")
+        # The refusal reads like: Row 2 says 'not UTC', and not what the zone is.
+        raise _doubt(where, found[0].group(), "and not what the zone is")
     if unknown := _UNKNOWN.search(rest):
         raise _doubt(where, unknown[0], "which is no known zone")
 
@@ -171,14 +174,16 @@ def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[
     offsets = {mention.ahead(period.start) for mention in stated}
     # Two offsets an hour apart, as in "UTC+2/UTC+3", are the winter and summer time of one zone.
     if not named and len(offsets) == 2 and max(offsets) - min(offsets) == HOUR:
-        hours_ahead_of_cet = min(offsets) // HOUR - 1  # CET is UTC+1 in winter.
+        winter_offset = min(offsets)
+        hours_ahead_of_cet = winter_offset // HOUR - 1  # CET is UTC+1 in winter.
         named = [stated[0]._replace(ahead=_beside_market(hours_ahead_of_cet))]
     # The table's zone is the first that is named, or else the first offset. All others must agree.
     zone = next(iter(named or stated), MARKET)
     # The zone's offsets in winter (January) and in summer (July).
     seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
     for other in stated:
-        # In "CET (UTC+1)" the offset only explains the name, even if the table is for the summer.
+        # Beside a name, the zone's winter or summer offset only explains that name. So "CET
+        # (UTC+1)" passes even in a table for the summer, when the zone is at UTC+2.
         explains = named and other.is_offset and other.ahead(period.start) in seasons
         if not explains and other.offsets_during(period) != zone.offsets_during(period):
             # The place, such as "Cell B2", gets a small first letter in mid-sentence.

@@ -31,6 +31,11 @@ routes = web.RouteTableDef()
 
 
 def _results_csv(name: str, auctions: Sequence[PublicAuction]) -> web.Response:
+    """Return a CSV file with a row for each auction and time step (`slots`).
+
+    An auction's `columns` are its public figures: by heading, a value for each step. They are empty
+    while nothing is public.
+    """
     headings = list(dict.fromkeys(heading for public in auctions for heading in public.columns))
     rows = (
         (
@@ -74,8 +79,9 @@ def _wants_csv(visit: Visit) -> bool:
 async def calendar(visit: Visit) -> web.Response:
     first, last = _requested_days(visit, visit.today, CALENDAR_DAYS, MAX_CALENDAR_DAYS)
     days = (last - first).days + 1
-    # Long-term auctions are listed far ahead, except in a CSV file with a given last day.
-    long_term_days = days if _wants_csv(visit) and visit.param("to") else portfolio.MAX_DAYS
+    # Long-term auctions are normally listed beyond the last day, as far ahead as a query may go.
+    keep_to_period = _wants_csv(visit) and visit.param("to")
+    long_term_days = days if keep_to_period else portfolio.MAX_DAYS
     found = await visit.node.view(public_results.calendar, first, days, long_term_days)
     if _wants_csv(visit):
         return _results_csv(f"auctions-{first}-to-{last}", found)
@@ -89,7 +95,11 @@ def _load_auction(records: Records, name: str) -> tuple[PublicAuction, Curves]:
 
 
 def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Chart]:
-    """Return the charts of price and volume over the day, and the bid curve of step `slot`."""
+    """Return the charts of price and volume over the day, and the bid curve of step `slot`.
+
+    A long-term auction has only one step, and so at most the curve. `curves` is empty unless they
+    are public.
+    """
     columns, drawn = shown.columns, []
     if len(shown.slots) > 1 and PRICE in columns:
         price = [("Price", "line", columns[PRICE])]
@@ -147,6 +157,7 @@ async def curve(visit: Visit) -> web.Response:
 
 def _describe_limit(curtailment: dict[str, Any]) -> str:
     """Return in words when a curtailment is in force and with which limit, or "Lifted"."""
+    # `limit_mw` is None for a time in which the curtailment has no known ceiling.
     parts = [
         ("In force" if band["limit_mw"] is None else f"{band['limit_mw']} MW")
         + f", {Interval(band['start'], band['end']).local()}"

@@ -3,9 +3,9 @@
 The decider chooses by these rules, and an audit checks the journal against them:
 
 1. A message is decided after its sender's earlier messages.
-2. An operator's message keeps the order of receipts with the messages of the parties that it
-concerns: it waits for their earlier messages, and their later ones wait for it.
-3. A gate fires after every message stamped before its deadline, and before all other messages.
+2. An operator's message waits for the earlier messages of the parties that it concerns, and their
+later messages wait for it.
+3. A gate waits for the messages stamped before its deadline, and later messages wait for the gate.
 
 The market's rules may order further messages: see adapter.core.engine.senders.
 """
@@ -39,6 +39,7 @@ def concerned_by(receipt: Entry, body: bytes) -> str:
         return NOBODY
     # A receipt keeps the kind of message in `format`, and an action's name in `document_id`.
     action = action_named(receipt.document_id) if receipt.format == EntryKind.ACTION else None
+    # A document, or an action with an unknown name, concerns everyone.
     if action is None or action.concerns_everyone:
         return EVERYONE
     try:
@@ -124,12 +125,14 @@ class Backlog(Generic[M]):
                 break
             if earlier.concerns_sender_of(message):
                 return earlier
-        # Rule 2 the other way: this is the operator's message, and concerns an earlier sender.
+        # Rule 2 the other way: `message` is the operator's, and a party that it concerns has an
+        # earlier message.
         earlier_messages = self._oldest_before(message) if message.concerns else ()
         return next(filter(message.concerns_sender_of, earlier_messages), None)
 
     def holding_gate(self, due: datetime) -> M | None:
         """Return a message that a gate with this deadline must wait for (rule 3), if any."""
+        # Receipts are in the order of their stamps, so it is enough to look at the oldest.
         oldest = next(iter(self), None)
         return oldest if oldest and oldest.receipt.stamp < due else None
 

@@ -67,8 +67,8 @@ class SetAside(Struct, frozen=True, kw_only=True):
     attempts: int
     # The addresses that still lack the message. Empty means all of them.
     only: tuple[str, ...] = ()
-    # Whether it has been tried since the last attempt at a later message. While the recipient
-    # seems to be down, attempts alternate between this message and the later one.
+    # Whether it has had its turn. The first message in line and a later one take turns: an attempt
+    # at the later one sets this to False, and the first is then tried next.
     tried: bool = True
     # Whether the recipient has answered a later message, and so is not down.
     overtaken: bool = False
@@ -95,8 +95,8 @@ class Position(Struct, frozen=True):
     error: str = ""
     failing_since: datetime | None = None
     aside: tuple[SetAside, ...] = ()
-    # Only for a recipient that fetches by message type (MADES): the last confirmed entry of each
-    # kind of document, where that is beyond `delivered`.
+    # A recipient that fetches by MADES asks for one kind of document at a time, so some kinds get
+    # ahead of `delivered`. For each of those, this is the last entry that it has confirmed.
     ahead: dict[str, int] = {}
 
     @property
@@ -115,10 +115,10 @@ class Position(Struct, frozen=True):
         if in_line and not in_line[0].tried:
             return in_line[0]
         candidates = self.being_retried if retry_is_due else []
-        if not candidates and self.attempts % 2:
+        if not candidates and self.attempts % 2 == 1:
             # If the first message in line and the owed one are both faulty, trying only those two
-            # would make the recipient seem down for ever. So after every other failed attempt, one
-            # of the messages between them is tried in place of the owed one.
+            # would make the recipient seem down for ever. So after every second failed attempt, one
+            # of the other messages in line is tried in place of the owed one.
             candidates = in_line[1:]
         return min(candidates, key=lambda message: message.attempts, default=None)
 
@@ -236,7 +236,8 @@ def _overtaken(
         same_kind = message.subject == subject
         if same_kind and message.document == document and message.revision < revision:
             continue
-        # A message with `only` lacks some addresses alone, which may not have got the later one.
+        # A message with `only` is kept. The addresses that it failed for may have missed the later
+        # document as well, and then there is nothing to undo.
         stale = same_kind and subject in _ONLY_IN_ORDER and not message.only
         given_up = message.given_up or stale
         left.append(replace(message, tried=False, overtaken=True, given_up=given_up))
@@ -249,5 +250,6 @@ def _bounded(aside: Sequence[SetAside]) -> tuple[SetAside, ...]:
     Each message that is dropped has raised its alarm, and stays in the recipient's mailbox.
     """
     undeliverable = [message for message in aside if not message.in_line]
-    surplus = {message.entry for message in undeliverable[:-MAX_UNDELIVERABLE]}
+    oldest_beyond_limit = undeliverable[:-MAX_UNDELIVERABLE]
+    surplus = {message.entry for message in oldest_beyond_limit}
     return tuple(message for message in aside if message.entry not in surplus)

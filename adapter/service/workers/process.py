@@ -69,7 +69,7 @@ class WorkerProcess:
     def __init__(self, niceness: int) -> None:
         self._niceness = niceness
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
-        # Whether the process is new, and has not been warmed up.
+        # Whether a process has been launched that has not had its `warm_up` yet.
         self.is_cold = False
 
     def adopt(self) -> None:
@@ -100,9 +100,9 @@ class WorkerProcess:
     def _launch(self) -> None:
         """Start the child, and wait until it reports that it is ready."""
         ours, theirs = Pipe()
-        # The child must import the same code as the daemon, whatever the working directory holds.
-        # So the folder that holds `adapter` comes first. The working directory is kept off the path
-        # by -P, and by dropping the "" that stands for it in `sys.path`.
+        # The child must import the same code as the daemon, so the folder that holds `adapter`
+        # comes first on its path. The working directory might hold other code, and is left out:
+        # `filter` drops the "" that stands for it in `sys.path`, and -P stops Python adding it.
         path = os.pathsep.join([str(Path(adapter.__file__).parents[1]), *filter(None, sys.path)])
         with theirs:
             arguments = map(str, (theirs.fileno(), self._niceness))
@@ -129,7 +129,8 @@ class WorkerProcess:
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
         """Call the function in the process, and once more in a new process if that fails.
 
-        The first process may have ended for a reason that has nothing to do with this call.
+        The first process may have ended for a reason that has nothing to do with this call. Only a
+        call that ran out of CPU time is not repeated.
         """
         if (connection := self.start()) is None:
             # Meeting deadlines matters more than isolation, so the daemon does the work itself.
@@ -162,9 +163,10 @@ class WorkerProcess:
             return None
         if outcome.needs_replacing:  # It has grown too large, or the function has crashed.
             self.stop()
-        if outcome.fault:
+        if outcome.fault:  # The function raised something other than a Refusal.
             log.error("a worker process failed", traceback=outcome.fault)
-        return None if outcome.fault else outcome
+            return None
+        return outcome
 
     def stop(self) -> int | None:
         """Kill the process and return its exit status; None if it was not running."""

@@ -69,9 +69,9 @@ class _SeriesExplainer:
 
         def at_step(row: Sequence[int]) -> int:
             """Return the row's value in this step. The row may have hours or quarter-hours."""
-            return row[step * len(row) // len(steps)]
+            return row[step * len(row) // len(steps)]  # With hours, that is `row[step // 4]`.
 
-        session, neighbour, trade = self._session, self._view.neighbour, self._trade
+        session, neighbour_schedule, trade = self._session, self._view.neighbour, self._trade
         own, nominated = self._nomination, at_step(self._line.mw)
         if own.by_default:
             text = f"No schedule had come, so a default nomination gave {nominated} MW."
@@ -82,9 +82,11 @@ class _SeriesExplainer:
         if session.phase is SessionPhase.OPEN:
             yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
             return
-        if neighbour is None and self._flow is None:
+        if neighbour_schedule is None and self._flow is None:
             yield Line("It is not matched yet; the neighbouring TSO has sent nothing.")
             return
+        # In a comparison, `agreed` is the lower of the two sides' MW, and `confirmed` is as much of
+        # that as fits the `right`.
         comparison = self._view.compared[trade]
         theirs = None if comparison.theirs is None else at_step(comparison.theirs)
         if isinstance(self._view, ReportedMatchView):
@@ -106,6 +108,7 @@ class _SeriesExplainer:
                 f"cut-off is at {local(session.cut_off)}."
             )
             return
+        # The MW that matching confirmed, and what is left of them after curtailments.
         matched, final = at_step(self._flow.matched_mw), at_step(self._flow.mw)
         if final < matched:
             yield from self._explain_curtailments(steps[step], matched, final)
@@ -115,6 +118,7 @@ class _SeriesExplainer:
         self, view: ReportedMatchView, at_step: Callable[[Sequence[int]], int]
     ) -> Iterator[Line]:
         """Yield what the neighbour has reported, on a border where it does the matching."""
+        # `reports.anomalies` is the last anomaly report, and `anomaly` its line for this series.
         reports, anomaly = view.reports, view.anomalies.get(self._trade)
         if anomaly and reports.anomalies:
             theirs = f" The other side nominates {at_step(anomaly.mw)} MW." if anomaly.mw else ""
@@ -140,8 +144,8 @@ class _SeriesExplainer:
 
     def _explain_counterpart(self, ours: int, theirs: int | None) -> Line:
         """Return the sentence on the other side's series. `theirs` is None if there is none."""
-        neighbour = self._view.neighbour
-        if neighbour is None:
+        neighbour_schedule = self._view.neighbour
+        if neighbour_schedule is None:
             return Line("The neighbouring TSO sent no schedule, and no counterpart gives 0 MW.")
         if theirs is None:
             text = (
@@ -152,7 +156,7 @@ class _SeriesExplainer:
         else:
             lower = min(ours, theirs)
             text = f"The other side nominates {theirs} MW; the lower value, {lower} MW, holds."
-        return Line(text, (neighbour.entry,))
+        return Line(text, (neighbour_schedule.entry,))
 
     def _explain_cut_to_right(
         self, when: Interval, held: int, total: int, agreed: int

@@ -67,11 +67,22 @@ class Default(Record, frozen=True, kw_only=True):
     def key(self) -> str:
         return self.party
 
+    @property
+    def took_guarantee(self) -> bool:
+        """Whether it was confirmed against a guarantee, which the trader must now restore."""
+        return bool(self.required_cents)
+
+    @property
+    def undrawn_cents(self) -> int:
+        """The part of the forfeited guarantee that the bank has yet to pay."""
+        return self.forfeited_cents - self.drawn_cents
+
 
 def _defaulted_invoices(records: Records, party: str, today: date) -> Iterator[Invoice]:
     """Yield the trader's open invoices for long-term capacity that are late enough for default."""
     for invoice in open_invoices(records, party):
         rules = rules_of(records, invoice.edition)
+        # `awards` are the invoice's lines for capacity won in an auction.
         terms = rules.settlement if rules.is_long_term and invoice.bill.awards else None
         if terms and today > dates.last_day_before_default(terms, invoice.due):
             yield invoice
@@ -117,10 +128,9 @@ def _propose(turn: Turn, party: str) -> None:
     # A confirmed default is proposed again only if further instalments or rights are at stake.
     unpaid_instalments = _instalment_keys(_defaulted_by_month(turn, party))
     further_instalments = unpaid_instalments - set(known.instalments)
-    # If this default has itself taken the guarantee, more rights are uncovered for that reason
-    # alone. They do not count as further ones.
-    took_guarantee = bool(known.required_cents)
-    no_further_rights = took_guarantee or set(cais) <= set(known.cais)
+    # Taking the guarantee leaves it too small, which puts all rights that it secured into `cais`.
+    # That is this default's own doing, so no right then counts as a further one.
+    no_further_rights = known.took_guarantee or set(cais) <= set(known.cais)
     decided = bool(known.confirmed and no_further_rights and not further_instalments)
     turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=decided))
     if not decided:
@@ -149,6 +159,7 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
     """Update or end a trader's default after a payment or a change to its guarantee."""
     default, today = turn.get(Default, event.party), day_of(turn.now)
     guarantee_missing = default and lodged_cents(turn, event.party, today) < default.required_cents
+    # The trader "has paid" if no instalment is in default any more.
     if guarantee_missing and not _defaulted_by_month(turn, event.party):
         turn.raise_alarm(
             f"guarantee/{event.party}",
@@ -156,7 +167,8 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
             "release-rights.",
         )
     if _causes_of_default(turn, event.party, today):
-        # An unpaid invoice alone starts no default here, since its own gate does that.
+        # Update a known default, or propose one for a guarantee that is too small. For an unpaid
+        # invoice, a gate calls `propose_for_invoice` instead.
         if default or shortfall_cents(turn, event.party, today):
             _propose(turn, event.party)
         return
@@ -168,7 +180,7 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
         unbilled_charges = (
             item.line.title in LATE_CHARGES for item in turn.find(Unbilled, event.party)
         )
-        # An invoice for interest must be paid even if it is not yet due.
+        # An invoice for interest, as its first line shows, must be paid even if it is not yet due.
         arrears = (
             invoice.is_overdue(today) or invoice.bill.lines[0].title is Title.INTEREST
             for invoice in open_invoices(turn, event.party)
@@ -224,14 +236,14 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
                 required_cents=max(default.required_cents, lodged),
                 forfeited_cents=default.forfeited_cents + taken,
             )
+        # If the trader is already excluded for another reason, that must outlast this default.
         causes_exclusion = default.excluded or not trader.excluded
         turn.put(replace(default, confirmed=True, excluded=causes_exclusion))
         turn.clear_alarm(f"unpaid/{self.party}")
         set_excluded(turn, trader, excluded=True)
         # The bank is asked for the debt, as far as the guarantee goes. A guarantee that an earlier
         # confirmation forfeited is no longer in `lodged`, but can still be drawn.
-        not_yet_drawn = default.forfeited_cents - default.drawn_cents
-        claim = euros(min(owed, max(lodged, not_yet_drawn)))
+        claim = euros(min(owed, max(lodged, default.undrawn_cents)))
         facts = {
             "Cause": " ".join(default.causes),
             "Forfeited": "; ".join(forfeited) or "nothing",
@@ -246,20 +258,21 @@ def _hours_to_forfeit(
 ) -> Iterator[tuple[Right, Bands]]:
     """Yield each right in default, with 1 for the hours that it forfeits.
 
-    Those are all its unpaid hours. Where a default takes one month at a time, they are only the
-    months on `unpaid_invoices`, unless the default is uncured or the guarantee is short.
+    As a rule those are all its unpaid hours. Where a default takes one month at a time, they are
+    only the months on `unpaid_invoices`. But even there a right loses all if the default is
+    uncured, or if the guarantee that secures the right is too small.
     """
     # The default is uncured if a further instalment is unpaid since the operator last decided.
     uncured = default.instalments and _instalment_keys(unpaid_invoices) - set(default.instalments)
-    # The yearly rights that the guarantee secures. If it is too small, they lose all unpaid hours.
-    uncovered = uncovered_awards(turn, default.party, day_of(turn.now))
+    today = day_of(turn.now)
+    # The CAIs of the yearly rights that are not fully paid, and so need the guarantee.
+    needing_guarantee = uncovered_awards(turn, default.party, today)
     # A guarantee that this default has itself taken does not count as too small.
-    took_guarantee = bool(default.required_cents)
-    if took_guarantee or not shortfall_cents(turn, default.party, day_of(turn.now)):
-        uncovered = {}
+    guarantee_too_small = not default.took_guarantee and shortfall_cents(turn, default.party, today)
     for right in (right_of(turn, cai) for cai in default.cais):
         hours = Bands.flat(right.period, 1)
-        if defaults_by_month(turn, right.edition) and not (uncured or right.cai in uncovered):
+        loses_all = uncured or (guarantee_too_small and right.cai in needing_guarantee)
+        if defaults_by_month(turn, right.edition) and not loses_all:
             lines = (
                 line
                 for invoice in unpaid_invoices
@@ -267,7 +280,8 @@ def _hours_to_forfeit(
                 if line.cai == right.cai
             )
             hours = Bands.total(Bands.flat(line.delivery, 1) for line in lines)
-        yield right, hours - hours.where(right.paid)
+        paid_hours = hours.where(right.paid)
+        yield right, hours - paid_hours
 
 
 class DrawGuarantee(Action, frozen=True, kw_only=True):
@@ -282,11 +296,12 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, object]:
         trader_of(turn, self.party)  # This refuses a party that is no trader.
         cents, default = to_cents("amount", self.amount), turn.get(Default, self.party)
-        forfeited = default.forfeited_cents - default.drawn_cents if default else 0
+        undrawn = default.undrawn_cents if default else 0
         # If the guarantee has expired by today, go by the day on which the bank paid.
         today = day_of(turn.now)
         guarantee_day = today if guarantee_on(turn, self.party, today) else self.day
-        available = forfeited or lodged_cents(turn, self.party, guarantee_day)
+        # The payment counts against a forfeited guarantee while any of that is undrawn.
+        available = undrawn or lodged_cents(turn, self.party, guarantee_day)
         if turn.get(Payment, self.reference):
             raise Refusal(ReasonCode.VERSION, f"Payment {self.reference} is already recorded.")
         if not 0 < cents <= available:
@@ -294,7 +309,7 @@ class DrawGuarantee(Action, frozen=True, kw_only=True):
                 ReasonCode.QUANTITY, f"Expected more than 0, and at most EUR {euros(available):,}."
             )
         # A forfeited amount was already taken off the guarantee when the default was confirmed.
-        if default and forfeited:
+        if default and undrawn:
             turn.put(replace(default, drawn_cents=default.drawn_cents + cents))
         else:
             lower_guarantee(turn, self.party, cents, guarantee_day)

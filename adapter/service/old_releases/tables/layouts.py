@@ -40,7 +40,7 @@ Place = tuple[int, int]
 # A cell with its place in the file, or with None if it is made up here.
 Placed = tuple[Cell, Place | None]
 _NOTHING: Placed = "", None
-# How many rows are searched for a heading, and the number of hours in the shortest day.
+# The first 60 rows are searched for a heading. The shortest day has 23 hours.
 _SEARCHED_ROWS, _FEWEST_STEPS = 60, 23
 # A place that a fault names: "cell B2" (groups 1 to 3), "row 2" (4 and 5) or "column B" (6 and 7).
 _PLACE = re.compile(
@@ -81,18 +81,20 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
     """
     row = rows[number]
     filled_columns = filled(row)
-    # Such a row starts with a label, and then has a day's steps: up to 100 quarter-hours, beside up
-    # to 30 labels.
+    # Such a row starts with a label. It has at most 130 cells: 30 labels, and the 100 quarter-hours
+    # of the longest day.
     if not _FEWEST_STEPS < len(filled_columns) <= 130 or _is_step(row[filled_columns[0]]):
         return False
     label_count = sum(bool(CURRENT.field_of(row[column])) for column in filled_columns[:30])
     if len({row[column] for column in filled_columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
-    # The first cell of each row below, as far as is worth looking. In the standard layout these are
-    # times or labels of the series, and the row of numbered series has only one label.
+    # The first filled cell of each of the next 199 rows.
     first_cells = [
         below[columns[0]] for below in rows[number + 1 : number + 200] if (columns := filled(below))
     ]
+    # The hours run across if this row has several labels, since a row of series' numbers has only
+    # one. They also do if no row below starts with a time or a field's label, as rows of the
+    # standard layout would.
     return label_count > 1 or not any(_is_step(cell) or _of_series(cell) for cell in first_cells)
 
 
@@ -136,16 +138,18 @@ def _heads_a_list(rows: list[Row], number: int) -> bool:
 def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Placed]], list[Note]]:
     """Rearrange the list whose heading is row `top`. Return the new rows, and its remarks."""
     roles = {column: _role(rows[top][column]) for column in range(len(rows[top]))}
-    # Three lists of columns. `values` has the MW and, for bids, the price: so two mean bids. Rows
-    # that agree in the `keys` belong to one series.
+    # Three lists of columns. `values` has the column of MW and then any column of prices, so
+    # `len(values) == 2` means bids. Rows that agree in the `keys` belong to one series.
     times, values, keys = (
         [column for wanted in names for column, role in roles.items() if role == wanted]
         for names in (["time"], ["quantity", "price"], ["field", "other"])
     )
     has_ids = any(CURRENT.field_of(rows[top][column]) == (True, "id") for column in keys)
-    # `series` holds each series' row number for each step, and `steps` each step's first row. If a
-    # step comes again under the same key, it starts another bid when bids have no ids (`stacked`).
-    # Otherwise it is the hour that is repeated in autumn.
+    # `series` holds each series' row number for each step, and `steps` each step's first row.
+    # A series is identified by (key, n) and a step by (time, n), where n is normally 1. A second
+    # row with the same key and time has n = 2 in one of the two:
+    # - in the series, if these are bids without ids (`stacked`): the row is of another bid;
+    # - otherwise in the step: the row is for the hour that is repeated in autumn.
     series: dict[tuple[object, ...], dict[tuple[object, ...], int]] = {}
     steps: dict[tuple[object, ...], int] = {}
     seen, notes, other_rows = Counter[tuple[object, ...]](), list[Note](), list[int]()
@@ -170,7 +174,8 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
     def at(number: int, columns: list[int]) -> list[Placed]:
         return [(rows[number][column], (number, column)) for column in columns]
 
-    # Each series' first row, and the padding after a label, which fills only the first time column.
+    # `first_rows` has the number of each series' first row. A label goes into the first time
+    # column, and `gap` is the empty cells for the other time columns.
     first_rows, gap = (
         [next(iter(rows_by_step.values())) for rows_by_step in series.values()],
         [_NOTHING] * (len(times) - 1),
@@ -178,7 +183,8 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
     # A bid without a row for a step asks for 0 MW. In a schedule the gap stays empty, as a fault.
     absent: list[Placed] = [("0", None), _NOTHING] if len(values) == 2 else [_NOTHING]
     # First come the rows for the series' fields, then the headings, and then a row for each step.
-    # A field's value stands above its series' MW, with an empty cell above any price.
+    # In a field's row, each series gets the pair [value, empty cell], for its columns of MW and
+    # price. Without prices, the slice cuts the pair down to the value.
     rearranged = [
         [
             *at(top, [key]),
@@ -222,12 +228,13 @@ def _assembled(
 
     A field of the series that is stated once above the heading is copied into every series' column.
     """
-    # Find the columns of MW. In a list (`sparse`) they are headed as quantities. Otherwise they are
-    # all but the first column and the prices.
+    # Find the columns of MW. In a list (`sparse`) they are headed as quantities.
     heading = next(
         (row for row in rearranged if sparse and any(_role(c) == "quantity" for c, _ in row)), []
     )
     columns = [n for n, (cell, _) in enumerate(heading) if _role(cell) == "quantity"]
+    # With the hours across, `heading` is empty. Take every column after the first in which no cell
+    # is a heading of prices.
     columns = columns or [n for n in range(1, max(map(len, rearranged))) if not any(
         labels.is_price(row[n][0]) for row in rearranged
     )]  # fmt: skip
@@ -258,8 +265,8 @@ def relocated(reason: Reason, grid: Grid) -> Reason:
     """Return the reason with each place that it names changed to that cell's place in the file."""
 
     def origin(found: re.Match[str]) -> str:
-        # A row or column may be scattered in the file, so its first filled cell stands for it. In
-        # a row, the first 20 columns are searched.
+        # The cells of a rearranged row or column may come from all over the file, so its first
+        # filled cell is named instead. In a row, the first 20 columns are searched for that.
         if found[1]:
             places = [(int(found[3]) - 1, _column(found[2]))]
         elif found[4]:

@@ -8,7 +8,8 @@ The base class `Table` sets these attributes:
 - `_outline` holds the `rows`, and says which of them are what. Its `header` gives the row and
   column of each of the document's values, and `stated(name)` returns one. Its `fields` give the row
   of each of the series' fields, and `said_of(column, name)` returns one. `above(column)` returns a
-  column's headings. Its `steps` are the rows of values, one for each time step.
+  column's headings. Its `steps` are the rows of values, one for each time step. Its `totals` are
+  the rows that are labelled Total, and `nameless` the rows of numbers without a time or label.
 - `_grid` is the file's cells, rearranged into that layout. Its `origins` say where each one was.
 - `_priced` is true for bids, which have a column of prices to the right of each column of MW.
 - `_totals` are the columns that are headed Total.
@@ -143,7 +144,8 @@ class StrictTable(Table):
         areas_agree = (
             stated_areas == areas if areas else direction == "-".join(map(country_of, stated_areas))
         )
-        # The direction must agree with the areas or, if none are stated, with the auction.
+        # If areas are stated, the direction must agree with them. If not, there must be an auction,
+        # and the direction must be that auction's.
         if direction and not (
             areas_agree if any(stated_areas) else auction_parts and auction_parts[0] == direction
         ):
@@ -182,7 +184,8 @@ class StrictTable(Table):
                 ", ".join(text_of(cell) for cell in outline.rows[row] if cell != ""),
             )
         for name, (row, at) in outline.header.items():
-            # The Time zone row's value counts. In other header rows, only what follows the value.
+            # The row's value is in column `at`. The Time zone row is read from there on, and any
+            # other row from the cell after its value.
             cells = outline.rows[row][at + (name != "zone") :]
             # The zone of the creation time says nothing about that of the time steps.
             if name != "created" and (
@@ -229,7 +232,8 @@ class StrictTable(Table):
             for auction_or_cai in auctions_or_cais
             for zone in auction_or_cai.split("-")[:2]
         ]
-        # Keep each text once, with the first place at which it occurs.
+        # Keep the first 2,000 characters of each text, once. In a dict the last place given wins,
+        # so it is filled backwards to keep the first place, and is then read backwards again.
         texts = {text[:2000]: where for where, text in reversed(list(self._texts()))}
         self._zone = zone_of(
             ((where, text) for text, where in reversed(texts.items())), period, areas
@@ -250,6 +254,7 @@ class StrictTable(Table):
         # Cells with the same content are checked only once.
         for row, column in {outline.rows[row][n]: (row, n) for row, n in places}.values():
             cell = outline.rows[row][column]
+            # The cell may name the weekdays of the period's first and last day, but no other.
             weekdays = {period.first_day.weekday(), period.last_day.weekday()}
             with self._faults.collecting():
                 if (
@@ -273,9 +278,10 @@ class StrictTable(Table):
             _BY_THE_HOUR.search(text_of(cell)) for cell in in_cells
         ):
             return
-        # `when.whole` says that the row is labelled "Whole period" or the like.
+        # A first row that is labelled "Whole period" or the like (`whole`) stands for all steps.
         where, is_single_row = f"Column {column_name(column)}", self._outline.steps[0].when.whole
-        # The bound is two days because a single day may have 25 hours.
+        # "Per MW" is ambiguous in such a row, and in a table for a long period. Long means over 48
+        # hours: a bound of 24 would also catch the autumn day that has 25.
         if "mw" in headings.words_of(text) and (
             is_single_row or period.end - period.start > 2 * DAY
         ):
@@ -344,8 +350,9 @@ class StrictTable(Table):
     def _check_totals(
         self, by_column: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
     ) -> None:
-        """Check the rows and columns of totals. A row of numbers without a label must be one."""
+        """Check the rows and columns of totals. Unlabelled rows of numbers must be totals too."""
         outline = self._outline
+        # A series has no `periods` if its values could not be read, and then has no sum to check.
         if not all(series.periods for series in by_column.values()):
             return
         for row in (*outline.nameless, *outline.totals):

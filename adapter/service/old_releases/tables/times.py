@@ -19,8 +19,9 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 # After an optional weekday come five forms, one to a line: 2027-01-12, 20270112, 12.01.2027,
 # 12 Jan 2027, and Jan 12, 2027. A group's name is y, m, d or s (separator) and the number of its
-# form. In the third, either of `a` and `b` may be the day. The look-arounds keep a date from
-# starting or ending inside a number or a time. The final "t" is that of 2027-01-12T08:00.
+# form. The third starts with the groups `a` and `b`, which are day and month in either order. The
+# look-arounds keep a date from starting or ending inside a number or a time. The final "t" is that
+# of 2027-01-12T08:00.
 _DATE = re.compile(
     r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
     r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
@@ -124,11 +125,13 @@ def _clock(found: re.Match[str]) -> Clock:
 def _spelled(cell: Cell) -> str:
     """Return a cell as lower-case text for the patterns to match, with plain hyphens."""
     if type(cell) is date and cell.year <= 1900:
-        # A spreadsheet stores 24:00 as the number 1, which reads back as its earliest date.
+        # A spreadsheet stores times as days since 1900. So 24:00 is the number 1, and reads back as
+        # a date of that year or just before.
         return "24:00"
     if isinstance(cell, datetime | time):
         # Times that a spreadsheet has added up may be off by a fraction of a second.
         seconds = cell.hour * 3600 + cell.minute * 60 + cell.second + round(cell.microsecond / 1e6)
+        # A date up to 1900 is only the spreadsheet's starting point: the cell has a time alone.
         day = f"{cell.date()} " if isinstance(cell, datetime) and cell.year > 1900 else ""
         return f"{day}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return re.sub("[\u2010-\u2015\u2212]", "-", text_of(cell).lower())
@@ -152,8 +155,8 @@ def read_when(cells: Sequence[Cell]) -> When | None:
         elif (numbered := _POSITION.fullmatch(text)) and position is None:
             position, fold = int(numbered[1]), _fold(numbered[2])
         else:
-            # Dates are looked for only if the text has more than times and the words between them.
-            # They are then removed, so that the 12.01 of 12.01.2027 is not taken for a time.
+            # If the text has anything besides times and the words between them, it may have dates.
+            # Take those out first, so that the 12.01 of 12.01.2027 is not read as a time.
             if _BETWEEN.sub("", _CLOCK.sub("", text)).strip():
                 dates += map(_days, _DATE.finditer(text))
                 text = _DATE.sub(" ", text)
