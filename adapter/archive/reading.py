@@ -19,9 +19,11 @@ from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.context import Layout, Reading
 from adapter.documents.formats.mapping import Format
 
+# The subclasses of `Refusal` that a reading may hold, by the names under which they are stored.
 _FAULTS: dict[str, type[Refusal]] = {"signature": BadSignature, "wrapping": BadWrapping}
 # The values in the `extra` of a document or series have no declared type. Those of a type that
-# JSON lacks are written as {tag: value}, with these tags.
+# JSON lacks are written as {tag: value}, with these tags. So that a real dict is not mistaken for
+# such a value, it is wrapped too, as {"fields": dict}.
 _TAGGED_TYPES: dict[str, type] = {
     "instant": datetime,
     "interval": Interval,
@@ -34,7 +36,9 @@ Extra = dict[str, Any]
 class _JournaledReading(Struct, kw_only=True, omit_defaults=True):
     """A `Reading` in the form in which it is stored."""
 
+    # The version of this JSON form.
     format: Literal["tieline-reading-1"]
+    # The format of the message, `Reading.format`, such as "ess-2.3"; empty if it is unknown.
     dialect: str = ""
     document: Document | None = None
     refusal: tuple[Reason, ...] = ()
@@ -123,8 +127,9 @@ def _tag_value(value: object) -> object:
         return list(map(_tag_value, value))
     if isinstance(value, dict):
         return {"fields": _convert_extra(_tag_value, value)}
-    (name,) = (name for name, kind in _TAGGED_TYPES.items() if isinstance(value, kind))
-    return {name: value}
+    # Any other value must be of exactly one of the tagged types.
+    (tag,) = (tag for tag, kind in _TAGGED_TYPES.items() if isinstance(value, kind))
+    return {tag: value}
 
 
 def _untag_value(value: object) -> object:

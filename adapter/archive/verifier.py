@@ -33,7 +33,7 @@ class StoredEntry(NamedTuple):
     entry: Entry
     body: bytes
     signature: bytes
-    # The subtree hashes that were stored with the entry, from which proofs are served.
+    # The hashes of the Merkle subtrees that this entry completes, joined. Proofs are made of them.
     subtrees: bytes
     reading: bytes = b""
 
@@ -53,25 +53,28 @@ def verify(
     """Check every entry and checkpoint, and return the last checkpoint. Raise Damage at a fault.
 
     `log` and `checkpoints` must be in order. `earlier` are checkpoints that were kept outside the
-    node. Only these can show that the holder of the keys has rewritten the log.
+    node. Whoever holds the node's keys could rewrite the log and sign its own checkpoints anew, so
+    only `earlier` can expose that.
     """
     frontier = Frontier()  # The tree's right edge, which is enough to append and to get the root.
     signer: KeysInForce | None = None
     next_checkpoint = next(checkpoints, None)
     verified: Checkpoint | None = None
-    previous: Entry | None = None
+    last_in_time_order: Entry | None = None
     undecided: dict[int, Entry] = {}
     for stored in log:
         entry = stored.entry
         if entry.number != frontier.size + 1:
             raise Damage(frontier.size + 1, "is missing")
-        # Stamps never go back, except in an entry that decides a receipt and repeats its stamp.
+        # `entry.receipt` is the number of the receipt that the entry decides, or 0. A deciding
+        # entry repeats that receipt's stamp. The stamps of all other entries never go back.
         if not entry.receipt:
-            if previous and entry.stamp < previous.stamp:
+            if last_in_time_order and entry.stamp < last_in_time_order.stamp:
                 raise Damage(entry.number, "is stamped before the entry that precedes it")
-            previous = entry
+            last_in_time_order = entry
         check_bytes(entry, stored.body, stored.signature, stored.reading)
-        if b"".join(frontier.append(entry.leaf())) != stored.subtrees:
+        completed_subtrees = frontier.append(entry.leaf())
+        if b"".join(completed_subtrees) != stored.subtrees:
             raise Damage(entry.number, "does not match its hash in the Merkle tree")
         signer = check_signature(entry, stored.body, stored.signature, signer)
         _follow_receipts(entry, undecided)

@@ -86,7 +86,7 @@ def token() -> None:
 @click.argument("eic")
 @with_client
 def issue_token(client: Client, eic: str) -> None:
-    """Print a further token for a party, or for the operator under the node's own code."""
+    """Print a further token for a party. With the node's own EIC, it is one for the operator."""
     _show_token(client.call("POST", party_path(eic, "tokens")))
 
 
@@ -122,8 +122,9 @@ def revoke_token(client: Client, token_id: str) -> None:
 @with_client
 def deliveries(client: Client, only_stuck: bool) -> None:
     """Show how far delivery to each party has come."""
-    # "delivered" and "waiting" are numbers of journal entries. "set_aside" lists the entries that
-    # could not be delivered, and were skipped so that later ones could go.
+    # "delivered" is the number of the journal entry that delivery has reached, and "waiting" that
+    # of the next one to be sent. "set_aside" lists the entries that could not be delivered, and
+    # were skipped so that later ones could go. `--stuck` also shows deliveries that have any.
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
         [
@@ -134,7 +135,8 @@ def deliveries(client: Client, only_stuck: bool) -> None:
         for delivery in client.call("GET", "/api/v1/deliveries")["deliveries"]
         if not only_stuck or delivery["stuck"] or delivery["set_aside"]
     )
-    # A party for which no channel is set has no delivery, and fetches its messages itself.
+    # `empty` is shown if there are no rows. A party for which no channel is set has no row, since
+    # it fetches its messages itself, from its *mailbox* on the node.
     empty = "No delivery is stuck." if only_stuck else "Every party reads its mailbox."
     headings = (
         "Party",

@@ -119,8 +119,8 @@ _ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
     (Role.TSO, kind): CATCHING_UP for kind in (Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST)
 }
 
-# The rule for each kind of document that the node itself signed, lost in a restore from a backup,
-# and is given back by the operator. The sender of such a document has `taking_back` set.
+# A restore from a backup may lose documents that the node had sent. The operator can hand these
+# back, and the sender then has `taking_back` set. This is the rule for each kind of such document.
 TAKEN_BACK: dict[Kind, Receive] = {
     Kind.CONFIRMATION: taking_back.take_back_schedule,
     Kind.RIGHTS: taking_back.take_back_transfer,
@@ -128,8 +128,8 @@ TAKEN_BACK: dict[Kind, Receive] = {
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
-# The rule for each kind of gate, which is its `step`.
-# The rule gets the gate's subject, such as the id of an auction.
+# The rule for each kind of gate. A `Gate` has its kind in `step`. The rule is called with the
+# gate's `subject`, such as the id of an auction.
 GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.PLAN: planning.plan,
     GateKind.OFFER: capacity.publish_due_offer,
@@ -276,11 +276,12 @@ def decide_document(
 ) -> Decision:
     """Apply or refuse a document, and acknowledge it unless it is an acknowledgement itself.
 
-    `sent` is the document in its sender's own codes. `assumed` holds warnings about what had to be
-    assumed to read it. Raises `MustWait` if earlier messages have to be decided first.
+    A party may have its own variants of ENTSO-E's codes, and `sent` is the document before these
+    are translated. `assumed` holds warnings about what had to be assumed to read it. Raises
+    `MustWait` if earlier messages have to be decided first.
     """
     turn = moment.turn()
-    # A document that is taken back is the node's own, which wrote it in the receiver's codes.
+    # A document that is taken back was written by this node, in the codes of its receiver.
     codes = turn.codes_of(sent.receiver if sender.taking_back else sender.eic)
     document = codes.from_party(sent)
     # The turn's topics, such as a border and a day, become the entry's tags in the archive.
@@ -318,8 +319,8 @@ def _rule_for(turn: Turn, sender: Sender, document: Document) -> Receive:
     if sender.taking_back:
         taking_back.require_lost(turn, document)
         rules = TAKEN_BACK
-    added_by = _ACCEPTED_SINCE.get((sender.role, document.kind))
-    if document.kind in rules and (added_by is None or turn.amended(added_by)):
+    needed_amendment = _ACCEPTED_SINCE.get((sender.role, document.kind))
+    if document.kind in rules and (needed_amendment is None or turn.amended(needed_amendment)):
         return rules[document.kind]
     who = "A node takes back" if sender.taking_back else f"The role {sender.role} sends"
     kinds = ", ".join(kind.label for kind in rules)
@@ -332,8 +333,8 @@ def _rule_for(turn: Turn, sender: Sender, document: Document) -> Receive:
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
     """Check the document's codes and run its rule. Refuses it with the faults from both."""
     receive, faults = _rule_for(turn, sender, document), Faults()
-    ordered_by = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
-    if ordered_by and turn.amended(ordered_by):
+    ordering_amendment = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
+    if ordering_amendment and turn.amended(ordering_amendment):
         turn.wait_for_role(*Role)  # the earlier messages of every sender
     check_codes(turn, document, faults)
     try:
@@ -386,7 +387,8 @@ def decide_gate(moment: Moment, gate: Gate) -> Decision:
     """Fire a gate. It takes effect as of its deadline, however late it fires."""
     turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
     turn.remove(gate)
-    # After a restore from a backup, a gate that fell in the lost time may wait for the operator.
+    # A restore loses the time since the backup. A gate that was due in that time may be held until
+    # the operator releases it, and its rule is then skipped for now.
     if not restoring.hold_if_lost(turn, gate):
         GATES[gate.step](turn, gate.subject)
     return _finish(turn)

@@ -79,7 +79,8 @@ async def _read_parts(request: web.Request, limit: int) -> Form:
             while chunk := await part.read_chunk(_CHUNK_BYTES):
                 allowance.hold(party, len(chunk))
                 chunks.append(chunk)
-                if (size := size + len(chunk)) > limit:
+                size += len(chunk)
+                if size > limit:
                     raise _too_large(limit)
             if part.filename:
                 form.files.append(Upload(clean_text(part.filename)[:200], b"".join(chunks)))
@@ -113,8 +114,8 @@ def read_time(name: str, text: str, day: date) -> datetime:
         iso = re.sub(r" ?(CES?T|UTC)$", lambda zone: _ZONES[zone[1]], text.strip().upper())
         if clock := _TIME_OF_DAY.fullmatch(iso):
             iso = f"{day} {int(clock[1]):02}{clock[2]}"
-        if midnight := re.fullmatch(r"(.{10})[ T]24:00(.*)", iso):
-            iso = f"{date.fromisoformat(midnight[1]) + DAY} 00:00{midnight[2]}"
+        if midnight := re.fullmatch(r"(?P<date>.{10})[ T]24:00(?P<rest>.*)", iso):
+            iso = f"{date.fromisoformat(midnight['date']) + DAY} 00:00{midnight['rest']}"
         when = from_iso(iso)
     except (ValueError, OverflowError):
         when = datetime.min  # Its year is refused below.
@@ -143,7 +144,7 @@ def read_as(type_: type[T], values: dict[str, Any]) -> T:
 
 
 def decode_hidden_file(text: str) -> bytes:
-    """Return the file that a preview page carried in a hidden field, as base64."""
+    """Return an uploaded file that its preview page has sent back, as base64 in a hidden field."""
     try:
         if body := b64decode(text, validate=True):
             return body

@@ -8,9 +8,9 @@ Rewording a sentence needs no amendment. Any other change does: to an outcome, a
 code, a record, a document, or the tags by which an entry is searched for. A name is never changed
 or used again.
 
-A change to how files are parsed needs none either, since an audit decides from the parsed document
-in the journal. Releases up to 0.2.1 did not journal that, so some amendments here are about
-parsing. Only `adapter.service.old_releases` uses those.
+A change to how files are parsed needs no amendment, since an audit decides from the parsed document
+in the journal. But releases up to 0.2.1 journaled only the bytes, which an audit must parse again.
+So some amendments here are about parsing, and only `adapter.service.old_releases` uses those.
 
 Each summary says what holds once its amendment is in force.
 """
@@ -36,7 +36,8 @@ def _amendment(name: str, summary: str, corrects: bool = True) -> Amendment:
     return AMENDMENTS.setdefault(name, Amendment(name, summary, corrects))
 
 
-# A bidder's salt is the random bytes from which its CAI in an auction is made.
+# A bidder's salt is the random bytes from which its CAI in an auction is made. One document may bid
+# in several auctions, and each of them gets a salt of its own.
 SALT_FOR_EACH_AUCTION = _amendment(
     "salt-for-each-auction",
     "a bidder's salt for one auction gives away nothing of a document that bids in others",
@@ -58,6 +59,8 @@ READ_GENEROUSLY = _amendment(
     "read-generously",
     "further roles and business types are accepted, and series that cross no border are left out",
 )
+# The id of a results document contains the auction's id, and the neighbour may send a status
+# request for a day's schedules, as after a restore from a backup.
 CATCHING_UP = _amendment(
     "catching-up",
     "results bear their auction's name, and a neighbour may ask how a day stands",
@@ -68,6 +71,7 @@ FINALISED_SCHEDULE = _amendment(
     "the operator gets each day's confirmed totals, and every NTC is kept",
     corrects=False,
 )
+# The "current codes" are ENTSO-E's. Parties registered before keep those that release 0.1.0 used.
 CURRENT_CODES = _amendment(
     "current-codes",
     "the operator, and each party that is registered from now on, gets the current codes",
@@ -89,7 +93,8 @@ SUBPERIODS_APART = _amendment(
     "subperiods-apart",
     "a subperiod's auction can be postponed, held anew, and bid in for the whole period",
 )
-# The "equal parts" are the monthly instalments in which a yearly right is paid.
+# The "equal parts" are the monthly instalments in which a yearly right is paid. Those of the first
+# months are billed together with the auction's results.
 INSTALMENTS = _amendment(
     "instalments",
     "equal parts are twelfths of the year, and what is billed with the results is due on the 20th",
@@ -107,13 +112,16 @@ SERIES_LIMIT = _amendment("series-limit", "no more is nominated than the two TSO
 OWN_FAILURES = _amendment(
     "own-failures", "a message on which the node itself fails raises an alarm", corrects=False
 )
+# Before this, the signature's mask function had to use the same hash as its content.
 ANY_MASK = _amendment("any-mask", "an RSA-PSS signature is checked with the mask that it states")
+# A "crowded" document has too many attributes or namespaces on one XML element.
 FIRST_FAULTS = _amendment(
     "first-faults",
     "a very large or crowded document is read only up to its first faults",
     corrects=False,
 )
 
+# This limits how many Period and Reason elements a trader's document may have.
 FEW_PARTS = _amendment(
     "few-parts", "a trader's periods and reasons are limited like its series", corrects=False
 )
@@ -134,6 +142,7 @@ WARNINGS_ACKNOWLEDGED = _amendment(
 CODING_SCHEMES = _amendment(
     "coding-schemes", "a code under another scheme is never taken for an EIC"
 )
+# "Inclusive" is the kind of XML canonicalisation, as opposed to exclusive.
 ANY_CANONICAL_FORM = _amendment(
     "any-canonical-form", "an XML signature may be inclusive, and cover a stylesheet instruction"
 )
@@ -142,11 +151,14 @@ ANY_CANONICAL_FORM = _amendment(
 DAY_AHEAD_PRICES = _amendment(
     "day-ahead-prices", "the operator's price document, A44, is taken", corrects=False
 )
+# A rulebook may limit a trader's bids, in total, to the offered capacity. Bids that came before the
+# offer was known could not be checked on receipt, so they are checked when the auction closes.
 TOTAL_AT_THE_GATE = _amendment(
     "total-at-the-gate", "bids sent before the offer must together fit it too, if the rulebook says"
 )
 
 
+# A memo is a printable notice to a party. Before this, it was dated in UTC.
 LOCAL_MEMOS = _amendment("local-memos", "a memo is dated in market time", corrects=False)
 
 

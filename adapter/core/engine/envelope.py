@@ -35,7 +35,7 @@ _NOMINATORS = (
 _TSO_ROLES = (MarketRole.SYSTEM_OPERATOR, MarketRole.CAPACITY_ALLOCATOR)
 
 
-# Roles in which TSOs that run other software also send.
+# A TSO that does not run Tieline may also send in these roles.
 _FURTHER_ROLES = (
     MarketRole.CONTROL_AREA_OPERATOR,
     MarketRole.CONTROL_BLOCK_OPERATOR,
@@ -50,8 +50,8 @@ _SERIES_EIC_FIELDS = (
     "transferee",
     "source_party",
 )
-# Each party is written to either in the current ENTSO-E codes, or in those that release 0.1.0 used.
-# Only under the current codes does an acknowledgement echo these document types.
+# An acknowledgement repeats the type of the document that it answers. It repeats these types only
+# to a party that is written to in the current ENTSO-E codes, and not in those of release 0.1.0.
 _LATER_TYPES = DocumentType.FINALISED_SCHEDULE, DocumentType.REGISTER
 
 
@@ -90,8 +90,8 @@ def market_roles(
 def _roles_of_other_software(turn: Turn, kind: Kind | None, stated: str) -> tuple[MarketRole, ...]:
     """Return the roles to accept from a TSO that has stated none of the usual `_TSO_ROLES`.
 
-    If it has stated one of the further roles, that is all of `tso_roles`. Otherwise it is going to
-    be refused, and the refusal lists only the usual ones.
+    If `stated` is not acceptable at all, only the usual roles are returned, because the refusal
+    lists the result as the roles that it expected.
     """
     return tso_roles(kind) if stated in tso_roles(kind) else _TSO_ROLES
 
@@ -99,8 +99,9 @@ def _roles_of_other_software(turn: Turn, kind: Kind | None, stated: str) -> tupl
 def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
     """Yield the party and area codes to check, as (place, reason code, code, coding scheme).
 
-    The place and the reason code are for reporting a fault. The scheme is given only if it is not
-    EIC. Valid EICs in series are skipped, since a document may have thousands.
+    The place and the reason code are for reporting a fault. The scheme is empty for an EIC, since
+    readers put only other schemes into `extra`. Valid EICs in series are skipped, since a document
+    may have thousands.
     """
     header = {
         "sender": ("The sender", ReasonCode.PARTY),
@@ -179,9 +180,10 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
     else:
         check_role(document, roles, faults)
     needs_no_receiver = document.kind in (Kind.PUBLICATION, Kind.AUCTION_SPECIFICATION)
-    misaddressed = document.receiver != setup.eic and (document.receiver or not needs_no_receiver)
+    is_for_anyone = needs_no_receiver and not document.receiver
+    is_for_us = document.receiver == setup.eic or is_for_anyone
     # After a restore, the operator may hand back a document that this node had sent to another.
-    if misaddressed and not sender.taking_back:
+    if not is_for_us and not sender.taking_back:
         faults.add(
             ReasonCode.RECEIVER, f"The document is for {document.receiver}; this is {setup.eic}."
         )
@@ -248,10 +250,12 @@ def acknowledge(
     verdict = Reason(ReasonCode.ACCEPTED, "Accepted.")
     if not accepted:
         verdict = Reason(ReasonCode.REJECTED, "Rejected as a whole; nothing has changed.")
-    # Codes are echoed only if known, or the answer to a bad document could itself be invalid.
+    # The answer repeats the document's type and its two roles, but each only if it is a known code.
+    # An unknown one could make the acknowledgement itself invalid.
     stated_role = document.sender_role if document else ""
     current_codes = turn.codes_of(sender.eic).current
     roles = market_roles(turn, sender, kind=None, stated=stated_role)
+    # The role in which this node was addressed. If it is empty, `send` puts in System Operator.
     our_role = document.receiver_role if document and current_codes else ""
     echo: dict[str, object] = {}
     if (

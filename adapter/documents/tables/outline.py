@@ -17,7 +17,8 @@ from adapter.documents.tables.labels import Field
 from adapter.documents.tables.steps import StepRow
 from adapter.documents.tables.times import Clock, StatedTime
 
-# More than a position, a date, a start, an end and a zone would need.
+# A row with this many filled cells left of its values is not read as a time. A position, a date, a
+# start, an end and a zone together need far fewer.
 _MAX_TIME_COLUMNS = 12
 # The fields that say what a series trades. A table must have a row for at least one of them.
 TRADE_FIELDS = "cai", "auction", "out_area", "direction"
@@ -49,8 +50,10 @@ class Outline:
 
     def header_cell(self, name: str) -> Cell:
         """Return the cell with the value of a header field, or "" if there is no such row."""
-        row, column = self.header.get(name, (0, 0))
-        return self.rows[row][column] if name in self.header else ""
+        if name not in self.header:
+            return ""
+        row, column = self.header[name]
+        return self.rows[row][column]
 
     def series_cell(self, column: int, name: str) -> Cell:
         """Return the cell with a field of this column's series, or "" if no row has that field."""
@@ -71,14 +74,15 @@ class Outline:
 
     def time_heading(self) -> str:
         """Return the text that heads the columns of times, in the last row of column headings."""
-        cells = (self.rows[n][: self.first_column] for n in self.column_headings()[-1:])
-        return " ".join(text_of(cell) for row in cells for cell in row)
+        if not (headings := self.column_headings()):
+            return ""
+        return " ".join(text_of(cell) for cell in self.rows[headings[-1]][: self.first_column])
 
     @property
     def kind(self) -> Kind:
         """Bids or a schedule, whichever the table looks like. `kinds.kind_of` refines this.
 
-        Any sign of prices makes it bids, so that the node keeps it secret even if it is faulty.
+        Any sign of prices makes it bids. The node seals bids, so even a faulty table stays secret.
         """
         priced = any(labels.is_price(cell) for n in self.headings for cell in self.rows[n][1:])
         named = labels.bare(self.header_cell("kind")).startswith("bid")
@@ -96,10 +100,12 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
         for number, columns in used.items()
         if (found := vocabulary.field_of(rows[number][columns[0]]))
     }
+    # The rows that name a field of the series, and have a value beside that label.
     series_rows = [number for number in named if named[number].of_series and len(used[number]) > 1]
     if not any(named[number].name in TRADE_FIELDS for number in series_rows):
-        # If such a row is there but has no values, say that instead.
-        for number in (number for number in named if named[number].name in ("cai", "auction")):
+        # Any row that is labelled CAI or Auction therefore has no value.
+        if unfilled := [number for number in named if named[number].name in ("cai", "auction")]:
+            number = unfilled[0]
             label = used[number][0]
             raise Refusal(
                 ReasonCode.CAI,
@@ -139,9 +145,10 @@ def _clear_remarks(rows: list[Row]) -> list[tuple[int, int, Cell]]:
     Left in place, its cells would pass for values of the header.
     """
     columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
+    filled = [(number, cells) for number, cells in enumerate(columns) if cells]
     cleared = []
     # The first filled column is skipped, since it holds the labels.
-    for number, cells in [(n, cells) for n, cells in enumerate(columns) if cells][1:]:
+    for number, cells in filled[1:]:
         if labels.is_remark(cells[0]) and not has_numbers(cells):
             cleared += [(n, number, row[number]) for n, row in enumerate(rows) if row[number] != ""]
             for row in rows:
@@ -195,7 +202,8 @@ def _add_field(
 def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults) -> None:
     """Add a fault if a header row has another date, number or label after its value.
 
-    A word such as Tuesday may follow the value.
+    `columns` are the row's filled ones: the label, the value and any others. The value may be
+    repeated, or be followed by a word such as Tuesday.
     """
     for column in columns[2:]:
         cell = row[column]

@@ -80,6 +80,7 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
     for row in rows:
         is_repeated = row.when.fold == 1 or any(clock.fold == 1 for clock in row.when.clocks[:1])
         is_25th_hour = is_repeated or (row.when.position or 0) > count_in_24_hours
+        # A row that is merely numbered too high, and has values, is kept for later checks to judge.
         if count <= count_in_24_hours and is_25th_hour:
             if holds(row) != "values":
                 continue
@@ -112,13 +113,13 @@ def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
         return list(range((first - 1) * per_hour + 1, last * per_hour + 1))
 
     is_spring, is_autumn = period.minutes < DAY_MINUTES, period.minutes > DAY_MINUTES
-    if is_spring and sorted(filter(None, numbers)) == hours(1, 2) + hours(4, 24):
+    if is_spring and sorted(n for n in numbers if n != 0) == hours(1, 2) + hours(4, 24):
         # The numbers skip the third hour, as the clock does.
         renumbered = [number - per_hour if number > 2 * per_hour else number for number in numbers]
     elif is_autumn and numbers in (
-        hours(1, 3) + hours(3, 24),
-        hours(1, 3) + hours(25, 25) + hours(4, 24),
-        hours(1, 2) + hours(2, 24),
+        hours(1, 3) + hours(3, 24),  # 1, 2, 3, 3, 4, ...
+        hours(1, 3) + hours(25, 25) + hours(4, 24),  # 1, 2, 3, 25, 4, ...
+        hours(1, 2) + hours(2, 24),  # 1, 2, 2, 3, 4, ...
     ):
         # The extra hour's rows stand where they belong in time, under a repeated number or as hour
         # 25. So the order of the rows decides, unless a B comes before an A.
@@ -163,11 +164,12 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
     minutes = step_minutes(rows, period)
     require_within(period.minutes // minutes, MAX_ROWS, "time steps")
     steps = period.split(minutes) if period.minutes % minutes == 0 else []
-    starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
+    says_starts, says_ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     first = _wall(period.start, zone)
-    # In EET the market's day starts at 01:00. But single times from 01:00 to 00:00 could also be
-    # the ends of the hours of EET's own day, unless the heading says that they are starts.
-    doubtful = _minutes(first) == minutes and not starts
+    # In EET the market's day starts at 01:00. Rows of 01:00, 02:00, ... 00:00 may then be the
+    # starts of its hours, or else the ends of the hours of EET's own day. Only a heading can tell.
+    begins_one_step_after_midnight = _minutes(first) == minutes
+    single_time_is_ambiguous = begins_one_step_after_midnight and not says_starts
 
     def fits(step: Interval, row: StepRow) -> bool:
         """Whether the row's time, read in the zone, is that of the step."""
@@ -178,17 +180,17 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
         counted = start + (step.end - step.start)
         end_minutes = {_minutes(end), _minutes(counted)}
         stated = [clock.rounded_minutes for clock in clocks]
-        if len(clocks) == 1 and ends and not starts:  # The row gives only the step's end.
-            days = {end.date(), start.date()}
-            return stated[0] in end_minutes and not (dates and days.isdisjoint(dates[0]))
-        if not clocks or (len(clocks) == 1 and doubtful):
+        if len(clocks) == 1 and says_ends and not says_starts:  # The row gives only the step's end.
+            date_fits = not dates or start.date() in dates[0] or end.date() in dates[0]
+            return stated[0] in end_minutes and date_fits
+        if not clocks or (len(clocks) == 1 and single_time_is_ambiguous):
             return False
         if dates and start.date() not in dates[0]:
             return False
         return stated[0] == _minutes(start) and set(stated[1:]) <= end_minutes
 
-    for ordered in (rows, rows[::-1]) if len(rows) == len(steps) else ():
-        if all(map(fits, steps, ordered)):
+    for ordered in rows, rows[::-1]:
+        if len(rows) == len(steps) and all(map(fits, steps, ordered)):
             return {step: row.number for step, row in zip(steps, ordered, strict=True)}
     raise Refusal(
         ReasonCode.INTERVAL,
@@ -211,7 +213,9 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
     # A table may run forwards or backwards. A drop is a row that is earlier than the one before.
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
-        if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
+        ends_before_it_begins = len(ordered) > 2 and ordered[-1] < ordered[0]
+        if len(drops) == 1 and ends_before_it_begins:
+            # Name the row just below the jump. In reverse, `drops` counts from the file's end.
             row = in_file[drops[0] if ordered is order else -drops[0]]
             raise Refusal(
                 ReasonCode.INTERVAL,
@@ -234,9 +238,11 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
         n, step = steps[row.number]
         per_hour = max(1, 60 // step.minutes)
         by_clock = _minutes(_wall(step.start)) // step.minutes
-        from_zero = n, by_clock, n // per_hour, by_clock // per_hour
-        return [index + first for first in (1, 0) for index in from_zero]
+        from_zero = [n, by_clock, n // per_hour, by_clock // per_hour]
+        from_one = [index + 1 for index in from_zero]
+        return from_one + from_zero
 
+    # How many rows fit each scheme. A scheme is an index into the result of `numbers`.
     fitting = Counter(
         scheme
         for row in numbered_and_timed
@@ -285,10 +291,10 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
     else:
         placed = rows_by_step(_renumber_for_clock_change(rows, period), period, heading)
         _require_no_wrap(placed, rows, period)
-    # A row may state its own offset, but only UTC or one that the table's zone has.
+    # If the table states another zone, a row may state only an offset of that zone, or UTC.
     allowed = {0, *(ahead // HOUR for ahead in zone.offsets_during(period))}
-    for row, offset in zip(rows, offsets, strict=True) if zone is not MARKET else ():
-        if offset is not None and offset not in allowed:
+    for row, offset in zip(rows, offsets, strict=True):
+        if zone is not MARKET and offset is not None and offset not in allowed:
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: the table says that it is in {zone.words}."
             )
@@ -308,13 +314,11 @@ def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
         (clocks[1].minutes - clocks[0].minutes) % DAY_MINUTES if len(clocks) == 2 else 0
         for clocks in spans
     }
-    if (
-        len(lengths) != 1
-        or not lengths <= STEP_NAMES.keys()
-        or period != Interval.of_day(period.first_day)
-    ):
+    if len(lengths) != 1:
         return []
     (minutes,) = lengths
+    if minutes not in STEP_NAMES or period != Interval.of_day(period.first_day):
+        return []
     present = {clocks[0].minutes for clocks in spans}
     # Each step's start on the wall clock, with the hours by which that is ahead of UTC.
     starts = (

@@ -14,10 +14,12 @@ DAY_MINUTES = 24 * 60
 _MAX_CHARACTERS = 120
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
-# After an optional weekday come five forms, one to a line: 2027-01-12, 20270112, 12.01.2027,
-# 12 Jan 2027, and Jan 12, 2027. A group's name is y, m, d or s (separator) and the number of its
-# form. In the third, either of `a` and `b` may be the day. The look-arounds keep a date from
-# starting or ending inside a number or a time. The final "t" is that of 2027-01-12T08:00.
+# A date in one of five forms, after an optional weekday:
+#   1: 2027-01-12    2: 20270112    3: 12.01.2027    4: 12 Jan 2027    5: Jan 12, 2027
+# The groups `y1`, `m1`, `d1` and `s1` are the year, month, day and separator of form 1, and so on.
+# Form 3 has `a` and `b` instead of a day and a month, since their order varies.
+# The look-arounds keep a date from starting or ending inside a number or a time. The final "t" is
+# that of 2027-01-12T08:00.
 _DATE = re.compile(
     r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
     r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
@@ -38,8 +40,8 @@ _CLOCK = re.compile(
     r"|(?:utc|gmt)?\+(?P<ahead>\d\d?)(?::?00)?(?![\d:]))\)?)?",
     re.ASCII,
 )
-# A date's end, a time and a zone, as in "2027-01-11 09:30 UTC". In a title this says when the file
-# was made, and so tells neither the day nor the zone of the values.
+# A timestamp such as "2027-01-11 09:30 UTC"; of the date, only the last digits are matched. In a
+# title it says when the file was made, and so tells neither the day nor the zone of the values.
 TIMESTAMP = re.compile(
     r"(?i)(\d[-./]\d\d+\.?|\d{4}),? ?(at |T)?"
     r"\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z]{3,4}\b([+-][\d:]+)?"
@@ -133,17 +135,19 @@ def _clock(found: re.Match[str]) -> Clock:
 def _as_text(cell: Cell) -> str:
     """Return a cell as lower-case text for the patterns to match, with plain hyphens."""
     if type(cell) is date and cell.year <= 1900:
-        # A spreadsheet stores 24:00 as the number 1, which reads back as its earliest date.
+        # A spreadsheet stores 24:00 as the number 1, which is also its first date: 1 January 1900.
         return "24:00"
     if isinstance(cell, datetime | time):
         # Times that a spreadsheet has added up may be off by a fraction of a second.
         seconds = cell.hour * 3600 + cell.minute * 60 + cell.second + round(cell.microsecond / 1e6)
+        # A date of 1900 or before is only where the spreadsheet starts counting, so it is dropped.
         day = f"{cell.date()} " if isinstance(cell, datetime) and cell.year > 1900 else ""
         return f"{day}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return re.sub("[\u2010-\u2015\u2212]", "-", text_of(cell).lower())
 
 
 def _has_more_than_clocks(text: str) -> bool:
+    """Whether the text has anything besides times of day and what may stand between them."""
     return bool(_BETWEEN.sub("", _CLOCK.sub("", text)).strip())
 
 
@@ -165,8 +169,8 @@ def read_stated_time(cells: Sequence[Cell]) -> StatedTime | None:
         elif (numbered := _POSITION.fullmatch(text)) and position is None:
             position, fold = int(numbered[1]), _fold(numbered[2])
         else:
-            # Dates are looked for only if the text has more than times and the words between them.
-            # They are then removed, so that the 12.01 of 12.01.2027 is not taken for a time.
+            # A text of times alone, such as 8.00-9.00, is not searched for dates. In any other the
+            # dates are taken out first, so that the 12.01 of 12.01.2027 is not read as a time.
             if _has_more_than_clocks(text):
                 dates += map(_days, _DATE.finditer(text))
                 text = _DATE.sub(" ", text)

@@ -125,6 +125,7 @@ class BorderSection(Section, frozen=True, kw_only=True):
     allocator: str | dict[str, str] | None = None
     # Which TSO matches the schedules.
     matching: Matching = Matching.BOTH
+    # If this is unset, Tieline is assumed where both TSOs match; elsewhere it counts as unknown.
     neighbour_software: Literal["tieline", "other"] | None = None
     # The calendar of long-term auctions, from the tables `[[border.auction]]`.
     auctions: tuple[AuctionDates, ...] = field(default=(), name="auction")
@@ -140,9 +141,8 @@ class BorderSection(Section, frozen=True, kw_only=True):
         if stray := set(self.allocates) - set(self.rulebooks):
             raise ValueError(f"allocates: expected names from rulebooks, got {min(stray)!r}")
         allocated_elsewhere = set(self.rulebooks) - set(self.allocates)
-        if isinstance(self.allocator, dict) and (
-            stray := self.allocator.keys() - allocated_elsewhere
-        ):
+        by_rulebook = self.allocator if isinstance(self.allocator, dict) else {}
+        if stray := by_rulebook.keys() - allocated_elsewhere:
             raise ValueError(
                 f"allocator: expected rulebooks that are not allocated here, got {min(stray)!r}"
             )
@@ -164,6 +164,7 @@ class DocumentsSection(Section, frozen=True, kw_only=True):
     """The table `[documents]`: a folder of ENTSO-E's own XSDs, and a file of code replacements."""
 
     official_schemas: str | None = None
+    # The file lists ENTSO-E codes that this TSO uses in place of Tieline's, such as A27 for A23.
     codes: str | None = None
 
 
@@ -224,7 +225,7 @@ class Settings:
     @property
     def sandbox_start(self) -> datetime | None:
         """The time at which the sandbox clock starts; None if the node uses the real clock."""
-        return self.node.sandbox_clock and self.node.sandbox_clock.astimezone(UTC)
+        return self.node.sandbox_clock.astimezone(UTC) if self.node.sandbox_clock else None
 
     def resolve(self, path: str) -> Path:
         """Resolve a path from the settings, which is relative to the settings file's folder."""

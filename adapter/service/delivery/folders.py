@@ -38,7 +38,7 @@ class FileSnapshot(NamedTuple):
 
     @property
     def id(self) -> str:
-        """An id for this upload. A copy of the file, even in the same place, has another id."""
+        """An id for this upload. Uploading the same file again changes the ctime, and so the id."""
         return "file-" + sha256(ascii(tuple(self)).encode()).hexdigest()[:16]
 
 
@@ -56,6 +56,7 @@ def _is_being_written(file: int) -> bool:
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
     except OSError as error:
+        # EAGAIN means a writer. Any other error, such as not owning the file, tells us nothing.
         return error.errno == errno.EAGAIN and not _is_remote(os.fstat(file).st_dev)
     return False
 
@@ -142,10 +143,10 @@ class Folder:
                 os.unlink(snapshot.name, dir_fd=folder)
 
     def publish(self, name: str, number: int, body: bytes, signature: bytes) -> None:
-        """Write a file atomically, after its signature file if there is a signature.
+        """Write a file atomically. Any signature is written first, as a file beside it.
 
         If a different file already has the name, `number` (the message's journal entry) is added to
-        the name, and then a counter if need be.
+        the name, and then a counter if need be: a.xml, a_57.xml, a_57_2.xml.
         """
         stem, ending = Path(name).stem, Path(name).suffix
         numbered = (f"{stem}_{number}_{n}{ending}" for n in count(2))
@@ -175,7 +176,8 @@ def _is_free(folder: int, name: str, body: bytes) -> bool:
     except FileNotFoundError:
         return True
     except OSError:
-        # If the whole folder is unusable, this raises too. Otherwise only this name is unusable.
+        # Either the name is taken by something that cannot be opened, such as a link, or the whole
+        # folder is unusable. If it is the folder, `stat` raises and ends the search for a name.
         os.stat(name, dir_fd=folder, follow_symlinks=False)
         return False
     try:

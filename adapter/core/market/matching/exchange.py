@@ -54,9 +54,11 @@ def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
         for border in theirs
         if border.neighbour_area in areas or document.domain in (border.neighbour_area, border.code)
     ]
-    if len(named or theirs) > 1:
+    # A document that names no border will do if this neighbour has only one.
+    candidates = named or theirs
+    if len(candidates) > 1:
         raise Refusal(ReasonCode.AREA, "The domain and the series must name exactly one border.")
-    return (named or theirs)[0]
+    return candidates[0]
 
 
 def require_near(turn: Turn, day: date) -> None:
@@ -99,8 +101,8 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
         elif session.matching is Matching.BOTH:
             _take_as_equal(turn, session, document, lines[long_term])
         elif lines[long_term] or len(sessions) == 1 or _gate_has_come(turn, session):
-            # This node alone matches. The condition skips one case: a document for both sessions
-            # that has no series for this one, and comes before this one's gate.
+            # This node alone matches. Having no series for a session means "nothing is nominated"
+            # only if the document is for that session alone, or if the session's gate has come.
             _take_as_matching_tso(turn, session, document, lines[long_term], all_confirmed)
 
 
@@ -112,7 +114,8 @@ def _read_lines(
     A CAI that is unknown here is no fault: such a series matches nothing and gets 0.
     """
     faults, seen = Faults(), set()
-    # Answers repeat a series' object aggregation code, unless the sender gets the codes of 0.1.0.
+    # A series' object aggregation code is kept, to be repeated in answers, only if the sender is
+    # written to in the current ENTSO-E codes, and not in those that release 0.1.0 used.
     keep_aggregation = turn.codes_of(document.sender).current
     lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
     span = Interval.of_day(day)
@@ -204,10 +207,11 @@ def _dated_by_arrival(turn: Turn, session: Session, theirs: NeighbourSchedule) -
 def closing_acknowledged(turn: Turn, session: Session) -> None:
     """Confirm the session if the neighbour's closing schedule came just before the cut-off.
 
-    This is called when the neighbour acknowledges this side's closing schedule. A Tieline whose
-    clock is ahead sends its own closing schedule too early to count as one, and then sends no
-    other. Such a schedule is recognised by an id of Tieline's form, and by a stated date of exactly
-    the cut-off. Should a later one come all the same, it revises the confirmation.
+    This is called when the neighbour acknowledges this side's closing schedule. If the neighbour is
+    a Tieline whose clock is too far ahead, its own closing schedule has arrived too early to count
+    as closing, and it will send no other. That schedule is recognised by an id of Tieline's form,
+    and by a stated date (`dated`) of exactly the cut-off. Should a later schedule come all the
+    same, it revises the confirmation.
     """
     view, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.id)
     if not (theirs and session.phase is SessionPhase.CLOSED and theirs.dated == session.cut_off):
@@ -233,17 +237,20 @@ def _take_as_matching_tso(
         # An empty schedule does not withdraw series that came under another process type.
         return
     if session.phase is SessionPhase.CONFIRMED and view.neighbour and view.ours:
-        # The schedule may only repeat the last one. A trade that is not in `final` got 0 MW.
+        # The session is confirmed with nominations on this side, so the neighbour may not change
+        # its schedule. It may repeat either the MW that it nominated or those that were confirmed.
+        # A trade that is not in `final` was confirmed at 0 MW.
         as_confirmed = {line.trade for line in lines} == view.theirs.keys() and all(
             same_values(view.final.get(line.trade, (0,)), line.mw) for line in lines
         )
         if as_confirmed:
-            # The neighbour may repeat the confirmed values in place of those that it nominated.
+            # Put the nominated MW back, so that the schedule counts as unchanged.
             lines = [replace(line, mw=view.theirs[line.trade].mw) for line in lines]
         _require_unchanged(view, lines)
     if session.phase is SessionPhase.CONFIRMED and view.neighbour and not all_confirmed:
-        # The document is for both sessions, and only this one is confirmed. Matching it again would
-        # send a final confirmation without the other's series, which the neighbour would take as 0.
+        # The document is for both sessions, and only this one is confirmed. Matching this one again
+        # would answer with a final confirmation that lacks the other session's series. The
+        # neighbour would then take those series as confirmed at 0 MW.
         return
     if session.phase is SessionPhase.OPEN:
         turn.warn(

@@ -25,7 +25,7 @@ from adapter.core.values.codes import Aggregation, Process
 
 # The start of the id of a control area schedule (CAS) that a Tieline sends to its neighbour.
 SCHEDULE_PREFIX = "CAS-"
-# A nomination's key ends in its process type, or in this if it came from a standing order.
+# The end of the key of a nomination that the node made for a party, from its standing order.
 BY_DEFAULT = "default"
 
 
@@ -105,8 +105,8 @@ class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
     """The neighbouring TSO's latest control area schedule for a session."""
 
     kind: ClassVar[str] = "neighbour_schedule"
-    # The creation time that the document stated, if that was still in the future when it arrived.
-    # `created` is then its arrival time plus the allowance for clock differences.
+    # Usually None. A document may claim a creation time that is later than its arrival plus the
+    # allowance for clock differences. `created` is then capped at that, and the claim is kept here.
     dated: datetime | None = None
 
     @property
@@ -155,6 +155,7 @@ class Session(Record, frozen=True, kw_only=True):
     phase: SessionPhase = SessionPhase.OPEN
     # The revision of the last control area schedule that was sent to the neighbour.
     revision: int = 0
+    # The limits that curtailments after the cut-off have put on single trades.
     ceilings: tuple[Ceiling, ...] = ()
     confirmed: tuple[Flow, ...] = ()
     # The journal entry in which `confirmed` was decided.
@@ -203,6 +204,7 @@ def session_id(border: str, day: date, long_term: bool) -> str:
 
 def planned_session(records: Records, border: Border, day: date, long_term: bool) -> Session | None:
     """Return a new session by the current rulebook, or None if the border has no such rights."""
+    # A border has a *regime* for each kind of right that it sells, with the rulebook's edition.
     if (regime := border.regime(long_term)) is None:
         return None
     rules = rules_of(records, regime.edition)
@@ -233,8 +235,8 @@ def store_session(turn: Turn, session: Session) -> Session:
         notice_due = (
             session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours
         )
-        # The rights notice tells holders what they may nominate. If its time has passed, a session
-        # that was stored before has had it, and only a new one still needs it.
+        # The rights notice tells holders what they may nominate. Once its time has passed, it is
+        # scheduled only for a session that is not stored yet: a stored one has already had it.
         if session.long_term and (notice_due > turn.now or not turn.get(Session, session.id)):
             turn.schedule(GateKind.RIGHTS_NOTICE, session.id, notice_due)
         if session.gate < session.cut_off:

@@ -78,10 +78,10 @@ def _undo_incoming(turn: Turn, payment: Payment) -> None:
 
 def _undo_payout(turn: Turn, payment: Payment) -> None:
     """Reverse a payment to a trader: reopen the credit note, or restore the refunded credit."""
-    # A credit note is stored as an `Invoice`. A refund instead has `returns`: the shares that it
-    # paid back.
+    # A credit note is stored as an `Invoice`. Its `paid_cents` are negative, as are the payout's.
     if note := turn.get(Invoice, payment.invoice):
         turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
+    # `returns` are the shares of credit that a refund paid back. Any other payout has none.
     add_credit(turn, payment.party, payment.returns)
 
 
@@ -112,10 +112,10 @@ class ReversePayment(Action, frozen=True, kw_only=True):
             raise Unknown(f"There is no payment {self.reference} to reverse.")
         turn.put(replace(payment, reversed=True))
         text = f"Reverses {payment.reference} of {payment.day}. {self.reason}"
-        # Positive cents in the ledger are owed by the trader, so this line offsets the payment.
+        # The ledger counts what the trader owes, so the payment was posted as `-payment.cents`.
         line = Line(title=Title.PAYMENT, cents=payment.cents, entry=turn.entry, text=text)
         post(turn, payment.party, line)
-        if payment.cents > 0:
+        if payment.cents > 0:  # The trader paid.
             _undo_incoming(turn, payment)
         else:
             _undo_payout(turn, payment)
@@ -158,7 +158,8 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
         turn.put(replace(note, paid_cents=cancelling.total_cents))
         party = party_of(turn, old.trader)
         new_bill = draft_bill(turn, issuer, party, bill.border, old.edition, bill.lines)
-        # An unpaid invoice keeps its due date. A new one would wipe out a default and its interest.
+        # An unpaid invoice keeps its due date. With a later date the trader would no longer be
+        # late, and would escape both default and interest.
         new = issue_invoice(
             turn, replace(new_bill, due=old.due) if old.open_cents else new_bill, old.edition
         )

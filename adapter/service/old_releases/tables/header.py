@@ -50,7 +50,8 @@ def stated_value(name: str, cell: Cell) -> Any:
             return direction
         code, expected = ReasonCode.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
-        # An EIC is checked later, as in any document. XML allows an area's code 18 characters.
+        # An EIC has 16 characters, which is checked later, as in any document. Here a code is
+        # refused only if XML could not hold it, and XML allows up to 18 for an area.
         if len(text) <= 18:
             return text.upper()
         code, expected = (
@@ -107,10 +108,13 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
 
 
 def _business_day(day: date, when: When) -> date:
-    """Return the market day of a row with this date, which may differ if its time states a zone."""
+    """Return the market day in which a row's time falls. `day` is the date that the row states.
+
+    The two differ only if the time states a zone: 23:00 UTC is in the next market day.
+    """
     if not when.clocks or (clock := when.clocks[0]).offset is None:
         return day
-    # The clock has minutes after midnight, and its offset is in hours ahead of UTC.
+    # Take the stated time as if it were UTC, then subtract the hours by which its zone is ahead.
     wall = datetime.combine(day, time.min, UTC) + MINUTE * clock.minutes
     return day_of(wall - HOUR * (clock.offset or 0))
 
@@ -134,7 +138,7 @@ def period_at(outline: Outline, row: int, column: int, implied: Interval | None)
             ReasonCode.INTERVAL,
             f"{where}: it is {shown(cell)}; expected a date such as 2027-01-12.",
         )
-    # Each date is the set of days that it may mean.
+    # Each date is the set of days that it may mean. A single date is both the first and the last.
     firsts, lasts = when.dates[0], when.dates[-1]
     if implied and implied.first_day in firsts and implied.last_day in lasts:
         return implied
