@@ -44,7 +44,8 @@ from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 
 CHANNEL = ENDPOINT_FOLDER.name
-# How many names are listed at a time. It is high so that one party's files cannot hide another's.
+# The most file names that are read from the inbound folder; any further files are not seen. It is
+# high so that a flood of one party's files does not push another's out of the listing.
 MAX_LISTED = 100_000
 
 
@@ -93,8 +94,8 @@ class _Exchange:
             raise Undelivered(f"{self._section.outbound}: {error.strerror}") from None
 
     def _make_intake(self, party: str, target: EndpointTarget) -> Intake:
-        name, send = self._section.inbound, partial(self.send, target)
-        source = Source(CHANNEL, self._inbound, name, send, _message_id)
+        folder_name, send_answer = self._section.inbound, partial(self.send, target)
+        source = Source(CHANNEL, self._inbound, folder_name, send_answer, _message_id)
         return Intake(self._node, party, source, self._reading)
 
     async def watch(self, dispatcher: Dispatcher[EndpointTarget]) -> None:
@@ -103,8 +104,10 @@ class _Exchange:
             while True:
                 await asyncio.sleep(POLL_SECONDS)
                 if not dispatcher.knows_targets:
-                    continue
-                idle = intakes.idle(targets := dispatcher.targets)
+                    continue  # The parties' targets have not been loaded yet.
+                targets = dispatcher.targets
+                # Each party's intake, except those that are still busy with earlier files.
+                idle = intakes.idle(targets)
                 # If the folder cannot be listed, this gives the error, which each intake reports.
                 listed = await run_in(self._reading, list_folder, self._inbound, MAX_LISTED)
                 by_party = _by_party(targets, [] if isinstance(listed, OSError) else listed)
@@ -117,7 +120,7 @@ class _Exchange:
 
     async def _report_unknown_senders(self, files: list[FileSnapshot]) -> None:
         """Raise the alarm for the oldest file from an unknown sender; clear it if there is none."""
-        name = files[0].name if files else ""
+        name = files[0].name if files else ""  # The listing has the oldest first.
         if name == self._reported_file:
             return
         if name:

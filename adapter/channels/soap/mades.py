@@ -104,8 +104,9 @@ class _Operations:
     async def send(self, arrived_at: datetime | None, hold: ExitStack) -> str:
         """SendMessage: hand the document to the node, and return its entry number as its id.
 
-        `hold` keeps later messages and gates from being decided, and is released just before the
-        document is stamped. A repeated `conversationID` gets the first id, and sends nothing.
+        While `hold` is open, nothing stamped after `arrived_at` is journaled. It is closed just
+        before the document is handed in. A request that repeats an earlier `conversationID` hands
+        in nothing, and gets the earlier request's id.
         """
         node, who, content = self._node, self._who, self._request.content
         if content is None:
@@ -171,8 +172,10 @@ class _Operations:
 
         def query(connection: Connection) -> str:
             entry = journal.get(connection, self._number())
+            # An EVENT is an entry that was neither received nor sent, and so is no message.
             if entry is None or entry.party != party or entry.direction is Way.EVENT:
                 raise Unknown(f"There is no message {message_id} for you.")
+            # `subject` is the kind of document, such as a bid. An unreadable one has none.
             type_ = fetching.types_of(connection, party).type_of(entry.subject or entry.kind)
             if entry.direction is Way.IN:
                 details = _verdict(entry, journal.answer_to(connection, entry.number))
@@ -214,6 +217,7 @@ class _Operations:
             componentDescription=self._own.name,
             details=details,
         )
+        # In MADES, both the list of steps and each step in it are called `trace`.
         return f"<messageStatus>{head}<trace><trace>{step}</trace></trace></messageStatus>"
 
 
@@ -226,7 +230,8 @@ def _verdict(entry: Entry, answer: Entry | None) -> str:
 
 async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
     """Read a request, run its operation, and return the reply."""
-    # The limit leaves room for base64, even with its line ends written as character references.
+    # Base64 makes a document 4/3 as large. 3/2 also allows for line ends written as "&#13;", and
+    # the further MiB for the envelope.
     limit = size_limit(who) * 3 // 2 + MEBIBYTE
     body = await read_body(call.request, limit)
     arrived_at = arrival_time(call.request)
@@ -238,8 +243,8 @@ async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
             ReasonCode.UNREADABLE,
             f"The content has more than {size_limit(who):,} bytes, the limit.",
         )
-    # If the request seems to carry a document, nothing later is decided while it is parsed, so
-    # that the document can still be stamped with its time of arrival.
+    # A document is to be stamped with its time of arrival, but stamps cannot run backwards in the
+    # journal. So while a request that seems to carry one is parsed, later messages and gates wait.
     carries_document = b"content" in body[:_PEEK_BYTES]
     with ExitStack() as hold:
         hold.enter_context(call.node.holding_watermark(arrived_at if carries_document else None))

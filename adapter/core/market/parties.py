@@ -99,9 +99,12 @@ def announce(turn: Turn, border: Border, document: Document) -> None:
 def ask_operator_to_tell(turn: Turn, border: Border, subject: str, task: str) -> bool:
     """Ask the operator to pass on news for which there is no standard document.
 
-    Only another Tieline understands this node's message about such news. So unless the neighbour is
-    known to run Tieline, this raises an alarm that gives the operator `task`. Returns whether the
-    message should be sent, which is whenever the neighbour may be a Tieline.
+    The node has a message of its own for such news, which only another Tieline understands. Return
+    whether the caller should send that message. It depends on the neighbour's software:
+
+    - "tieline": send it, and the operator has nothing to do.
+    - "other": do not send it. An alarm gives the operator `task`.
+    - "unknown": send it, and raise that alarm too.
     """
     if border.neighbour_software != "tieline":
         doubt = "" if border.neighbour_software == "other" else " unless it runs Tieline"
@@ -180,6 +183,7 @@ class AdmitTrader(Action, frozen=True, kw_only=True):
         party = trader_of(turn, self.eic)
         borders = party.borders if self.borders is None else _border_names(turn, self.borders)
         group = party.group if self.group is None else self.group
+        # An exclusion by a neighbour is lifted too.
         for border in turn.setup.borders:
             if barred := turn.get(Barred, f"{border.name}/{self.eic}"):
                 turn.remove(barred)
@@ -200,6 +204,7 @@ class NotifyParty(Action, frozen=True, kw_only=True):
     """Send a party a signed note."""
 
     verb: ClassVar[str] = "notify-party"
+    # It waits only for this party's earlier messages, and holds up only this party's later ones.
     concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text

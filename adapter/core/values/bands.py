@@ -43,8 +43,8 @@ class Bands(Struct, frozen=True, array_like=True):
     @classmethod
     def _merged(cls, edges: Sequence[int], values: Iterable[int]) -> Self:
         """Build bands in their normal form, by joining neighbours that have the same value."""
-        # Keep each edge at which the value changes. The value is 0 before the first edge, and the
-        # appended 0 closes the last band. That 0 is dropped again from the result.
+        # Pair each edge with the value that begins there, and keep it if that value is a change.
+        # The last edge that is kept always begins the 0 after the bands, which is not stored.
         kept_edges, kept_values, last = [], [], 0
         for edge, value in zip(edges, (*values, 0), strict=False):
             if value != last:
@@ -65,10 +65,11 @@ class Bands(Struct, frozen=True, array_like=True):
 
         Rows of the same length are added up first, which avoids building thousands of objects.
         """
-        by_length = (list(group) for _, group in groupby(sorted(rows, key=len), len))
-        return cls.total(
-            cls.of(interval, [*map(sum, zip(*group, strict=True))]) for group in by_length
-        )
+        sums = []
+        for _length, same_length in groupby(sorted(rows, key=len), key=len):
+            columns = zip(*same_length, strict=True)
+            sums.append(cls.of(interval, list(map(sum, columns))))
+        return cls.total(sums)
 
     @classmethod
     def flat(cls, interval: Interval, value: int) -> Self:
@@ -164,7 +165,8 @@ class Bands(Struct, frozen=True, array_like=True):
     @property
     def value_minutes(self) -> int:
         """The integral: each value times the minutes for which it holds."""
-        durations = map(sub, self.edges[1:], self.edges)
+        starts, ends = self.edges[:-1], self.edges[1:]
+        durations = map(sub, ends, starts)
         return sum(map(mul, self.values, durations))
 
     def __add__(self, other: "Bands") -> "Bands":

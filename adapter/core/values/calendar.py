@@ -55,8 +55,8 @@ def day_of(instant: datetime) -> date:
 
 def add_months(day: date, months: int) -> date:
     """Return the first day of the month that is `months` after the month of `day`."""
-    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
-    return date(year, month + 1, 1)
+    years_on, months_after_january = divmod(day.month - 1 + months, 12)
+    return date(day.year + years_on, 1 + months_after_january, 1)
 
 
 def local(instant: datetime) -> str:
@@ -71,10 +71,10 @@ def local(instant: datetime) -> str:
 def from_iso(text: str) -> datetime:
     """Parse a time like `datetime.fromisoformat`, but accept 24:00 as the end of the day."""
     # This matches 24:00 or 24:00:00 right after the date, as in 2027-01-12T24:00, but not 24:00:01.
-    plain, at_end = re.subn(r"(?<=\d[T ])24:00(:00)?(?![:.\d])", "00:00", text)
+    plain, was_24_00 = re.subn(r"(?<=\d[T ])24:00(:00)?(?![:.\d])", "00:00", text)
     when = datetime.fromisoformat(plain)
-    # Outside YEARS, adding a day could overflow.
-    return when + DAY if at_end and when.year in YEARS else when
+    # 24:00 was parsed as 00:00, so a day is added; but not outside YEARS, where it could overflow.
+    return when + DAY if was_24_00 and when.year in YEARS else when
 
 
 class Interval(Struct, frozen=True, array_like=True):

@@ -36,7 +36,8 @@ def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
     # Both ways give the same result. Each is the faster one for its case.
     if len(values) < factor:
         return tuple(chain.from_iterable((value,) * factor for value in values))
-    return tuple(chain.from_iterable(zip(*repeat(values, factor), strict=True)))
+    copies = repeat(values, factor)  # Zipped, they give each value `factor` times in a row.
+    return tuple(chain.from_iterable(zip(*copies, strict=True)))
 
 
 def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
@@ -99,7 +100,7 @@ def column(
     """
     periods = series.periods
     match periods:
-        # A fast path for the usual series, with one period that fits exactly.
+        # A fast path for the usual series: one period that fits exactly, and keeps its resolution.
         case (only,) if only.step_minutes in MARKET_STEPS and only.interval == interval:
             return stretch(pick(only), only.count)
     # With the right start and end, a wrong total length means a gap or an overlap.
@@ -110,11 +111,14 @@ def column(
             ReasonCode.INTERVAL,
             f"Series {series.id} covers {found}; expected all of {interval} ({interval.local()}).",
         )
-    # The longest step, of at most an hour, into which every period's steps divide.
+    # The longest step that divides both an hour and the step of every period.
     step = gcd(60, *(period.step_minutes for period in periods))
     if step not in MARKET_STEPS:
         raise _wrong_step(series, step)
-    parts = (stretch(pick(p), p.step_minutes * p.count // step) for p in periods)
+    parts = (
+        stretch(pick(period), count=period.step_minutes * period.count // step)
+        for period in periods
+    )
     return tuple(chain.from_iterable(parts))
 
 
@@ -239,7 +243,8 @@ def period_of(interval: Interval, mw: Sequence[int], cents: Sequence[int] = ()) 
 def period_of_bands(interval: Interval, mw: Bands, cents: Bands | None = None) -> Period:
     """Return a period with the bands' values, in hours if possible and else in quarter-hours."""
     step = min(mw.step_minutes, cents.step_minutes if cents else 60)
-    step = step if interval.is_whole_hours else 15
+    if not interval.is_whole_hours:
+        step = 15
     price = () if cents is None else cents.steps(interval, step)
     return period_of(interval, mw.steps(interval, step), price)
 

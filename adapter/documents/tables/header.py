@@ -47,7 +47,8 @@ def stated_value(name: str, cell: Cell) -> Any:
             return direction
         code, expected = ReasonCode.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
-        # An EIC is checked later, as in any document. XML allows an area's code 18 characters.
+        # An EIC has 16 characters, but that is checked later, as in any document. Here the limit is
+        # only the 18 that the XML schemas allow for an area's code.
         if len(text) <= 18:
             return text.upper()
         code, expected = (
@@ -100,15 +101,21 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
         raise Refusal(
             ReasonCode.INTERVAL, "The table names no day; add a row such as: Day, 2027-01-12."
         )
-    where = f"Row {first.number + 1}, {first.text}"
-    return Interval.of_day(_business_day(_only_meaning(first.when.dates[0], where), first.when))
+    # A date is held as the set of days that it may mean, since 01/02/2027 may mean two.
+    possible_days = first.when.dates[0]
+    day = _only_meaning(possible_days, f"Row {first.number + 1}, {first.text}")
+    return Interval.of_day(_business_day(day, first.when))
 
 
 def _business_day(day: date, when: StatedTime) -> date:
-    """Return the market day of a row with this date, which may differ if its time states a zone."""
+    """Return the market day of a row that states the date `day` and the time `when`.
+
+    That is `day`, unless the time has a UTC offset: 23:00 UTC already belongs to the next market
+    day.
+    """
     if not when.clocks or (clock := when.clocks[0]).offset is None:
         return day
-    # The clock has minutes after midnight, and its offset is in hours ahead of UTC.
+    # `clock` is the row's start, in minutes after midnight. Its offset is in hours ahead of UTC.
     wall = datetime.combine(day, time.min, UTC) + MINUTE * clock.minutes
     return day_of(wall - HOUR * (clock.offset or 0))
 

@@ -42,9 +42,9 @@ class JournalWriter:
         self._entropy = entropy
         # The salt is drawn in advance, since the core uses it to decide the next entry.
         self.next_salt = entropy(SALT_BYTES)
-        # Only a decision can have an older stamp than the entry before it: that of its receipt. But
-        # a commit's decisions are followed by a note of their traces. So the last entry has the
-        # journal's latest stamp.
+        # The last entry has the journal's latest stamp. Only a decision can be older than an entry
+        # before it, as it repeats its receipt's stamp. And a decision is never the last entry: its
+        # commit goes on to add a note of the records that were written (the traces).
         self.last_stamp = last.stamp if last else None
         self._latest_decided = journal.latest_decided(connection)
 
@@ -95,7 +95,8 @@ class JournalWriter:
     def latest_decided_with(self, receipt: Entry) -> datetime:
         """Return the latest stamp among the decided messages, counting this receipt as decided.
 
-        The documents that its decision causes carry this time, so their dates never run backwards.
+        That is later than the receipt's own stamp if a later message was decided first. The
+        documents that the decision causes are dated with it, so that dates never run backwards.
         """
         return max(receipt.stamp, self._latest_decided or receipt.stamp)
 
@@ -114,7 +115,7 @@ class JournalWriter:
             number=self.next_number,
             salt=self.next_salt,
             receipt=receipt.number,
-            dated=self._latest_decided,
+            dated=self._latest_decided,  # The date of the documents that this decision causes.
             reading_digest=reading.digest if reading else b"",
             **(from_receipt | fields),
         )

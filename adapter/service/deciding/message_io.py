@@ -43,7 +43,8 @@ _MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, 
 def signer_of(records: Records, arrival: Arrival) -> Signer | None:
     """Return the certificates to check a document's signature with; None if it is not checked."""
     terms = records.get(SigningTerms, arrival.party) or SigningTerms(party=arrival.party)
-    # An IEC 62325-504 message has its signature checked even if no certificate is registered.
+    # `in_signed_message` means that the document came inside an IEC 62325-504 message. Such a
+    # message's signature is checked even if the party has registered no certificate.
     if not (terms.certificates or arrival.in_signed_message):
         return None
     return Signer(arrival.party, terms.certificates, terms.required)
@@ -87,7 +88,7 @@ class MessageIO:
         """Return the media type of a received message, going by its outermost wrapping."""
         if reading.gzipped:
             return GZIP
-        if reading.wrapping:
+        if reading.wrapping:  # "xml" for a SOAP envelope or an IEC message, or else "zip".
             return XML if reading.wrapping == "xml" else ZIP
         if reading.format is None:
             return BYTES
@@ -96,10 +97,12 @@ class MessageIO:
     def context_of(self, arrival: Arrival) -> Context:
         """Return what the codec must know to read the arrival: its parties, time and limits."""
         from_trader, max_series = arrival.role is Role.TRADER, self.conventions.trader_series
-        # The limit on a document's series, with the name of the setting for a refusal to cite.
-        # `Extent()` is the built-in limit.
-        is_limited = from_trader and max_series
-        extent = Extent(max_series, setting="limits.trader_series") if is_limited else Extent()
+        # An `Extent` limits the number of series in a document. Traders have a limit of their own,
+        # unless it is set to 0, and a refusal cites that setting.
+        if from_trader and max_series:
+            extent = Extent(max_series, setting="limits.trader_series")
+        else:
+            extent = Extent()  # The built-in limit.
         return Context(
             sender=arrival.party,
             receiver=self.eic,

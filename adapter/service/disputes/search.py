@@ -49,7 +49,7 @@ def check_values(question: Struct) -> None:
 class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     party: QueryText = ""
     direction: Way | None = None
-    # The kind of document, such as bid or schedule; or an action's verb, or a gate's step.
+    # The kind of document, such as bid or schedule; or an action's verb, or the kind of gate.
     kind: QueryText = ""
     # The ENTSO-E code, such as A24.
     type: QueryText = ""
@@ -101,7 +101,8 @@ def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
     )
     if len(ids) > MAX_PREFIX_MATCHES:
         return index.where(lambda entry: entry.document_id.startswith(prefix))
-    # A filter without any id would pass every entry. The prefix is no id then, and so passes none.
+    # With no ids, the filter would pass every entry. So it is then given the prefix as the id,
+    # which no document has.
     return index.of_document(*(ids or [prefix]))
 
 
@@ -119,12 +120,11 @@ def _matching_tags(connection: Connection, topic: str, prefix: str) -> list[str]
 
 def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[Filter]:
     """Yield a filter for each field of the query, except those for time and paging."""
-    # An operator or auditor may ask about any party or all. For anyone else, it is their own.
+    # An operator or auditor may name any party, or "" for all. Anyone else gets their own EIC.
     records, party = StoredRecords(connection), archive.queried_party(who, query.party)
     if party:
-        parties = (
-            _matching_parties(records, party) if query.prefix and party != who.party else [party]
-        )
+        is_exact = not query.prefix or party == who.party
+        parties = [party] if is_exact else _matching_parties(records, party)
         directions = [query.direction] if query.direction else tuple(Way)
         # One filter with all the parties' index look-ups matches the entries of any of them.
         yield Filter([scan for eic in parties for scan in index.of_party(eic, directions).scans])
@@ -133,8 +133,9 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
     if query.kind:
         yield index.of_subject(query.kind)
     elif query.outcome != Outcome.RECEIVED:
-        # Receipts, and the notes that hold each commit's traces, would fill half the page. So they
-        # are listed only if asked for: by their kind, or receipts by their outcome, RECEIVED.
+        # Each message has a receipt, and each commit a note of the records that it wrote (its
+        # traces). These would fill half the page, so they are left out unless the query asks for
+        # their kind, or for the outcome RECEIVED, which is that of a receipt.
         yield index.without_subjects(TRACES_SUBJECT, EntryKind.RECEIPT)
     if query.type:
         yield index.of_type(query.type)
@@ -169,7 +170,7 @@ def find_page(connection: Connection, node: Node, who: Principal, query: Query) 
     records, now, newest = StoredRecords(connection), node.clock.now(), query.order == "newest"
     filters = list(_filters(connection, who, query))
     filters.append(index.where(lambda entry: archive.may_read(records, who, entry, now)))
-    # `span` is the range of entry numbers that needs to be searched.
+    # `in_time` is a filter on the stamp, and `span` the range of entry numbers that can pass it.
     in_time, span = index.stamped_between(connection, query.since, query.until)
     filters.append(in_time)
     if query.after:

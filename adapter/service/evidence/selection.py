@@ -126,13 +126,14 @@ class Selector:
         own += self._answers(own)
         public = self._of_day(search.of_party(PUBLIC, (Way.OUT,)))
         gates = self._of_day(search.of_subject(*_COMMON_GATES))
-        # The party's messages may have caused documents to other parties, which are dropped here.
+        # The answers include documents that went to other parties. Those are dropped here.
         messages = [entry for entry in own if entry.party == party and self._may_read(entry)]
         messages += public
         # An operator's action may name any party. So its bytes are withheld, and the bundle shows
         # only that it was taken, and when.
         causes = (entry for entry in self._causes(messages) if entry.kind is EntryKind.ACTION)
-        # An entry keeps the first part that it gets, so results with others' names stay withheld.
+        # Results that name other winners are withheld. They are added before the other messages,
+        # because an entry keeps the first part that it gets.
         selection = (
             Selection()
             .with_entries(
@@ -146,12 +147,13 @@ class Selector:
     def whole_day(self) -> Selection:
         """Select every entry of the day that is not sealed, for an auditor."""
         tagged = self._of_day()
-        decided = {entry.number: entry for entry in (*tagged, *self._causes(tagged))}
-        entries = [*decided.values(), *self._answers(decided.values())]
+        by_number = {entry.number: entry for entry in (*tagged, *self._causes(tagged))}
+        entries = [*by_number.values(), *self._answers(by_number.values())]
         selection = Selection().with_entries(filter(self._may_read, entries), "day")
-        left_out = sorted(decided.keys() - selection.parts.keys())
+        # An auditor may read everything except sealed bids, so those are what was left out.
+        left_out = sorted(by_number.keys() - selection.parts.keys())
         selection.hidden = tuple(
-            decided[number] for number in left_out if decided[number].direction is not Way.OUT
+            by_number[number] for number in left_out if by_number[number].direction is not Way.OUT
         )
         accepted = (entry for entry in selection.hidden if entry.outcome is Outcome.ACCEPTED)
         selection.sealed = tuple(SealedBid(entry.number, entry.seal) for entry in accepted)
@@ -174,7 +176,7 @@ class Selector:
         configurations = list(self._find(search.of_subject(EntryKind.CONFIGURATION), _ACCEPTED))
         chosen: list[Entry] = []
         editions: dict[str, Edition] = {}
-        # First try those before the selection's last entry, and then later ones; the nearest first.
+        # Search backwards from the selection's last entry, and after that forwards from it.
         configurations.sort(key=lambda entry: (entry.number > last, abs(last - entry.number)))
         for entry in configurations:
             body, _ = journal.content_of(self._connection, entry.number)
@@ -192,22 +194,23 @@ class Selector:
     def _of_day(self, *filters: Filter) -> list[Entry]:
         """Return the entries about this border and day that pass the filters.
 
-        Include the day's entries that name no border. Also include unreadable messages (which have
-        no subject) from the day's first entry until its end, since any of them may have been about
-        it.
+        Include the day's entries that name no border. Also include unreadable messages, since any
+        of them may have been about the day: those that came between the first entry about the day
+        and the end of the day.
         """
         day = search.of_day(self._day)
         this_border = search.tagged(tag("border", self._border))
-        other_borders = {entry.number for entry in self._find(day, self._any_border, *filters)}
-        other_borders -= {entry.number for entry in self._find(day, this_border, *filters)}
+        on_a_border = {entry.number for entry in self._find(day, self._any_border, *filters)}
+        on_this_border = {entry.number for entry in self._find(day, this_border, *filters)}
+        other_borders = on_a_border - on_this_border
         found = [entry for entry in self._find(day, *filters) if entry.number not in other_borders]
-        # The unreadable messages are looked for from the first entry that is about this very day,
-        # and not merely about its month.
+        # The filter `day` also passes entries about the whole month. `first` must name the day.
         day_tag, _month_tag = tags_of_day(self._day)
         first = next(self._find(search.tagged(day_tag)), None)
         end = search.last_stamped(self._connection, Interval.of_day(self._day).end) + 1
         span = range(first.number if first else end, end)
-        return found + list(self._find(search.of_subject(""), *filters, span=span))
+        unreadable = search.of_subject("")  # The subject is the kind of document, if it is known.
+        return found + list(self._find(unreadable, *filters, span=span))
 
     def _causes(self, entries: Iterable[Entry]) -> Iterator[Entry]:
         """Yield the entries that caused the outgoing ones among `entries`."""
@@ -234,7 +237,7 @@ class Selector:
         )
         if not winners_by_series:
             return True  # No series could be read, so a name cannot be ruled out.
-        only_this_party = ({"party": party},)
+        only_this_party = ({"party": party},)  # A series' winners are a tuple of such dicts.
         return any(winners and winners != only_this_party for winners in winners_by_series)
 
     def _find(self, *filters: Filter, span: range = search.ALL_ENTRIES) -> Iterator[Entry]:

@@ -55,7 +55,7 @@ def _own_auction(turn: Turn, auction_id: str) -> Auction:
     """Return the auction with this id, and refuse unless this node is its auction office."""
     auction = find_auction(turn, auction_id)
     turn.tag(auction.border, auction.period, auction_id)
-    if not auction.office:
+    if not auction.office:  # `office` is true if this node holds the auction.
         office = turn.setup.border(auction.border).external_office(auction.horizon.is_long_term)
         raise Refusal(
             ReasonCode.RECEIVER, f"Auction {auction_id} is held by {office}, not by this node."
@@ -112,6 +112,7 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
             raise Refusal(
                 ReasonCode.GATE, f"{deadline}: {local(when)} is past; expected a time to come."
             )
+    # Two deadlines may coincide, except for the opening and the close of bidding.
     no_time_to_bid = deadlines["opens"] == deadlines["closes"]
     for earlier, later in _DEADLINE_ORDER:
         if deadlines[earlier] > deadlines[later] or no_time_to_bid:
@@ -155,25 +156,27 @@ def _cancelled_subperiods(
 ) -> Sequence[Auction]:
     """Return the cancelled subperiods that an action for `first_day` schedules again.
 
-    A cancelled subperiod qualifies if its direction has others that still stand, and none of those
-    overlaps it. Of these, return the ones that begin on `first_day`. If there are none, and
-    `first_day` begins the year or month, return them all.
+    These are the vacant ones that begin on `first_day`. If none does, and `first_day` begins the
+    year or month, they are all the vacant ones. A cancelled subperiod is *vacant* if its direction
+    has other subperiods that still stand, and none of those overlaps it.
     """
     horizon = Horizon.YEARLY if product == "yearly" else Horizon.MONTHLY
-    whole_period, cancelled = horizon.delivery(first_day), []
+    whole_period, vacant = horizon.delivery(first_day), []
     parts = turn.find(
         Auction, border.name, whole_period, lambda auction: auction.horizon is horizon
     )
     for part in (part for part in parts if part.phase is Phase.CANCELLED):
-        remaining = [
+        standing = [
             other
             for other in parts
             if other.direction == part.direction and other.phase is not Phase.CANCELLED
         ]
-        if remaining and not any(other.period.overlaps(part.period) for other in remaining):
-            cancelled.append(part)
-    named = [part for part in cancelled if part.period.first_day == first_day]
-    return named or (cancelled if first_day == whole_period.first_day else [])
+        if standing and not any(other.period.overlaps(part.period) for other in standing):
+            vacant.append(part)
+    beginning_that_day = [part for part in vacant if part.period.first_day == first_day]
+    if beginning_that_day:
+        return beginning_that_day
+    return vacant if first_day == whole_period.first_day else []
 
 
 class ScheduleAuction(Action, frozen=True, kw_only=True):
@@ -214,10 +217,11 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
                 raise Refusal(
                     ReasonCode.GATE, f"Bids would close at {local(closes)}, before any can come."
                 )
-            # The stored auctions for this direction and period. Usually there are none.
+            # The auctions already stored for this direction and year or month, whole or in
+            # subperiods. The new one is scheduled only if there are none, or all were cancelled.
             earlier = subperiod_auctions(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
-                # The specification's revision must go on rising from the cancelled auction's.
+                # Each announcement raises `revision`. It goes on from the cancelled auctions'.
                 revision = max((other.revision for other in earlier), default=0)
                 auction = store_auction(turn, replace(auction, revision=revision))
                 turn.tag(border.name, auction.period, auction.id)
@@ -261,7 +265,8 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         auction = _own_auction(turn, self.auction)
         old = auction.deadlines[self.deadline]
         gate_kind = DEADLINE_GATES.get(self.deadline)
-        # A cleared auction's results can still be moved, as long as their gate has not fired.
+        # A gate is stored until it fires. While it is, its deadline can be moved even if the
+        # auction is already cleared, which is how results are delayed.
         gate_pending = (
             gate_kind is not None and turn.get(Gate, f"{gate_kind}/{auction.id}") is not None
         )
@@ -334,8 +339,9 @@ class CancelAuction(Action, frozen=True, kw_only=True):
         if auction.phase is Phase.CLEARED and turn.now >= auction.deadlines["public"]:
             raise Refusal(ReasonCode.GATE, f"The results of {auction.id} are already public.")
         if auction.phase is Phase.SCHEDULED:
-            # An auction that never got an offer can be cancelled only until its closure.
+            # An auction that never got an offer can be cancelled only until bidding closes.
             _require_undecided(turn, auction)
+        # `cancel` itself refuses an auction that is already published or cancelled.
         return cancel(turn, auction, self.reason)
 
 
@@ -366,7 +372,7 @@ class AnnounceFallback(Action, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> list[Auction]:
         pair = _shadow_pair(turn, self.auction)
         for auction in pair:
-            turn.put(auction)  # So far it may exist only by the rulebook, and not as a record.
+            turn.put(auction)  # It may have been built from the rulebook, and not be stored yet.
         for auction_id in [auction.id for auction in pair]:
             # Fallback may be announced before the offer is due.
             publish_offer(turn, find_auction(turn, auction_id), early=True)
@@ -375,7 +381,7 @@ class AnnounceFallback(Action, frozen=True, kw_only=True):
             if auction.phase is Phase.OFFERED:
                 notice = f"Fallback is announced. Bids are closed. {self.reason}".strip()
                 auction = announce_auction(turn, auction, notice)
-            close(turn, auction)
+            close(turn, auction)  # This clears it, or cancels it if it still has no offer.
         return [find_auction(turn, auction.id) for auction in pair]
 
 

@@ -83,9 +83,10 @@ def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
 
 
 def _completes(reports: NeighbourReports, other: str, report: Report) -> bool:
-    """Whether the report belongs to the same round as the stored report of the `other` kind.
+    """Whether the report belongs to the same round as the stored report of the other kind.
 
-    That is so if the stored one is still alone, and the two are dated within a minute.
+    `other` names that kind's field in `reports`: "confirmation" or "anomalies". The two are of one
+    round if the stored one is still alone, and they are dated within a minute of each other.
     """
     first: Report | None = getattr(reports, other)
     return (
@@ -152,7 +153,7 @@ def _warn_of_omissions(
             f"{before.session.label}, the first under CAI {missing[0].cai}, so they are 0. Ask "
             "whether that is meant.",
         )
-    elif nominated <= stated:
+    elif nominated <= stated:  # An earlier alarm stays until no nominated series is left out.
         turn.clear_alarm(name)
 
 
@@ -160,6 +161,7 @@ def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     """Store a final confirmation as the one that holds, and confirm its values here."""
     session = view.session
     turn.clear_alarm(f"confirmation/{session.id}")
+    # This also drops any confirmation that was `rejected` as too high and waited for the operator.
     turn.put(replace(view.reports, confirmation=report, rejected=None))
     # Where the report lowers a trade for a curtailment, the session notes that, for compensation.
     match(turn, turn.put(with_their_curtailments(session, report)))
@@ -191,9 +193,10 @@ def _reports(
             ReasonCode.MARKET_RULE, f"You match no {rights} nominations on {border.name}."
         )
     turn.tag(border.name, Interval.of_day(day))
-    # An intermediate report dated in the future would make all later ones look outdated, with no
-    # alarm. So its date is capped. A final confirmation keeps its date, since nothing else orders
-    # final ones, and refusing one as outdated does raise an alarm.
+    # A report dated in the future makes those that follow it look outdated. Intermediate ones would
+    # then be ignored without an alarm, so their date is capped at the present. A final one keeps
+    # its date, which alone tells which of two finals holds. If a later final is then refused as
+    # outdated, an alarm tells the operator.
     created = document.created or turn.now
     if document.type != DocumentType.FINAL_CONFIRMATION:
         created = min(created, turn.now)
@@ -220,10 +223,12 @@ def _sessions_meant(
 ) -> list[Session]:
     """Return the sessions that the document speaks for.
 
-    This matters because a series that is left out counts as 0. A session is meant if the document
-    has series under its rights (long-term or daily), answers its schedule or has its process type.
-    A document for the whole day that answers no schedule also means each session past its cut-off.
-    If none is meant so, return the only session, or else those between gate and confirmation.
+    In those, a series that is left out counts as 0. The document speaks for a session if:
+
+    - it has series under that session's rights (long-term or daily),
+    - it answers the schedule that this node sent for that session,
+    - it has that session's process type (long-term or day-ahead), or
+    - its process type is the whole day, it answers no schedule, and the cut-off has passed.
     """
     answers_a_schedule = any(
         session.schedule_id == document.source_document for session in sessions
@@ -243,6 +248,8 @@ def _sessions_meant(
         raise Refusal(
             ReasonCode.MARKET_RULE, f"You match no process of type {document.process} here."
         )
+    # The document points to no session. Take the only one, or else those that are past their
+    # nomination gate and not yet confirmed.
     under_way = (SessionPhase.CORRECTING, SessionPhase.CLOSED)
     found = [session for session in sessions if session.phase in under_way or len(sessions) == 1]
     if not found:
@@ -260,7 +267,7 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
     stated: dict[Trade, ReportLine] = {}
     of_all = tuple(reason for reason in document.reasons if reason.code in _CAUSES_OF_ALL)
     for series in document.series:
-        # A document's only series is not left out, but checked like any other.
+        # A series for others is skipped. But if it is the only one, it goes on to be refused.
         if _is_for_others(turn, series) and len(document.series) > 1:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} is not for this node, and is left out."
@@ -271,6 +278,7 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
             known = stated.get(trade, ReportLine(trade, mw=()))
             # An anomaly report may have a trade twice: as this node sent it, and as the other side
             # did. The MW are taken only from the other side's series, and the reasons from both.
+            # `source_party` is the original sender of a series that the report quotes.
             ours = series.source_party == turn.setup.eic
             if known.mw and document.kind is not Kind.ANOMALY:
                 raise Refusal(
@@ -291,8 +299,8 @@ def _is_for_others(turn: Turn, series: TimeSeries) -> bool:
     """Whether the series crosses no border here, or is all 0 under an unknown contract type."""
     if not turn.setup.crosses(series.out_area, series.in_area):
         return True
-    empty = not any(any(period.kw) for period in series.periods)
-    return bool(series.periods and empty and series.contract not in ("", *Contract))
+    all_zero = bool(series.periods) and not any(any(period.kw) for period in series.periods)
+    return all_zero and series.contract not in ("", *Contract)
 
 
 def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:

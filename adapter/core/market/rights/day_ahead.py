@@ -38,7 +38,8 @@ class Prices(NamedTuple):
 
     def filled_from(self, other: "Prices") -> "Prices":
         """Return these prices, with their gaps filled from `other`."""
-        gaps = other.known - other.known.where(self.known)
+        known_to_both = other.known.where(self.known)
+        gaps = other.known - known_to_both
         return Prices(self.cents + other.cents.where(gaps), self.known + gaps)
 
     def where(self, hours: Bands) -> "Prices":
@@ -129,6 +130,7 @@ def _is_coupled_market(turn: Turn, series: TimeSeries) -> bool:
 
 
 def _borders_of(turn: Turn, zone: str) -> list[Border]:
+    """Return the borders that have this bidding zone on either side."""
     return [
         border
         for border in turn.setup.borders
@@ -187,7 +189,8 @@ def _prices_by_day(series_id: str, period: Period) -> Iterator[tuple[date, Price
 def _merge_resolutions(turn: Turn, day: date, by_resolution: dict[int, Prices]) -> Prices:
     """Merge a day's prices at several resolutions, preferring the market's own resolution."""
     merged = Prices()
-    # The resolution that comes first wins, and the others only fill its gaps.
+    # The first resolution wins, and the others only fill its gaps. That is the longest step for a
+    # day that the market cleared by hours, and else the shortest.
     hours_first = day < QUARTER_HOURS_SINCE
     for step in sorted(by_resolution, reverse=hours_first):
         if merged.difference(by_resolution[step]):
@@ -204,11 +207,12 @@ def _store_prices(turn: Turn, zone: str, day: date, new: Prices, created: dateti
     whole_day = Interval.of_day(day)
     old = turn.get(ZonePrice, f"{zone}/{day}")
     old = old or ZonePrice(zone=zone, day=day, cents=NOTHING, dated=NOTHING)
-    # The time is at least 1, since 0 would mean that there is no price.
+    # The file's Unix time, wherever it has a price. It is at least 1, since 0 means no price.
     dated = Bands.flat(whole_day, max(1, int(created.timestamp()))).where(new.known)
-    from_later_files = old.priced.where((old.dated - dated).positive())
-    merged = from_later_files.filled_from(new).filled_from(old.priced)
-    if stale := new.difference(from_later_files):
+    old_is_later = (old.dated - dated).positive()
+    kept = old.priced.where(old_is_later)
+    merged = kept.filled_from(new).filled_from(old.priced)
+    if stale := new.difference(kept):
         turn.warn(
             ReasonCode.INFORMATION,
             f"The prices for {stale.span.local()} stay as a later file has them.",

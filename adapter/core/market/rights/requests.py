@@ -75,11 +75,11 @@ def requested_right_and_mw(turn: Turn, holder: str, series: TimeSeries) -> tuple
     """
     label = f"Series {series.id}"
     right = turn.get(Right, series.cai)
-    if right is None or not right.holder == holder == series.holder:
+    if right is None or right.holder != holder or series.holder != holder:
         raise Refusal(
             ReasonCode.CAI, f"{label}: {holder} is not named as the holder of a CAI {series.cai}."
         )
-    if not right.office:
+    if not right.office:  # This node has only a copy of a right in another office's register.
         office = turn.setup.border(right.border).external_office(right.is_long_term)
         raise Refusal(
             ReasonCode.RECEIVER, f"{label}: {office} keeps CAI {right.cai}; send it there."
@@ -116,16 +116,17 @@ def check_available(turn: Turn, label: str, right: Right, mw: Bands, faults: Fau
     # A transferee's earlier message, not yet decided, may decline an offer and so free its MW.
     turn.wait_for(offer.transferee for offer in offers)
     free = (right.mw - Bands.total(offer.mw for offer in offers)).positive()
-    for when, _ in (mw - free).positive().runs():
+    excess = (mw - free).positive()
+    for when, _ in excess.runs():
         faults.add(
             ReasonCode.QUANTITY,
             f"{label}, {when.local()}: {mw.at(when.start)} MW; only {free.at(when.start)} MW of "
             f"CAI {right.cai} are held and not already on offer.",
         )
-    # `where` keeps the hours in which its argument is not 0. Hours in which the right has no MW
-    # have got their fault above.
-    unpaid = (mw - mw.where(right.paid)).where(right.mw)
-    for when, _ in unpaid.runs():
+    # `right.paid` is 1 in the hours that are paid for, and `where` keeps only such non-zero hours.
+    unpaid = mw - mw.where(right.paid)
+    # Hours in which the right has no MW are skipped, since they were reported above.
+    for when, _ in unpaid.where(right.mw).runs():
         faults.add(
             ReasonCode.MARKET_RULE, f"{label}, {when.local()}: CAI {right.cai} is not yet paid for."
         )
@@ -133,8 +134,9 @@ def check_available(turn: Turn, label: str, right: Right, mw: Bands, faults: Fau
 
 def first_gate(turn: Turn, right: Right, during: Interval) -> datetime:
     """Return the earliest nomination gate for these hours, after which their MW cannot move."""
-    # The first day's session may be only planned so far. A later day's gate may have been moved
-    # ahead of it, but then that session is stored.
+    # The first day normally has the earliest gate. `session_for` gives that day's session from the
+    # rulebook if it is not stored yet. A later day's gate can be earlier only if it was moved, and
+    # moving it stores its session. So of the later days, only the stored sessions matter.
     first = session_for(turn, turn.setup.border(right.border), during.first_day, long_term=True)
     stored = [session for session in turn.find(Session, right.border, during) if session.long_term]
     return min((session.gate for session in (first, *stored) if session), default=during.start)

@@ -28,6 +28,7 @@ class Bill(Struct, frozen=True, kw_only=True):
     issued: date
     due: date | None
     border: str
+    # The name of the border's rulebook.
     rulebook: str
     issuer_eic: str
     issuer_name: str
@@ -62,7 +63,7 @@ class Share(Struct, frozen=True):
     # The payment's bank reference.
     reference: str
     cents: int
-    # The interest and fees, if it was late.
+    # The interest and fees that were charged because this payment was late.
     charges: tuple[Line, ...] = ()
 
 
@@ -74,7 +75,9 @@ class Invoice(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "invoice"
     bill: Bill
+    # The id of the rulebook edition under which it was issued.
     edition: str
+    # The number of the journal entry that issued it.
     entry: int
     paid_cents: int = 0
     shares: tuple[Share, ...] = ()
@@ -99,6 +102,7 @@ class Invoice(Record, frozen=True, kw_only=True):
 
     @property
     def due(self) -> date:
+        """The due date, or the day of issue if the bill states none."""
         return self.bill.due or self.bill.issued
 
     @property
