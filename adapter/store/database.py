@@ -83,7 +83,8 @@ class Database:
             schema = connection.dialect.identifier_preparer.quote(
                 connection.dialect.default_schema_name or "main"
             )
-        no_bytes = "''::bytea" if self.shared else "x''"  # On PostgreSQL, and on SQLite.
+        is_postgres = self.shared
+        no_bytes = "''::bytea" if is_postgres else "x''"  # An empty string of bytes, in SQL.
         view = (
             "CREATE TEMPORARY VIEW entry AS SELECT *, CAST(0 AS BIGINT) AS receipt, "
             f"CAST(NULL AS BIGINT) AS dated, {no_bytes} AS reading_digest FROM {schema}.entry"
@@ -131,7 +132,8 @@ def _upgrade(connection: Connection) -> None:
 
 def _configure(connection: sqlite3.Connection, _: object) -> None:
     """Set a new SQLite connection up for explicit transactions and durable commits."""
-    # The driver's implicit transactions leave out reads and schema changes, so they are turned off.
+    # Left to itself, the driver would begin a transaction only before a change of rows, and not
+    # before a read or a change of schema. So that is turned off, and `read` and `write` say BEGIN.
     connection.isolation_level = None
     connection.execute("PRAGMA journal_mode=WAL")
     connection.execute("PRAGMA synchronous=FULL")

@@ -1,7 +1,8 @@
 """Appending to and reading from the journal's tables. Entries are only ever added.
 
 A received message has two entries: its receipt, which holds its bytes, and the entry that decides
-it, which holds its *reading* (the values that were read from those bytes).
+it, which holds its *reading* (the values that were read from those bytes). The deciding entry has
+the receipt's number in its field `receipt`. In all other entries that field is 0.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -45,7 +46,7 @@ _CONTENT = Query(
     .where(entry.c.number == bindparam("number"))
 )
 _READING = Query(select(reading.c.body).where(reading.c.number == bindparam("number")))
-# Entries that decide no receipt have 0 in that column, and must not be found for a receipt of 0.
+# With `> 0`, asking for receipt 0 finds nothing, instead of every entry that decides no receipt.
 _DECIDING = Query(ENTRIES.where(entry.c.receipt == bindparam("receipt"), entry.c.receipt > 0))
 _ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = (
     prepare_insert(entry),
@@ -79,7 +80,7 @@ def append(connection: Connection, new_entries: Sequence[NewEntry]) -> None:
     rows, contents, readings = [], [], []
     for new in new_entries:
         other_columns = {
-            "seal": " ".join(new.entry.seal),
+            "seal": " ".join(new.entry.seal),  # The auctions whose sealed bids it would reveal.
             "subtrees": new.subtrees,
             "ticket": new.ticket,
         }
@@ -145,8 +146,11 @@ def get(connection: Connection, number: int) -> Entry | None:
 
 
 def last_of_kind(connection: Connection, kind: EntryKind) -> Entry | None:
-    """Return the last entry of a kind such as KEYS, whose entries repeat the kind as subject."""
-    # The subject is tested too because it has an index.
+    """Return the last entry of this kind.
+
+    This works only for kinds such as KEYS, whose entries have the kind as their subject too. The
+    subject has an index, so testing it makes the query fast.
+    """
     return last(connection, entry.c.subject == kind, entry.c.kind == kind)
 
 
@@ -200,7 +204,8 @@ def sent_to(connection: Connection, party: str, after: int, limit: int = PAGE) -
 def first_accepted(connection: Connection, party: str, digest: bytes) -> int | None:
     """Return the number of the entry that a message with this digest would repeat, if any.
 
-    That is the entry which last accepted the same bytes from this party.
+    That is the entry which accepted the same bytes from this party. If several did, it is the
+    latest of them, despite this function's name.
     """
     rows = _ACCEPTED.rows(connection, party=party, digest=digest)
     return rows[0].number if rows else None
@@ -238,7 +243,8 @@ def subtrees(connection: Connection) -> Subtrees:
     def subtree(level: int, index: int) -> bytes:
         # The subtree covers 2**level entries, and `index` counts such subtrees from 0. Its hash is
         # stored with its last entry, which holds one hash for each level that it completes.
-        hashes: bytes = _SUBTREES.first_row(connection, number=(index + 1) << level).subtrees
+        last_entry = (index + 1) * 2**level
+        hashes: bytes = _SUBTREES.first_row(connection, number=last_entry).subtrees
         return hashes[level * HASH_BYTES : (level + 1) * HASH_BYTES]
 
     return subtree
@@ -269,16 +275,17 @@ def whole_log(
         .order_by(entry.c.number)
         .execution_options(yield_per=20)  # few at a time, since bodies can be large
     )
+    expected = after + 1
     try:
         for row in connection.execute(query):
-            if row.number != after + 1:
-                raise Damage(after + 1, "is missing")
+            if row.number != expected:
+                raise Damage(expected, "is missing")
             # `memoryview` raises for a damaged value such as an int, which `bytes` would accept.
             found, signature = entry_of(row), bytes(memoryview(row.signature))
             found.leaf()  # raises if a field is damaged
             yield StoredEntry(
                 found, unpack(row.body), signature, row.subtrees, reading_of(connection, found)
             )
-            after += 1
+            expected += 1
     except (AttributeError, OverflowError, TypeError, ValueError):
-        raise Damage(after + 1, "cannot be read") from None
+        raise Damage(expected, "cannot be read") from None

@@ -38,7 +38,7 @@ class _Lane:
         self.lock = asyncio.Lock()
         # The sequence numbers of messages that wait for a retry. No later one may overtake them.
         self.held_back: set[int] = set()
-        # The sequence number of each message that is being handled, by its message id.
+        # By message id, the sequence number of the first copy that is still being handled.
         self.under_way: dict[str, int] = {}
         # The number of tasks that use this lane. At 0 the lane is dropped.
         self.tasks = 0
@@ -47,7 +47,9 @@ class _Lane:
 class Inbox:
     """Takes the incoming documents of one connection to the broker.
 
-    `acknowledge_again` is called with the entry of a document that repeats an earlier one.
+    A *duplicate* is a message that the broker delivers twice, and is not journaled again. A
+    *repeat* is a new message with a document that the node has already accepted. Its entry is
+    passed to `acknowledge_again`, which sends the original acknowledgement once more.
     """
 
     def __init__(self, node: Node, acknowledge_again: Callable[[Entry], Awaitable[None]]) -> None:
@@ -72,7 +74,7 @@ class Inbox:
         try:
             # If an earlier copy of this message is being handled, wait until that is journaled.
             # Only then can this copy be recognised as a duplicate.
-            while lane.under_way.get(document.message_id, sequence) != sequence:
+            while lane.under_way.get(document.message_id) not in (None, sequence):
                 await asyncio.sleep(RETRY_SECONDS / 10)
             while not await self._attempt(incoming, document, lane, sequence):
                 lane.held_back.add(sequence)
@@ -103,6 +105,8 @@ class Inbox:
                     sender, is_duplicate = await node.read(self._identify, document)
                     if any(waiting < sequence for waiting in lane.held_back):
                         return False
+                    # `receive` queues the message at once and returns a future. That is awaited
+                    # outside the lock, so that the sender's next message need not wait for it.
                     decision = None
                     if sender and not is_duplicate:
                         decision = node.receive(

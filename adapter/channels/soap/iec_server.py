@@ -77,8 +77,8 @@ async def _signed_response(
 ) -> bytes:
     """Build and sign a ResponseMessage around the payload from `make`, off the event loop.
 
-    Its result is OK or FAILED, as `ok` says. Its noun is the payload's. If there is no payload, as
-    in the reply to a Put of an acknowledgement, the noun is `Any`.
+    Its result is OK or FAILED, as `ok` says. Its noun is the payload's, or `Any` if there is no
+    payload. That happens when a party puts an acknowledgement, which is not acknowledged in turn.
     """
     node = call.node
     async with node.allowance.query_slot():
@@ -94,7 +94,7 @@ async def _put(
     node = call.node
     answer = await node.receive(who, body, IEC_504, arrived_at=arrived_at)
     _require_no_fault(answer)
-    # A document that was sent before gets the original's entry number and acknowledgement.
+    # A repeated document gets the number and acknowledgement of the original, which is its `cause`.
     number = answer.entry.cause if answer.entry.outcome is Outcome.REPEAT else answer.entry.number
     sent = await node.read(journal.answer_to, number)
 
@@ -139,7 +139,7 @@ def _find_by_id(
         # A document that has no revision counts as version 1.
         filters.append(search.where(lambda entry: (entry.revision or 1) == version))
     span: range | None = search.ALL_ENTRIES
-    # One search may stop early without a result, and then says where to go on.
+    # A search may stop early without a result. `page.next` then says after which entry to go on.
     while span:
         page = search.find(connection, filters, span, limit=1, newest=True)
         if page.entries:
@@ -178,7 +178,8 @@ async def _get(call: Call, who: Principal, request: Request) -> bytes:
         )
     else:
         found = await node.read(journal.get, number)
-    # The fault is the same if the entry is missing, is no message, or is hidden from the caller.
+    # The fault is the same if the entry is missing, is an event (such as a gate) and no message,
+    # or is hidden from the caller, for which `archive.fetch` raises Unknown.
     try:
         if found is None or found.direction is Way.EVENT:
             raise Unknown("")
@@ -204,6 +205,7 @@ async def _query(call: Call, who: Principal, request: Request) -> bytes:
             "MaxPayloadSizeInMBInPutRequest": size_limit(who) >> 20,
         },
     }
+    # This answer names all data types, itself included, as parameters without a value.
     answers["listOfDataTypes"] = dict.fromkeys([*answers, "listOfDataTypes"])
     if not (wanted := request.parameters.get("DataType")):
         raise SoapFault("QRY-001", f"Give DataType: {', '.join(answers)}.")
@@ -223,8 +225,8 @@ _SERVICES = {"MessageList": _list, "Any": _get, "QueryData": _query}
 def _fault(call: Call, error: Exception, status: int) -> web.Response:
     """Return the SOAP fault for an error, with the standard's error code.
 
-    SOAP has a fault blame either the sender or the receiver. Here it is always the receiver, since
-    the other kind has the HTTP status 400, and the most common client does not read such a reply.
+    A SOAP fault blames either the sender or the receiver. Ours always blame the receiver: blaming
+    the sender means HTTP status 400, and the most common client does not read such a reply.
     """
     known = (code for kind, code in _CODES.items() if isinstance(error, kind))
     code = error.code if isinstance(error, SoapFault) else next(known, "HAND-002")

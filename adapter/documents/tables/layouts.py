@@ -42,9 +42,10 @@ _NOTHING: _TracedCell = "", None
 _SEARCHED_ROWS = 60
 # A day has from 23 hours to 100 quarter-hours, and some columns of labels may stand beside them.
 _FEWEST_STEPS, _MOST_COLUMNS_ACROSS = 23, 130
-# How far a search looks: for labels along a heading, for the rows below a heading, and for the
-# first filled cell of a row.
-_LABEL_COLUMNS, _ROWS_BELOW, _FIRST_COLUMNS = 30, 200, 20
+# To recognise a heading, so many of its cells are searched for labels, and so many rows below it.
+_LABEL_COLUMNS, _ROWS_BELOW = 30, 200
+# When a fault names a row, so many of its columns are searched for a filled cell.
+_FIRST_COLUMNS = 20
 # A list's heading has at least a time, a quantity and a field.
 _FEWEST_LIST_COLUMNS, _MOST_LIST_COLUMNS = 3, 40
 # How the sentence of a fault names a place: "cell B2", "row 2" or "column B".
@@ -64,7 +65,7 @@ def to_standard_layout(grid: Grid, extent: Extent) -> Grid:
     for number in range(len(top)):
         if _heads_a_list(grid.rows, number):
             rearranged, notes = _pivot_list(grid.rows, number, extent)
-            return _build_grid(grid, number, rearranged, notes, sparse=True)
+            return _build_grid(grid, number, rearranged, notes, is_list=True)
         if _has_hours_across(grid.rows, number):
             return _build_grid(grid, number, _transpose(grid.rows, number), notes=[])
     return grid
@@ -89,19 +90,23 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
     row = rows[number]
     columns = filled_columns(row)
     # Such a row starts with a label, and then has a whole day's steps.
-    if not _FEWEST_STEPS < len(columns) <= _MOST_COLUMNS_ACROSS or _is_step(row[columns[0]]):
+    has_day_width = 1 + _FEWEST_STEPS <= len(columns) <= _MOST_COLUMNS_ACROSS
+    if not has_day_width or _is_step(row[columns[0]]):
         return False
     if len({row[column] for column in columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
-    # In the standard layout, a row of series that are numbered 1, 2, 3 looks like hours too. But
-    # it has only one label, and the rows below it begin with times or with labels of the series.
+    # In the standard layout, a row of series that are numbered 1, 2, 3 looks like hours too. It has
+    # at most one label, and some row below it begins with a time or with a series' field.
     label_count = sum(bool(vocabulary.field_of(row[column])) for column in columns[:_LABEL_COLUMNS])
     first_cells = [
         lower[used[0]]
         for lower in rows[number + 1 : number + _ROWS_BELOW]
         if (used := filled_columns(lower))
     ]
-    return label_count > 1 or not any(_is_step(cell) or _of_series(cell) for cell in first_cells)
+    is_standard_layout = label_count <= 1 and any(
+        _is_step(cell) or _of_series(cell) for cell in first_cells
+    )
+    return not is_standard_layout
 
 
 def _of_series(cell: Cell) -> bool:
@@ -166,12 +171,13 @@ def _pivot_list(
     # a further bid. In any other list it is a further step: the hour that is repeated in autumn.
     repeat_is_a_bid = priced and not has_ids
 
-    # The row number of each series' steps, and the first row that has each step.
-    series: dict[_Key, dict[_Key, int]] = {}
-    steps: dict[_Key, int] = {}
-    seen = Counter[_Key]()
+    # A series is identified by (key, nth_bid), and a step by (when, nth_step). Both numbers are 1,
+    # except in such a repeated row, where one of them counts on.
+    series: dict[_Key, dict[_Key, int]] = {}  # For each series, the row number of each step.
+    steps: dict[_Key, int] = {}  # For each step, the first row that has it.
+    seen = Counter[_Key]()  # How many rows so far have each key and time.
     notes: list[Note] = []
-    other_rows: list[int] = []
+    other_rows: list[int] = []  # Totals, and rows without a time.
     for number, row in enumerate(rows[top + 1 :], top + 1):
         when = tuple(row[column] for column in time_columns)
         if all(cell == "" for cell in when) or any(labels.is_total(cell) for cell in row):
@@ -237,14 +243,14 @@ def _build_grid(
     top: int,
     rearranged: list[list[_TracedCell]],
     notes: list[Note],
-    sparse: bool = False,
+    is_list: bool = False,
 ) -> Grid:
     """Return a grid of the file's rows above `top`, followed by the rearranged rows.
 
     A row above `top` that gives one value for a field of the series, such as the auction, holds for
     every series. So that value is copied into each column of MW.
     """
-    mw_columns = _mw_columns(rearranged, is_list=sparse)
+    mw_columns = _mw_columns(rearranged, is_list)
     above: list[list[_TracedCell]] = []
     for number, row in enumerate(grid.rows[:top]):
         cells: list[_TracedCell] = [
@@ -263,7 +269,7 @@ def _build_grid(
         if origin
     }
     rows = rectangle([[cell for cell, _ in row] for row in whole])
-    return replace(grid, rows=rows, origins=origins, notes=(*grid.notes, *notes), sparse=sparse)
+    return replace(grid, rows=rows, origins=origins, notes=(*grid.notes, *notes), sparse=is_list)
 
 
 def _mw_columns(rows: list[list[_TracedCell]], is_list: bool) -> list[int]:
@@ -292,6 +298,7 @@ def with_file_places(reason: Reason, grid: Grid) -> Reason:
             for row, column in places
             if (row, column) in grid.origins and grid.rows[row][column] != ""
         )
+        # If no cell is filled, the first one will do, though it may have no place in the file.
         place = grid.origins.get(next(in_file, places[0]))
         if place is None:
             # The file has no such cell: it was made up for a step that a list's series lacks.

@@ -107,8 +107,10 @@ def _apply_status(
             entry, f"FAILED: {report.error or 'no cause given'}"[:MAX_ERROR_LENGTH]
         )
     elif was_overdue or report.status in ARRIVED:
-        # Any status but FAILED clears a message that was set aside only for want of a status.
+        # The message is no longer set aside if it has arrived. If it was set aside only for want
+        # of a status, any status but FAILED is enough.
         new = old.arrived_later(entry)
+    # A repeated FAILED may change nothing, but still raises the alarm again if it was cleared.
     if new == old and report.status != FAILED:
         return None
     set_position(connection, AMQP.name, entry.party, new)
@@ -120,7 +122,8 @@ async def record_status(node: Node, report: DeliveryStatus) -> bool:
     if (entry := await node.read(_entry_of, report)) is None:
         return False
     facts = {"entry": entry.number, "party": entry.party, "sha256": entry.digest.hex()}
-    # The note is journaled in the recipient's name, so that both sides of a dispute can read it.
+    # A party may read its own entries. So the note is journaled in the recipient's name, and both
+    # sides of a dispute can read it.
     recipient = Principal(entry.party, await role_of(node, entry.party), actor="endpoint")
     await node.note(recipient, DELIVERY_STATUS, facts | {"receipt": report})
     if alarm := await node.write(_apply_status, entry, report):

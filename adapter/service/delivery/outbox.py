@@ -221,6 +221,7 @@ class Courier:
             else position.after_attempt(entry, failure, more_owed, now)
         )
         if new.being_retried != position.being_retried:
+            # These messages share one timer, which is set by the one with the fewest attempts.
             attempts = min((message.attempts for message in new.being_retried), default=0)
             self._retry_at = time.monotonic() + _backoff_seconds(attempts, LONGEST_RETRY_SECONDS)
         await self._update_alarm(position, new)
@@ -232,13 +233,14 @@ class Courier:
             return 0, True
         if failure.wait_seconds:
             return failure.wait_seconds, False
-        # After a failure, the position moves on only if the message has just been set aside.
-        is_set_aside = aside is not None or new.delivered != position.delivered
-        if failure.fault is Fault.UNCLEAR and is_set_aside:
-            # Trying another message soon shows whether the recipient is down.
+        # `delivered` moves past a message that failed only when that message is set aside.
+        just_set_aside = new.delivered != position.delivered
+        if failure.fault is Fault.UNCLEAR and (aside is not None or just_set_aside):
+            # Another message may go next. Try it soon: if it arrives, the recipient is not down.
             return FIRST_PAUSE_SECONDS, False
         attempts = aside.attempts if aside else position.attempts
-        # An unclear failure can only be explained by trying a later message, so wake up for one.
+        # Only trying a later message can explain an unclear failure. If none is known to be
+        # waiting, a new one ends the pause.
         wake_on_message = failure.fault is Fault.UNCLEAR and not more_owed
         return _backoff_seconds(attempts, LONGEST_PAUSE_SECONDS), wake_on_message
 
@@ -248,12 +250,11 @@ class Courier:
         """Choose the message to try next.
 
         Return the position; the message's record, if it is one that was set aside; its entry, or
-        None if nothing is due; and whether later messages wait behind it. That last value decides
-        whether to set a message aside, so it is not looked up for one that is set aside already.
+        None if nothing is due; and whether later messages wait behind it.
         """
         position = position_of(connection, self._channel, self._party)
         if aside := position.next_aside(retry_is_due=time.monotonic() >= self._retry_at):
-            more_owed = True
+            more_owed = True  # Not looked up: it matters only for a message not yet set aside.
             return position, aside, journal.get(connection, aside.entry), more_owed
         entry = self._owed(connection, self._party, position.delivered)
         # Later entries matter only once this one has failed, so the query is skipped until then.
@@ -282,7 +283,8 @@ class Courier:
     async def _update_alarm(self, old: Position, new: Position) -> None:
         """Update the alarm if a message has become undeliverable, or clear it if none is left.
 
-        This is first called before the position is stored, so that a crash cannot lose the alarm.
+        Each attempt calls this twice: before the position is stored, so that a crash cannot lose
+        the alarm, and afterwards, in case storing has merged in somebody else's changes.
         """
         before, after = (
             {message.entry for message in position.undeliverable} for position in (old, new)
@@ -304,9 +306,11 @@ class Courier:
         """Store the unsaved change of position, if there is one."""
 
         def merge_and_store(connection: Connection, old: Position, new: Position) -> Position:
-            """Store and return `new`, merged with others' changes to the messages set aside."""
-            # Do not overwrite a position that has moved meanwhile, because the operator asked to
-            # send again or another daemon took over.
+            """Store and return `new`, merged with others' changes to the messages set aside.
+
+            If the stored position has moved meanwhile, store nothing and return `new` as it is.
+            That happens when the operator asks to send again, or another daemon takes over.
+            """
             stored = position_of(connection, self._channel, self._party)
             if stored.delivered == old.delivered:
                 new = new.merged_with(old, stored)

@@ -22,7 +22,7 @@ from adapter.store.records import StoredRecords
 
 # A document has at most 999 revisions. The rest leaves room for rejected ones.
 MAX_MESSAGES = 2000
-# To find the acknowledgement of a sent document, the receiver's next so many are read.
+# How many of a party's later acknowledgements are read to find the one for a document sent to it.
 MAX_ACKNOWLEDGEMENTS = 200
 # The kinds of document that the node sends in answer to each kind, besides acknowledgements.
 _ANSWERS: dict[str, tuple[Kind, ...]] = {
@@ -56,7 +56,8 @@ def _answered_ids(document: Document | None, party: str) -> set[str]:
     """Return the ids of the party's documents that `document` answers."""
     if document is None:
         return set()
-    # A series may name its source too. One whose `source_party` is somebody else does not count.
+    # `source_document` is the id of the document answered. It may stand in the header or in each
+    # series. A series that answers another party's document does not count.
     ids = {
         series.source_document for series in document.series if series.source_party in ("", party)
     }
@@ -96,7 +97,10 @@ class _ThreadFinder:
             for document_id in _answered_ids(self._read(entry), entry.party):
                 yield from self._thread_of_sent(entry.party, document_id)
         else:
-            yield from filter(None, (entry, journal.answer_to(self._connection, entry.number)))
+            # Any other document that a party sent.
+            yield entry
+            if acknowledgement := journal.answer_to(self._connection, entry.number):
+                yield acknowledgement
             yield from self._thread_of_received(
                 entry.party, entry.subject, entry.document_id, self._read(entry)
             )
@@ -107,8 +111,7 @@ class _ThreadFinder:
         """Yield the revisions of a document that the party sent, and the node's answers to them.
 
         A party may reuse an id on other days, so the search keeps to the day of `sample`, a
-        document of the thread. Entries without an id count too: a CSV or workbook has none until it
-        is decided.
+        document of the thread. If that names no day, the search goes by the id alone.
         """
         day_filter = (
             [search.of_day(sample.interval.first_day)] if sample and sample.interval else []
@@ -117,6 +120,8 @@ class _ThreadFinder:
             return
         own = search.of_party(party, (Way.IN,)), search.of_subject(kind)
         revisions = self._find(*own, *(day_filter or [search.of_document(document_id)]))
+        # A CSV file or workbook need not state an id, and its entry then has none. Such an
+        # entry counts as a revision too, since it is of the same party, kind and day.
         revisions = [entry for entry in revisions if entry.document_id in (document_id, "")]
         yield from revisions
         for caused in search.caused_by(self._connection, [entry.number for entry in revisions]):

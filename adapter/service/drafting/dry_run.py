@@ -76,6 +76,8 @@ def _faults_and_warnings(
         # It cannot be decided. `check` adds what further faults can be found from the file alone.
         return check(reading).faults, ()
     digest = sha256(arrival.body).digest()
+    # Bytes that were accepted before are a mere repeat, unless they are a *revert*: a document with
+    # no revision number, sent again to undo another that was accepted in between.
     earlier = journal.first_accepted(connection, arrival.party, digest)
     if earlier and not is_revert(connection, reading, arrival.party, earlier):
         text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
@@ -87,11 +89,9 @@ def _faults_and_warnings(
     if decision.refusal:
         return locate_faults(decision.refusal.reasons, reading), ()
     # If there is an acknowledgement, it is the first outgoing document.
-    acknowledgements = [
-        document for document in decision.outgoing[:1] if document.kind is Kind.ACKNOWLEDGEMENT
-    ]
-    # An acknowledgement's first reason only says that the document is accepted.
-    warnings = acknowledgements[0].reasons[1:] if acknowledgements else ()
+    is_acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
+    # Its first reason only says that the document is accepted. The others are warnings.
+    warnings = decision.outgoing[0].reasons[1:] if is_acknowledged else ()
     return (), (
         *warnings,
         *_other_bid_warnings(moment.records, decision),
@@ -146,7 +146,8 @@ async def entry_as_table(node: Node, who: Principal, number: int) -> View:
     entry, body, _ = await archive.fetch(node, who, number)
     if entry.kind is not EntryKind.DOCUMENT:
         raise Refusal(ReasonCode.UNREADABLE, f"Entry {number} is no document.")
-    # An outgoing document is read under the operator's limits, since the node wrote it.
+    # The role sets the limits under which a document is read. One that the node itself wrote is
+    # read as the operator's.
     role = Role(entry.role) if entry.direction is Way.IN else Role.OPERATOR
     arrival = Arrival(stamp=entry.stamp, kind=entry.kind, party=entry.party, role=role, body=body)
 

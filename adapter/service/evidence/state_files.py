@@ -63,15 +63,17 @@ class StateFiles:
 
     def add_to(self, writer: BundleWriter, prover: Prover) -> None:
         """Add a state file for each entry that needs one, and then the traces, grouped by note."""
+        # The node's first trace shows a verifier from which entry on to expect traces. The closing
+        # gate's names the end of each chain, and so shows that no entry of the day is left out.
         traces_needed = {self._first_traced, *self._selection.parts, *self._closing_gate(self._day)}
         traces_needed.update(entry.number for entry in self._selection.hidden)
         for number, state in self._states(self._assumed_conventions()):
             if state != EntryState():  # An empty state needs no file.
                 writer.add_file(state_path(number), msgspec.json.encode(state))
-            # Each record that the entry read is proven by the trace of the entry that wrote it.
+            # `met` holds records that the entry read. Each is proven by its writer's trace.
             traces_needed.update(record.entry for record in state.met)
-            # `rests_on` is any sealed entry on which the outcome depends. 0 adds no trace.
-            traces_needed.add(state.rests_on or 0)
+            if state.rests_on:  # The number of a sealed bid's entry on which the outcome depends.
+                traces_needed.add(state.rests_on)
         by_note: dict[int, list[str]] = {}
         for number in sorted(traces_needed):
             if stored := traces.trace_of(self._connection, number):
@@ -98,7 +100,8 @@ class StateFiles:
         candidates = untraced.possible_in(self._connection, self._message_io.conventions)
         if len(candidates) == 1:
             return candidates[0]
-        # `best` returns the first result of `attempt` that fits. Here that is to be the candidate.
+        # `best` returns the first `attempt(candidate)` that fits, or else the very first. We want
+        # the candidate itself, so `attempt` just returns it.
         return untraced.best(attempt=lambda assumed: assumed, fits=self._fits, of=candidates)
 
     def _fits(self, assumed: Conventions) -> bool:
@@ -136,6 +139,7 @@ class StateFiles:
             )
             # A "past" gives the records as they were when an entry was decided.
             traced_past = TracedPast(connection)
+            # Without `assumed`, the day has no untraced entries, and `untraced_past` is never used.
             untraced_past = (
                 UntracedPast(connection, scratch, message_io, assumed) if assumed else traced_past
             )
@@ -177,6 +181,7 @@ class StateFiles:
         # The day has ended, but a gate that was due by then has yet to fire.
         if (gate := StoredRecords(connection).first_gate()) and gate.due <= end <= self._now:
             raise Unavailable("The node is still deciding what fell due. Try again.")
+        # The gate is looked for with a margin of one day on either side of midnight.
         span = range(
             max(search.first_stamped(connection, end - DAY), self._first_traced),
             search.PAST_LAST_ENTRY,

@@ -83,11 +83,12 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
     for border in setup_of(records).borders:
         border_gates = [gate for gate in gates if gate.border == border.name]
         due_today = {gate.delivery.first_day for gate in border_gates if day_of(gate.at) == today}
+        # Tomorrow's auctions are held today. Sessions and flows (`days`) also cover today itself.
         auction_days = [day] if day else sorted({today + DAY, *due_today})
         auctions = {a.id: a for d in auction_days for a in auctions_of_day(records, border, d)}
         if border.daily and border.daily.allocator:
-            # An external auction office has its own ids and timetable, so only the auctions that
-            # it has announced are shown.
+            # A third party holds the daily auctions, under its own ids and timetable. So leave out
+            # the auctions that our rulebook merely predicts, and keep those that are stored.
             auctions = {name: a for name, a in auctions.items() if records.get(Auction, name)}
         days = [day] if day else sorted({today, *auction_days})
         planned = (
@@ -118,9 +119,10 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
 
 def _lacks_capacity(records: Records, auction: Auction) -> bool:
     """Whether the auction is held here and nobody has stated a capacity for it yet."""
+    held_here = auction.office
     return (
-        auction.office
-        and auction.phase is Phase.SCHEDULED
+        held_here
+        and auction.phase is Phase.SCHEDULED  # It has no offer yet.
         and not records.find(Capacity, auction.id)
     )
 
@@ -128,18 +130,21 @@ def _lacks_capacity(records: Records, auction: Auction) -> bool:
 def _session_state(
     records: Records, border: Border, session: Session, now: datetime
 ) -> SessionState:
+    # The view has this side's series (`ours`) and the result for each trade (`compared`). That
+    # result counts only once the gate has passed and the neighbour's values have come.
     view = load_match_view(records, session)
     compared = view.compared if is_compared(view) else {}
-    parties = (
+    mismatched_parties = (
         trade.party_in(border.area)
         for trade, comparison in compared.items()
         if comparison.mismatches
     )
-    # The view is a `ReportedMatchView` if the neighbour does the matching for both sides.
+    # The view is a `ReportedMatchView` if the neighbour does the matching for both sides. Its
+    # `reports.rejected` is set if this node has rejected the neighbour's final confirmation.
     rejected = isinstance(view, ReportedMatchView) and view.reports.rejected is not None
     # This alarm stands while the neighbour's closing schedule or final confirmation is overdue.
     overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
-    mismatches = dict(Counter(parties))
+    mismatches = dict(Counter(mismatched_parties))
     return SessionState(
         session,
         len(view.ours),

@@ -47,7 +47,8 @@ def _values_by_step(
         if not long_term:
             require_market_steps(series)
     if step_prices is None:
-        # `prices` has refused the series, so nothing more can be checked.
+        # `prices` has refused the series, so nothing more can be checked. Its refusal is among the
+        # faults, so this call always raises.
         faults.refuse_if_any()
     assert step_prices is not None
     quantities = usable_mw(series, period, faults)
@@ -62,10 +63,11 @@ def check_prices(
     faults: Faults,
 ) -> None:
     """Check the price of each (MW, price) pair that asks for more than 0 MW."""
-    # For each pair, the price as text if it is wrong, or else "". A run of equal ones is one fault.
+    # For each pair, the price as text if it is wrong, or else "".
     wrong_prices = [
         "" if not mw or is_price(price, allow_zero) else _format_price(price) for mw, price in pairs
     ]
+    # The pairs divide the period evenly. Adjacent ones with the same wrong price make one fault.
     for when, price in equal_runs(period, wrong_prices):
         if price:
             faults.add(
@@ -134,7 +136,8 @@ def values_by_slot(
     A slot is a product that is cleared by itself: a time step of the day, or a whole long-term
     period. Refuse a bid that changes within a slot.
     """
-    # `coarsen` merges the steps into `count` slots, but only if the values are equal within each.
+    # `coarsen` merges the steps into `count` slots. If the values differ within a slot, it merges
+    # nothing, and so more than `count` pairs remain.
     pairs = coarsen(_values_by_step(period, long_term, series, faults), count)
     if len(pairs) > count:
         slot_text = "the whole period" if long_term else "each whole hour"

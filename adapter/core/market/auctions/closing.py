@@ -49,7 +49,7 @@ def close_at_deadline(turn: Turn, auction_id: str) -> None:
 
 def close(turn: Turn, auction: Auction) -> None:
     """Clear the auction, and send or schedule its results. Cancel it if it never had an offer."""
-    if auction.phase is Phase.SCHEDULED:
+    if auction.phase is Phase.SCHEDULED:  # An offer would have moved it on to OFFERED.
         cancel(turn, auction, "No capacity was offered.")
         return
     enter_default_bids(turn, auction)
@@ -62,8 +62,9 @@ def close(turn: Turn, auction: Auction) -> None:
     rules = turn.rules(auction.edition).auction
     limits = list(_limits(turn, auction, rules, bid_sets))
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
-    # Where rights shrink pro rata in reduction periods, the offer's present peak is the base for
-    # that. It is stored, since a later curtailment may lower the offer.
+    # A reduction period is a time with a lower offer, in which rights shrink pro rata: if 60 MW are
+    # offered instead of the peak of 100, then 10 MW won become 6. The peak is stored for this,
+    # since a later curtailment may lower the offer.
     cleared_mw = auction.offer.peak if has_reductions(auction, rules) else 0
     auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=cleared_mw))
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
@@ -152,14 +153,16 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
         won = Bands.of(auction.period, result.total_mw(party))
         cai = cai_of(turn, auction.id, party)
         rights.append(grant(turn, auction, cai, party, won, price, sold))
-        record_money(turn, MoneyKind.AWARD, rights[-1], payable(auction, rules, won), price)
+        payable_mw = payable(auction, rules, won)  # The MW won, less any reduction periods.
+        record_money(turn, MoneyKind.AWARD, rights[-1], payable_mw, price)
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
     if to_neighbour and rights:
         _tell_neighbour_if_reduced(turn, auction, rights, sold)
     turn.emit(AuctionDecided(auction.id))
     if not auction.horizon.is_long_term:
-        # Long-term MW that were not nominated or were resold are paid for at this price.
+        # Holders of long-term rights are paid this daily price for MW that they resold or did not
+        # nominate.
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)
 
 
@@ -173,6 +176,7 @@ def _tell_neighbour_if_reduced(
     """
     # Maintenance shows as a long-term offer that is not the same throughout its period.
     uneven = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1
+    # The clearing sells no more than the offer, so any excess comes from a later curtailment.
     offer_cut_since_clearing = sold.peak > auction.offer.peak
     if uneven or offer_cut_since_clearing:
         send_rights_to_neighbour(

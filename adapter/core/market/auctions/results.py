@@ -40,6 +40,11 @@ def _document(turn: Turn, kind: Kind, auction: Auction, series: Sequence[TimeSer
 
 
 def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
+    """Build a series from `period`, which may hold quantities (`kw`), prices, or both.
+
+    Only the units that apply are stated. Prices without quantities, such as the income, get a
+    currency but no "per MWh".
+    """
     return TimeSeries(
         auction=auction.id,
         business=business,
@@ -56,9 +61,9 @@ def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
 def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> TimeSeries:
     """Build the series that tells what became of one bid.
 
-    `priced` is a period that holds only the auction's clearing prices. Each of its points also gets
-    the MW won, and then the MW and the price that were bid, as its second quantity and second
-    price.
+    `priced` is a period that holds only the auction's clearing prices. Each of its points gets the
+    MW won as its quantity, and what was bid as its second quantity and second price. A slot may
+    span many points, so `stretch` repeats its value for each of them.
     """
     bid = award.bid
     period = replace(
@@ -110,7 +115,7 @@ def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: boo
     turn.send(total, turn.setup.border(auction.border).neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
-# Before this amendment the id was left empty, so that `turn.send` gave it an ordinary one.
+# For entries from before this amendment, this returns "", and `turn.send` then makes up an id.
 @since(CATCHING_UP, before="")
 def _total_result_id(turn: Turn, auction: Auction) -> str:
     return f"{TOTAL_RESULT_PREFIX}{auction.id}"
@@ -154,10 +159,10 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
         yield _series(auction, Business.UNALLOCATED, period_of(period, unsold))
     if "income" in figures:
         income = income_cents(auction, rules, result)
-        step = period.minutes // len(income)
-        yield _series(
-            auction, Business.REVENUE, Period(period.start, step, price=tuple(map(euros, income)))
-        )
+        # The income is a sum for each slot, so it gets one point a slot, with the sum as its price.
+        slot_minutes = period.minutes // len(income)
+        sums = Period(period.start, slot_minutes, price=tuple(map(euros, income)))
+        yield _series(auction, Business.REVENUE, sums)
     if "winners" in figures:
         for party in winners:
             series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
@@ -195,7 +200,7 @@ def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:
         (slot, Reason(ReasonCode.INFORMATION, f"bidders: {slot_bidders}; winners: {slot_winners}"))
         for slot, (slot_bidders, slot_winners) in enumerate(bidder_and_winner_counts(result))
     )
-    # The schema cannot state a count of 0.
+    # A count of 0 is left out, since the schema does not allow it.
     counts = {"bidder_count": bidders, "winner_count": winners}
     return replace(
         series,

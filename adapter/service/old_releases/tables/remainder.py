@@ -114,7 +114,8 @@ class Remainder:
         for note in notes:
             self._words(note.where, note.text, warn=not note.quiet)
         more = len(self._warnings) - MAX_WARNINGS
-        # One last warning counts those beyond the limit. The list is empty if there are none.
+        # One last warning counts those beyond the limit. If there are none, the list is multiplied
+        # by False, which empties it.
         rest = [Reason(ReasonCode.INFORMATION, f"{more} more cells are left out.")] * (more > 0)
         return self._warnings[:MAX_WARNINGS] + rest
 
@@ -127,7 +128,8 @@ class Remainder:
         for row, at in outline.header.values():
             beside = (n for n in filled(rows[row]) if n > at and rows[row][n] != rows[row][at])
             yield from ((row, n, rows[row][n]) for n in beside)
-        # Cells in the rows of values that belong to no series. A bid takes two columns.
+        # Cells in the rows of values that belong to no series. A series uses its column of MW and,
+        # if `_priced` (which counts as 1), also the next one, which holds its price.
         used = {n + k for n in self._series for k in range(1 + self._priced)}
         unused = [n for n in range(outline.first_column, len(rows[0])) if n not in used]
         for row in (step.number for step in outline.steps):
@@ -161,7 +163,7 @@ class Remainder:
             )
         for column in filled(cells):
             cell, where = cells[column], f"Cell {cell_name(row, column)}"
-            # Below the first row of values, the label and numbers of a row of totals are no text.
+            # In a row of totals below the values, the label and the numbers need no check here.
             if row > outline.steps[0].number and self._is_sum(row, column):
                 continue
             if column < first and heads_time:
@@ -186,8 +188,9 @@ class Remainder:
             elif not heads_columns or all(
                 headings.strange_words(cell, k) for k in ("quantity", "price")
             ):
-                # A title, a footnote, or a heading that fits neither MW nor prices. Its date is not
-                # checked if the row has a label such as "Created".
+                # A title or a footnote; or a heading with words that are unknown above MW, and also
+                # words that are unknown above prices. A date in it is not checked if the row has a
+                # label such as "Created".
                 self._words(where, cell, column, dated=not _HARMLESS.search(label))
 
     def _may_be_data(self, label: str, column: int, cell: Cell) -> bool:
@@ -261,7 +264,8 @@ class Remainder:
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
-        # Warn only if a letter or digit remains beside any time zone, since a zone is not left out.
+        # A time zone's name is read elsewhere, and so is not "left out". Warn only if the rest of
+        # the text has a letter or a digit.
         if warn and re.search(r"[^\W_]", without_zones(text)):
             self._warnings.append(
                 Reason(ReasonCode.INFORMATION, f"{where}, {shown(cell)}, is left out.")
@@ -279,8 +283,8 @@ class Remainder:
         if _HARMLESS.search(text):
             # In a text such as "Created 11.01.2027 for 12.01.2027", only the delivery day counts.
             text = " ".join(_OF_DELIVERY.findall(text))
-        # A date with a time of day is a timestamp, and is removed. MOMENT matches only a timestamp
-        # with a zone, so one is first added to each time that may follow a date.
+        # Remove timestamps such as "11.01.2027 14:30". MOMENT matches them only with a zone, so
+        # " utc" is first added to each time that follows a digit, a "T" or a space.
         text = MOMENT.sub(" ", re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda t: f"{t[0]} utc", text))
         days: set[date] = set(period.days())
         # A date such as 01/02/2027 has several meanings, and is wrong only if none of them fits.
@@ -290,6 +294,7 @@ class Remainder:
             (int(day or us_day), _MONTHS.index((month or us_month)[:3].lower()) + 1)
             for day, month, us_month, us_day in _DAY_AND_MONTH.findall(text)
         }
+        # Each of these dates, and each weekday named, must occur in the period (`<=` is "subset").
         wrong = wrong or not named <= {(day.day, day.month) for day in days}
         if wrong or not weekdays_in(text) <= {day.weekday() for day in days}:
             self._faults.add(
