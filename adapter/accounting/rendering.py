@@ -27,9 +27,11 @@ if TYPE_CHECKING:
 
 def _value_range(bands: Bands, during: Bands) -> tuple[int, int]:
     """Return the lowest and highest value of `bands` over the times at which `during` is not 0."""
-    # `runs` yields each stretch of time in which the value is constant, with that value.
-    values = [value for interval, _ in during.runs() for _, value in bands.runs(interval)] or [0]
-    return min(values), max(values)
+    # `runs` yields each stretch of time in which the value is constant, with that value. Unless it
+    # is given an interval to cover, it leaves out the stretches of 0.
+    intervals = [interval for interval, _ in during.runs()]
+    values = [value for interval in intervals for _, value in bands.runs(interval)]
+    return min(values, default=0), max(values, default=0)
 
 
 def _format_range(low: object, high: object) -> str:
@@ -49,15 +51,17 @@ def line_view(line: Line) -> dict[str, Any]:
     mw_range = price_range = ""
     if line.mw:
         # Both ranges leave out the times at which the line has no MW.
-        mw_range = _format_range(*_value_range(line.mw, during=line.mw))
-        price_range = _format_range(*map(euros, _value_range(line.price_cents, during=line.mw)))
+        low_mw, high_mw = _value_range(line.mw, during=line.mw)
+        low_cents, high_cents = _value_range(line.price_cents, during=line.mw)
+        mw_range = _format_range(low_mw, high_mw)
+        price_range = _format_range(euros(low_cents), euros(high_cents))
     return {
         "title": line.title,
         "cai": line.cai,
         "text": line.text or (line.mw.span.local() if line.mw else ""),
         "mw": mw_range,
         "price": price_range,
-        "mwh": Decimal(line.mw.value_minutes) / 60,
+        "mwh": Decimal(line.mw.value_minutes) / 60,  # `value_minutes` is MW times minutes.
         "amount_eur": euros(line.cents),
         "entry": line.entry,
         "detail": detail,

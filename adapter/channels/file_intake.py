@@ -76,7 +76,7 @@ class Intake:
         self._threads = threads
         # When each file was first seen in its present state, by `time.monotonic`.
         self._first_seen: dict[FileSnapshot, float] = {}
-        # Decided files that are still listed. One that cannot be deleted must not be read again.
+        # Decided files that are still listed, as when deleting fails. They are not read again.
         self._decided: set[FileSnapshot] = set()
         # Files that are stamped but not yet decided, each with the actor that identifies it.
         self._stamped: dict[FileSnapshot, str] = {}
@@ -163,11 +163,14 @@ class Intake:
             if found is None:
                 continue
             files_read, body, signature = found
+            # `file.id` is a hash of the file's name and status, so each upload has its own.
             message_id = self._source.message_id(file.name) or file.id
             actor = await run_in(self._threads, actor_for, message_id, party.actor, body)
             sender = Principal(party.party, party.role, actor)
             if actor in self._stamped.values():
-                continue  # A copy is being decided. A later round deletes this file.
+                # The same message is being decided from another file. At a later listing it will
+                # count as received, and this file is then deleted.
+                continue
             if await check_received(self._node, sender):
                 await self._remove(files_read)
             elif time.monotonic() < self._retry_at:
@@ -204,6 +207,7 @@ class Intake:
             entry = (await answer).entry
             await self._remove(files)
             if entry.outcome is Outcome.REPEAT:
+                # A repeat's `cause` is the number of the entry that it repeats.
                 await self._acknowledge_again(entry.cause)
         except (Unavailable, DBAPIError):
             self._retry_at = time.monotonic() + RETRY_SECONDS

@@ -70,6 +70,7 @@ class _Listed(NamedTuple):
     code: int
     # The message's id, version and time, which tell it from another message under the same code.
     name: str
+    # The EIC of the party that the message is from.
     owner: str
 
 
@@ -159,7 +160,10 @@ class _Client:
             lambda: put_request(payload_of(entry, body), node.clock.now(), node.keys)
         )
         status, reply_body = await self._post(target, message)
-        reply, acknowledged = await self._check_reply(status, reply_body), False
+        reply = await self._check_reply(status, reply_body)
+        # A payload is the party's acknowledgement. It is received like any document from the party,
+        # provided that the party has one of the roles that may send documents.
+        acknowledged = False
         if reply.has_payload and (role := await role_of(node, entry.party)) in SENDERS:
             try:
                 answer = await node.receive(
@@ -168,7 +172,8 @@ class _Client:
             except Unavailable as error:
                 raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
             acknowledged = answer.accepted
-        # A rejection with an acknowledgement counts as delivered. The market rules deal with it.
+        # Even if the reply says FAILED, an acknowledgement shows that the message was delivered.
+        # If that rejects the message, the market rules deal with the rejection.
         if not (reply.ok or acknowledged):
             raise Undelivered("FAILED without an acknowledgement", Fault.MESSAGE)
 
@@ -188,10 +193,12 @@ class _Client:
         if last is None or last.address != target.address:
             return await self._list(target, None)
         # Start one code early, so that the list should begin with the last message that we fetched.
-        # If that is missing, the service may have been restored from a backup and be reusing codes,
-        # so list the last day. `last.name` is empty if the operator chose the code to start from.
         listed = await self._list(target, max(0, last.code - 1))
-        if last.name and all((row.code, row.name) != (last.code, last.name) for row in listed):
+        last_is_listed = any((row.code, row.name) == (last.code, last.name) for row in listed)
+        # `last` has no name if it is no fetched message, but a start that the operator chose.
+        if last.name and not last_is_listed:
+            # The service may have been restored from a backup, and be reusing old codes for new
+            # messages. To find those, also list the whole last day.
             return sorted({*listed, *await self._list(target, None)})
         return [row for row in listed if row.code > last.code]
 
@@ -217,7 +224,8 @@ class _Client:
         if await check_received(node, sender):
             return
         status, body = await self._post(target, get_request("Any", node.clock.now(), Code=code))
-        # The reply is journaled as it came and parsed by a worker, so only its start is checked.
+        # The node journals the reply as it came, and has a worker process parse it. Here a look at
+        # its first bytes is enough to tell a message from an error.
         head = body[: 1 << 16]
         if status == 200 and b"ResponseMessage" in head and b"Payload" in head:
             await node.receive(sender, body, IEC_504_POLL)
@@ -242,16 +250,15 @@ class _Client:
                 fault = "the node failed; see its log"
             failures = failures + 1 if fault else 0
             # A success clears the alarm. A run of failures raises it once.
-            if failures in (0, FAILURES_BEFORE_ALARM):
+            if not fault or failures == FAILURES_BEFORE_ALARM:
                 await self.update_alarm(party, fault)
             await asyncio.sleep(target.poll_seconds)
 
     async def update_alarm(self, party: str, fault: str) -> None:
         """Raise the party's polling alarm for `fault`, or clear it if `fault` is empty."""
+        text = f"{party} cannot be polled: {fault}" if fault else ""
         with suppress(Unavailable, DBAPIError):  # The pipeline reports a lost database.
-            await set_alarm(
-                self._node, f"poll/{party}", fault and f"{party} cannot be polled: {fault}"
-            )
+            await set_alarm(self._node, f"poll/{party}", text)
 
 
 async def _poll_all(client: _Client, dispatcher: Dispatcher[IecTarget]) -> None:

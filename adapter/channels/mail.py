@@ -97,8 +97,9 @@ class Relay:
         except (aiosmtplib.SMTPException, OSError) as error:
             raise Undelivered(explain_failure(error) or type(error).__name__) from None
         if codes:
-            # Only these addresses were refused. `only` keeps the retries away from the others,
-            # which have the e-mail already.
+            # `codes` has the refused addresses; any others have the e-mail already. `only` limits
+            # further attempts to those that were refused for now. If all refusals are permanent,
+            # the e-mail is given up, and `only` says who has not got it.
             to_retry = tuple(
                 address for address, code in codes.items() if code < FIRST_PERMANENT_CODE
             )
@@ -135,8 +136,8 @@ async def running(node: Node) -> AsyncIterator[None]:
         if entry.direction is Way.OUT:
             message = await asyncio.to_thread(compose, target, entry, body)
         else:
-            # Any other entry comes here only because it raised alarms. It may be a bid that is
-            # still secret, so it is not attached.
+            # Besides outgoing documents, the dispatcher passes on entries that raised alarms. Such
+            # an entry may be a bid that is still secret, so its body is not attached.
             alarms = await node.view(lambda records: records.find(Alarm))
             notice = alarm_notice([alarm for alarm in alarms if alarm.entry == entry.number])
             message = relay.compose(target, entry, notice, attached=b"") if notice else None

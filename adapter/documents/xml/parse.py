@@ -94,13 +94,15 @@ def require_tags_within(extent: Extent, *parts: bytes) -> None:
 def require_plain_elements(root: Element, data: bytes) -> None:
     """Refuse a tree in which an element has too many attributes, or namespaces in scope.
 
-    `data` is the tree's source. Counting in it saves searching the tree of most documents. So an
-    element does pass with more than MAX_ATTRIBUTES if the whole file has at most _FEW_ATTRIBUTES.
+    Searching the tree is slow, so each search is made only if a count in `data`, the tree's source,
+    calls for it. A file with at most _FEW_ATTRIBUTES in all is harmless, and is not searched for
+    attributes even though one of its elements might exceed MAX_ATTRIBUTES.
     """
-    if data.count(b"=") > _FEW_ATTRIBUTES and root.xpath(f"boolean(//@*[{MAX_ATTRIBUTES + 1}])"):
-        # The XPath found an element with one attribute too many, so this always refuses.
-        require_within(MAX_ATTRIBUTES + 1, MAX_ATTRIBUTES, "attributes on one element")
-    # In UTF-16 or UTF-32, counting the bytes of "xmlns" would find nothing.
+    too_many = MAX_ATTRIBUTES + 1
+    # The XPath `//@*[n]` selects the nth attribute of every element that has so many.
+    if data.count(b"=") > _FEW_ATTRIBUTES and root.xpath(f"boolean(//@*[{too_many}])"):
+        require_within(too_many, MAX_ATTRIBUTES, "attributes on one element")  # always refuses
+    # A file in UTF-16 or UTF-32 is always searched, since the count would miss its "xmlns".
     if data.count(b"xmlns") > MAX_NAMESPACES or unicode_encoding(data):
         in_scope = 0
         for event, _ in etree.iterwalk(root, events=("start-ns", "end-ns")):
@@ -143,10 +145,11 @@ def _with_true_declaration(data: bytes) -> bytes:
     assert head is not None
     blank, declaration = head[1], head[2] or b""
     stated = _ENCODING.search(declaration)
-    # A declaration that could be read here as ASCII is wrong if it claims a wide encoding.
+    # Our pattern matches only ASCII bytes, so a declaration that it found is not in UTF-16 or 32.
     claims_wide = stated and stated[1].lower().startswith((b"utf-16", b"utf-32", b"unicode"))
     if stated and (real_encoding or claims_wide):
-        # Without a stated encoding, the parser reads UTF-8.
+        # The stated encoding is false, or has become so by the conversion above. It is removed,
+        # which makes the parser read UTF-8.
         declaration = declaration.replace(stated[0], b"")
     elif stated and _NOT_ASCII_COMPATIBLE.match(stated[1]):
         name = stated[1][:40].decode("latin-1")
@@ -160,7 +163,8 @@ def _with_true_declaration(data: bytes) -> bytes:
 def _drops_an_entity(parser: "etree.XMLParser") -> bool:
     """Whether the last parse skipped an undefined entity.
 
-    Under a DTD that is not loaded, the parser reads v="4&x;5" as 45 and only warns.
+    If a document names an external DTD, the parser assumes that any unknown entity is defined
+    there. It then reads v="4&x;5" as 45, and only logs a warning.
     """
     return any("ENTITY" in entry.type_name for entry in parser.error_log)
 

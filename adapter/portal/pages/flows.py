@@ -29,6 +29,7 @@ class TraderFlow(NamedTuple):
     # The number of series.
     series: int
     nominated: Bands
+    # None until any of the series is confirmed.
     confirmed: Bands | None
     # The MW curtailed from schedules, after the cut-off.
     curtailed: Bands
@@ -67,7 +68,7 @@ def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows,
     """Return all borders, and the totals and series of the requested border, day and party."""
     setup, day, party = setup_of(records), visit.day(), visit.param("party")
     # The name is cut short because the error for an unknown one quotes it.
-    border, _ = setup.direction_named(visit.param("border")[:60] or setup.borders[0].name)
+    border = setup.border(visit.param("border")[:60] or setup.borders[0].name)
     series = [
         flow for flow in flow_views.series_flows(records, border, day) if party in ("", flow.party)
     ]
@@ -110,14 +111,17 @@ def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:
 @routes.get("/flows.csv")
 @page(*archive.OVERSEERS)
 async def totals_csv(visit: Visit) -> web.Response:
+    """Return a CSV file with a row for each direction and time step, and a column per figure."""
     _, day, _ = await visit.node.view(_load_flows, visit)
+    # A direction's `figures` map a name such as "ntc" to the MW in each step, or None if unknown.
     rows = (
         (direction, *formatting.time_cells(slot), *(mw[n] if mw else "" for mw in figures.values()))
         for direction, figures in day.figures.items()
         for n, slot in enumerate(day.slots)
     )
-    # Both directions have the same figures. The border's name is also that of its first direction.
-    headings = (f"{formatting.label(name)} MW" for name in day.figures[day.border])
+    # Both directions' figures have the same names, so either can supply the headings.
+    export_direction = day.border  # A border is named after its export direction.
+    headings = (f"{formatting.label(name)} MW" for name in day.figures[export_direction])
     return csv_download(
         f"flows-{day.border}-{day.day}", ("Direction", *formatting.TIME_HEADINGS, *headings), rows
     )
@@ -161,7 +165,7 @@ def _write_series_csv(
         "Partner",
         "Series",
         "CAI",
-        "MW",
+        "MW",  # This column says which MW the row has: nominated, confirmed or curtailed.
         *map(formatting.step, slots),
     )
     return csv_download(f"series-{day.border}-{day.day}", heading, rows)

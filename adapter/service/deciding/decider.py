@@ -66,8 +66,8 @@ class _Cache:
     used_formats: UsedFormats = field(default_factory=dict)
     # The remaining fields are as the last transaction left them.
     next_gate: Gate | None = None
-    # Whether bidding opens at that gate and nothing closes. The pipeline stamps by this, since it
-    # tells which side of the deadline is in a sender's favour.
+    # Whether bidding opens at that gate and nothing closes. A message that may have arrived on
+    # either side of the deadline is then stamped as after it, and otherwise as before it.
     only_opens: bool = False
     horizon: datetime | None = None
     just_recorded: set[WaitingMessage] = field(default_factory=set)
@@ -180,7 +180,7 @@ class Decider:
 
     def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> BatchResult:
         """Decide some of the messages that are ready, and fire the gates between them."""
-        # No new arrivals are passed in here, so none can be earlier than the horizon.
+        # Unlike `record`, this brings no arrivals whose stamps could make `earliest` earlier.
         with self._transaction(horizon, lease, earliest=horizon) as transaction:
             gate, result = transaction.records.first_gate(), transaction.batch.result
             with _garbage_collection_paused():
@@ -224,7 +224,8 @@ class Decider:
         latest_allowed = min(transaction.horizon, oldest_in_inbox or transaction.horizon)
         if latest_allowed < gate.due:
             return None
-        # A sandbox clock counts as stopping at each deadline. On a real clock a gate can be late.
+        # A sandbox clock is moved by hand and may leap far past a deadline. That is no delay, so
+        # the gate is stamped as punctual. On a real clock, the stamp shows how late it fired.
         return gate.due if isinstance(self._clock, SandboxClock) else latest_allowed
 
     def _try_to_decide(self, transaction: _Transaction, message: WaitingMessage) -> None:
@@ -241,6 +242,7 @@ class Decider:
         try:
             transaction.batch.decide_message(message, backlog.ahead_of(message))
         except MustWait as wait:
+            # A market rule wants these parties' earlier messages to be decided first.
             message.waits_for = backlog.earlier_receipts(message, wait.parties)
         except NotYetRead as unread:
             # The message may repeat an old entry, for which the journal has no reading. That entry
@@ -258,8 +260,9 @@ class Decider:
     ) -> Iterator[_Transaction]:
         """Run one transaction. After its commit, start the new readings and log the decisions.
 
-        `earliest` is at or before the stamp of every arrival that is neither journaled nor in the
-        inbox.
+        `earliest` is the first stamp among the new arrivals that the transaction will record, or
+        the horizon if that is earlier. In a cluster, the horizon that all daemons have reached
+        replaces this daemon's own.
         """
         try:
             with self._database.write(lengthy=True) as connection:
@@ -281,8 +284,8 @@ class Decider:
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
         """Set up a transaction.
 
-        If there is no cache, as after a start or a failure, first journal any changed keys, changed
-        conventions or restore, and reload the backlog.
+        If there is no cache, as after a start or a failure, also reload the backlog. Before that,
+        journal any change of the keys or conventions, and any restore from a backup.
         """
         resuming = self._cache is None
         cache = self._cache = self._cache or _Cache(
@@ -313,7 +316,8 @@ class Decider:
         if checkpoint and writer.last_stamp:
             result.journal_end = JournalEnd(checkpoint.size, writer.last_stamp)
         if gate := transaction.records.first_gate():
-            # `first_gate` returns the same object until any gate changes, which saves this query.
+            # `_only_opens` costs a query, so it is run only if some gate has changed. Until then,
+            # `first_gate` keeps returning the very same object.
             if gate is not cache.next_gate:
                 cache.only_opens = _only_opens(transaction.records, gate)
             result.next_gate, result.only_opens = gate, cache.only_opens
@@ -344,8 +348,10 @@ def _only_opens(records: StoredRecords, first: Gate) -> bool:
     """Whether bidding opens at the gate's deadline, and nothing closes at the same instant."""
     if first.step in CLOSING_GATES:
         return False
-    # A gate's span is the instant of its deadline, so this finds all that are due together.
-    steps = {gate.step for gate in records.find(Gate, "", first.span)}
+    # A gate's `span` is the instant of its deadline, and its `step` is its kind. Bidding opens when
+    # the offer is published.
+    due_together = records.find(Gate, during=first.span)
+    steps = {gate.step for gate in due_together}
     return GateKind.OFFER in steps and steps.isdisjoint(CLOSING_GATES)
 
 

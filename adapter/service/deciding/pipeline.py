@@ -73,8 +73,9 @@ class Pipeline:
         self._next_gate: Gate | None = None
         # Whether bidding opens at the next gate's deadline, and nothing closes then.
         self._only_opens = False
-        # With a watermark, the horizon does not follow the clock but `_all_submitted_until`, and
-        # so waits for messages that have reached the machine and are not yet submitted.
+        # The watermark reports the time up to which the event loop has read its sockets and
+        # submitted all messages. If there is one, the horizon follows that time and not the clock,
+        # so that it does not pass a message that still lies in a socket.
         self.watermark: Watermark | None = None
         self._all_submitted_until = since
         self._lock = threading.Lock()
@@ -163,10 +164,12 @@ class Pipeline:
         window's end is already in the sender's favour.
         """
         now, monotonic, gate = self._stamp(), time.monotonic(), self._next_gate
-        # Convert both ends of the window from monotonic time to the clock's.
-        earliest, latest = (now - timedelta(seconds=monotonic - end) for end in window)
-        in_doubt = gate and earliest < gate.due <= latest and not self._only_opens
-        return gate.due - timedelta.resolution if gate and in_doubt else latest
+        # Convert the window from monotonic time to the clock's.
+        earliest = now - timedelta(seconds=monotonic - window.earliest)
+        latest = now - timedelta(seconds=monotonic - window.latest)
+        if gate and earliest < gate.due <= latest and not self._only_opens:
+            return gate.due - timedelta.resolution
+        return latest
 
     def _advance_horizon(self) -> datetime:
         now = self._stamp()
@@ -176,7 +179,8 @@ class Pipeline:
     def use_watermark(self, watermark: Watermark) -> None:
         """From now on, let the horizon follow the watermark in place of the clock."""
         watermark.bind(self.now, self._on_watermark)
-        self.watermark, self._decider.before_each_message = watermark, self._give_way
+        self.watermark = watermark
+        self._decider.before_each_message = self._give_way
 
     def _give_way(self) -> None:
         """Pause for the event loop if a gate is near, so that it can take messages in."""
@@ -198,7 +202,11 @@ class Pipeline:
         self._wake.set()
 
     def wake(self) -> None:
-        """Make the pipeline's thread take a step; with a watermark, once that has advanced."""
+        """Make the pipeline's thread take a step.
+
+        With a watermark, only ask that to advance: its report, `_on_watermark`, then wakes the
+        thread.
+        """
         if watermark := self.watermark:
             watermark.request_advance()
         else:
@@ -246,7 +254,8 @@ class Pipeline:
         more = self._commit(partial(self._record, arrivals, horizon), arrivals)
         if self._decider.can_decide():
             more |= self._commit(partial(self._decide, horizon))
-        # Messages may have come meanwhile. With a watermark, its next report starts their step.
+        # Messages that were queued meanwhile need another step. With a watermark they must wait for
+        # its next report, which wakes the thread anyway.
         return more or bool(self._queue and not self.watermark)
 
     def _commit(self, write: Callable[[], BatchResult], arrivals: Sequence[Arrival] = ()) -> bool:
@@ -311,7 +320,8 @@ class Pipeline:
     def _arrivals_to_retry(self, arrivals: list[Arrival]) -> list[Arrival]:
         """Return the arrivals to retry after a failure: the first copy of each document.
 
-        Actions are dropped. Their senders will send them again, and they would take effect twice.
+        Every sender is told of the failure, and will send again. A document that comes twice counts
+        as a repeat, but an action could take effect twice, so actions are dropped.
         """
         documents = (arrival for arrival in arrivals if arrival.kind is EntryKind.DOCUMENT)
         kept: dict[tuple[str, bytes, bytes], Arrival] = {}

@@ -77,13 +77,14 @@ def _asked_interval(day: date, hour: str) -> Interval:
         # The padding turns 8:15 into 08:15, and 8 into 08.
         clock = time.fromisoformat(hour.zfill(5 if ":" in hour else 2))
     except ValueError:
-        clock = time.max  # refused by the next check
-    if clock.minute % 15 or clock.second or clock.microsecond:
+        clock = None
+    if clock is None or clock.minute % 15 or clock.second or clock.microsecond:
         raise Refusal(
             ReasonCode.INTERVAL, f"hour: expected a time such as 08:00 or 08:15, got {hour!r}."
         )
     start = datetime.combine(day, clock, clock.tzinfo or market_zone())
-    # `fold` changes the offset only of a time that is repeated or skipped.
+    # Refuse a time that a clock change repeats or skips. Only such a time has two possible offsets
+    # from UTC, of which `fold=1` selects the second.
     if start.utcoffset() != start.replace(fold=1).utcoffset():
         raise Refusal(
             ReasonCode.INTERVAL, f"The clocks change at {hour} on {day}; add +01:00 or +02:00."
@@ -112,21 +113,21 @@ def _answer(
         # An entry's subject is its kind of document. It is empty for an unreadable message, which
         # may have been a bid.
         filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
-        missing = f"bid {question.bid}".strip() + f" in {auction.id}"
+        sought = f"bid {question.bid}".strip() + f" in {auction.id}"
     else:
         assert question.day is not None
         border, day = setup_of(records).border(question.border), question.day
         asked = _asked_interval(day, question.hour)
         findings = explain_series(records, border, day, party, question.series, asked)
         filters = [search.of_day(day), search.of_subject(Kind.SCHEDULE)]
-        missing = f"series {question.series}".strip() + f" on {border.name} for {day}"
+        sought = f"series {question.series}".strip() + f" on {border.name} for {day}"
     filters.append(search.of_party(party, (Way.IN,)))
     filters.append(search.where(lambda entry: archive.may_read(records, who, entry, now)))
     sent = list(search.find_all(connection, *filters))
     if not (findings or sent):
-        raise Unknown(f"{party} has sent no {missing}.")
+        raise Unknown(f"{party} has sent no {sought}.")
     if not findings:
-        findings = [Finding("Nothing stands", (Line(f"{party} has no accepted {missing}."),))]
+        findings = [Finding("Nothing stands", (Line(f"{party} has no accepted {sought}."),))]
     lines = [_describe_arrival(connection, node, entry, auction) for entry in sent[-MAX_DOCUMENTS:]]
     heading = "Documents" if len(lines) == len(sent) else f"The last {len(lines)} documents"
     arrivals = [Finding(heading, tuple(lines))] if lines else []
@@ -152,7 +153,8 @@ def _interval_in_auction(auction: Auction, question: Question) -> Interval:
 
     Refuse an auction that another office holds, or a time outside its period.
     """
-    if not auction.office:
+    held_here = auction.office
+    if not held_here:
         raise Refusal(
             ReasonCode.RECEIVER, f"Auction {auction.id} is held by another office; ask there."
         )

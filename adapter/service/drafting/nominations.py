@@ -76,8 +76,9 @@ def sessions_of(records: Records, day: date, process: str) -> list[Session]:
 def default_process(records: Records, trader: str, day: date, now: datetime) -> str:
     """Return the process that the trader most likely wants to nominate under.
 
-    That is A17 if the trader already uses it for the day. Otherwise it is long-term while that
-    session is open and concerns the trader, or if there is no daily session; and else daily.
+    That is A17 (SCHEDULE_DAY) if the trader already uses it for the day. It is long-term if a
+    long-term session is still open and the trader has long-term series or rights, or if the day has
+    no daily session. Otherwise it is daily (DAY_AHEAD).
     """
     if current_schedule(records, trader, day, Process.SCHEDULE_DAY).revision:
         return Process.SCHEDULE_DAY
@@ -85,9 +86,9 @@ def default_process(records: Records, trader: str, day: date, now: datetime) -> 
     still_open = any(
         now < session.cut_off for session in sessions_of(records, day, long_term.process)
     )
-    due = still_open and (long_term.lines or any(unused_rights(records, long_term)))
+    long_term_pending = still_open and (long_term.lines or any(unused_rights(records, long_term)))
     no_daily = not sessions_of(records, day, Process.DAY_AHEAD)
-    return Process.LONG_TERM if due or no_daily else Process.DAY_AHEAD
+    return Process.LONG_TERM if long_term_pending or no_daily else Process.DAY_AHEAD
 
 
 def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[Right, str]]:
@@ -116,7 +117,8 @@ def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trad
         raise Refusal(ReasonCode.CAI, f"neither you nor the partner holds a right with CAI {cai!r}")
     direction = right.direction
     # A border has the name of its export direction. In an export, the trader on this side sells.
-    seller, buyer = (trader, partner) if direction.name == right.border else (partner, trader)
+    is_export = direction.name == right.border
+    seller, buyer = (trader, partner) if is_export else (partner, trader)
     return Trade(direction.out_area, direction.in_area, seller, buyer, right.contract, cai)
 
 
@@ -167,6 +169,7 @@ def draft_revision(
 
 def finest_step_minutes(current: CurrentSchedule) -> int:
     """Return the finest resolution that any series of the schedule has, or 60 if it has none."""
+    # A line has one MW value for each time step of the day.
     minutes = Interval.of_day(current.day).minutes
     return min((minutes // len(line.mw) for line in current.lines), default=60)
 
@@ -174,8 +177,9 @@ def finest_step_minutes(current: CurrentSchedule) -> int:
 def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> str:
     """Return the CAI to use when another day's trade is copied into this schedule, or "".
 
-    It is the same CAI if that right has MW on this day too. Otherwise it is the trader's only right
-    of the same direction and contract type.
+    It is the same CAI if that right has MW on this day too. Otherwise, if the right was the
+    trader's own and the trader has exactly one of the same direction and contract type on this day,
+    it is that one's CAI.
     """
     day = Interval.of_day(current.day)
     # The series' id would serve only in an error message.

@@ -22,7 +22,7 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal, may_see_data_of
 from adapter.service.views.market import bands_view
 
-# The longest period that a query may cover. It reaches to the end of next year.
+# The longest period that a query may cover: enough for this year and the next.
 MAX_DAYS = 800
 # A record as plain values, ready for JSON or a template.
 View = dict[str, object]
@@ -45,7 +45,7 @@ def on_every_border(records: Records, kind: type[R], during: Interval) -> Iterat
 
 def _right_view(records: Records, right: Right, during: Interval) -> View:
     setup = setup_of(records)
-    # The office that keeps the register of this right.
+    # The EIC of the office that keeps this right's register. `right.office` means this node.
     office = (
         setup.eic
         if right.office
@@ -63,6 +63,7 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
         "office": office,
         "held": bands_view(right.mw.within(during)),
         "price": bands_view(right.price_cents.within(during), "cents"),
+        # 1 in the hours that are paid for.
         "paid": bands_view(right.paid.within(during), "paid"),
     }
 
@@ -135,10 +136,7 @@ def partnerships(records: Records, who: Principal, during: Interval) -> list[Vie
 
 
 def curtailments(records: Records, during: Interval) -> list[View]:
-    """Return the curtailments that overlap the period. They are public.
-
-    "in_force" lists the hours that have not been lifted, each with its limit in MW if it has one.
-    """
+    """Return the curtailments that overlap the period. They are public."""
     return [
         {
             "direction": curtailment.direction.name,
@@ -148,24 +146,35 @@ def curtailments(records: Records, during: Interval) -> list[View]:
             "reason": curtailment.reason,
             "announced": curtailment.at,
             "id": curtailment.entry,
-            # `hours` are those not lifted, and `capped` those that have a ceiling. The ceiling is
-            # None if the limit is not known.
-            "in_force": [
-                {
-                    "start": period.start,
-                    "end": period.end,
-                    "limit_mw": mw if curtailment.capped.at(period.start) else None,
-                }
-                for hours, _ in curtailment.hours.runs()
-                for period, mw in (curtailment.ceiling or NOTHING).runs(hours)
-            ],
+            "in_force": _periods_in_force(curtailment),
         }
         for curtailment in on_every_border(records, Curtailment, during)
     ]
 
 
+def _periods_in_force(curtailment: Curtailment) -> list[View]:
+    """Return the periods that have not been lifted, split wherever the limit in MW changes.
+
+    "limit_mw" is None where the curtailment sets no limit, or this node does not know it.
+    """
+    not_lifted, has_limit = curtailment.hours, curtailment.capped
+    limits = curtailment.ceiling or NOTHING
+    # `runs` yields each period in which the bands are constant, with their value.
+    return [
+        {
+            "start": period.start,
+            "end": period.end,
+            "limit_mw": mw if has_limit.at(period.start) else None,
+        }
+        for in_force, _ in not_lifted.runs()
+        for period, mw in limits.runs(in_force)
+    ]
+
+
 def participants(records: Records) -> list[View]:
     """Return the admitted traders of each border whose rulebook makes that list public."""
+    # A regime is how a border's daily or long-term rights are sold. Its `office` is true if this
+    # node holds those auctions, and only then does this node publish the list.
     listed = [
         border.name
         for border in setup_of(records).borders

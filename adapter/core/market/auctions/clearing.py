@@ -25,10 +25,11 @@ class Cleared(NamedTuple):
 def merit_order(requests: Sequence[Request]) -> list[int]:
     """Return the indexes of the requests for more than 0 MW: highest price first, then earliest."""
     order = [index for index, request in enumerate(requests) if request.mw]
-    # Sort by `entry`, the number of the bid's receipt, and then by price. Sorting is stable, so the
-    # order of receipt survives within each price.
-    order.sort(key=[request.entry for request in requests].__getitem__)
-    order.sort(key=[request.price_cents for request in requests].__getitem__, reverse=True)
+    receipt_numbers = [request.entry for request in requests]
+    prices = [request.price_cents for request in requests]
+    # Sorting is stable, so the order of receipt survives within each price.
+    order.sort(key=receipt_numbers.__getitem__)
+    order.sort(key=prices.__getitem__, reverse=True)
     return order
 
 
@@ -40,8 +41,9 @@ def clear(
 ) -> Cleared:
     """Allocate the offer in merit order. The price is 0 unless the requests exceed the offer.
 
-    `ties` says how requests at the marginal price share the remaining MW. If all their shares round
-    down to 0, they set the price only with `unserved_tie_sets_price`.
+    The price is that of the lowest request that gets any MW. `ties` says how requests at one price
+    share the remaining MW if those are too few. Their shares may all round down to 0; with
+    `unserved_tie_sets_price`, they set the price even then.
     """
     wanted = [request.mw for request in requests]
     if sum(wanted) <= offer_mw:
@@ -49,15 +51,15 @@ def clear(
     allocated = [0] * len(requests)
     price_cents, left = 0, offer_mw
     prices = [request.price_cents for request in requests]
-    for level, members in groupby(merit_order(requests), prices.__getitem__):
-        indexes = list(members)
+    for level_price, at_this_price in groupby(merit_order(requests), prices.__getitem__):
+        indexes = list(at_this_price)
         shares = list(map(wanted.__getitem__, indexes))
         if (asked := sum(shares)) > left:
             shares = _TIE_RULES[ties]([requests[index] for index in indexes], left)
         for index, mw in zip(indexes, shares, strict=True):
             allocated[index] = mw
         if any(shares) or (unserved_tie_sets_price and left):
-            price_cents = level
+            price_cents = level_price
         # Subtract the MW asked for, not the MW allocated. Any MW that rounding leaves over at the
         # marginal price thus stay unsold, and do not go to a lower bid.
         left -= asked
@@ -99,8 +101,8 @@ def _equal_split(tied: Sequence[Request], left: int) -> list[int]:
         needs[request.party] += request.mw
     waiting = sorted(needs, key=needs.__getitem__, reverse=True)
     budgets = {}
-    # Serve the smallest need in full, for as long as it is no more than an equal share. The needs
-    # together exceed `left`, so at least one trader stays waiting.
+    # Serve the smallest need, which is the last, in full for as long as it is no more than an equal
+    # share of `left`. The needs together exceed `left`, so at least one trader stays waiting.
     while needs[waiting[-1]] * len(waiting) <= left:
         party = waiting.pop()
         budgets[party] = needs[party]

@@ -2,6 +2,9 @@
 
 The copy is built from the documents which that auction office sends: the specification, the total
 result with every winner's award, and the published prices.
+
+The flag `office` of an `Auction` or a `Right` is true if this node itself is the office, and false
+in a copy.
 """
 
 from datetime import datetime
@@ -60,8 +63,10 @@ def _auction_copy(
             f"Series {series.id} has contract type {series.contract}; expected A01, A03 or A04.",
         )
     horizon = _HORIZONS[series.contract]
+    # The regime says under which rulebook such rights are sold. It is None if the border has none.
     regime = border.regime(horizon.is_long_term)
-    known, office = turn.get(Auction, auction_id), border.external_office(horizon.is_long_term)
+    office = border.external_office(horizon.is_long_term)
+    known = turn.get(Auction, auction_id)
     # An id in Tieline's format must agree with the series. Other software has ids of its own.
     id_mismatch = False
     if parsed := parse_auction_id(auction_id):
@@ -114,6 +119,7 @@ def receive_specification(turn: Turn, sender: Sender, document: Document) -> Non
         auction = _auction_copy(turn, sender, series, auction_id, period)
         if document.revision <= auction.revision or auction.phase is Phase.PUBLISHED:
             continue
+        # A series' periods hold the offered MW. Without them, it announces only the deadlines.
         phase = Phase.OFFERED if series.periods else Phase.SCHEDULED
         stated: dict[Deadline, datetime] = {
             "opens": bidding.start,
@@ -168,7 +174,7 @@ def _store_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
 
     If results are already known, a repeat changes nothing and different ones are refused.
     """
-    # The MW that were won, by CAI and holder.
+    # The MW that were won, by CAI and holder. A series' `source_party` is the bidder.
     won: dict[tuple[str, str], Bands] = {}
     for series in bids:
         key = series.cai, series.source_party
@@ -185,6 +191,8 @@ def _store_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
                 "document.",
             )
         return
+    # A series states the auction's clearing price, not the price that was bid. One that states
+    # none for an hour gives 0 there, so the highest of all is taken, hour by hour.
     price = Bands.highest(map(price_bands, bids))
     rights = []
     for (cai, holder), mw in won.items():
@@ -212,17 +220,20 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
         receive_prices(turn, document)
         return
     for series in document.series:
+        # The auction's price is taken from the series of allocated capacity.
         priced = any(period.price for period in series.periods)
         if series.business != Business.ALLOCATED or not priced:
             continue
         # A peer is a TSO or an auction office. Unlike the operator, it may state prices only for
-        # its own border, and this call refuses any other.
+        # its own border.
         if sender.is_peer:
-            _border_and_direction(turn, sender, series)
+            _border_and_direction(turn, sender, series)  # refuses any other border
         border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
         period = extent(series)
+        # Long-term prices are not needed. A series without a contract type counts as daily.
         if series.contract not in ("", Contract.DAILY):
             continue
+        # If daily auctions are set up for the border, no peer but their office may state prices.
         if (
             sender.is_peer
             and border.daily

@@ -106,7 +106,8 @@ def _postponed_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
     total_cents = sum(item.line.cents for item in items)
     small = 0 < total_cents < 100 * rules.settlement.first_half_minimum_eur
     if small and not first.notice and first.line.mw:
-        # The MW tell the month of delivery. For its second half, the invoice day has already come.
+        # `later` is the invoice day for the second half of the month of delivery. If that has come,
+        # there is no further invoice to wait for.
         month_end = dates.month_end(first.line.mw.span.first_day)
         later = dates.invoice_day_after(rules.settlement, turn.calendar(rules), month_end)
         return later if later > today else None
@@ -125,7 +126,8 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
         _set_off(turn, issue_invoice(turn, bill, first.edition))
     else:
         invoice = issue_invoice(turn, bill, first.edition)
-        # Credit that is reserved for the rest of a year paid in advance is left alone.
+        # A trader may pay a yearly right's instalments in advance. The part of its credit that is
+        # reserved for those is not spent on other invoices.
         pay_from_credit(turn, invoice, reserved_cents(turn, party.eic, lines))
         turn.emit(Billed(party.eic))
 
@@ -163,10 +165,10 @@ def draft_bill(
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awards = [line for line in lines if line.title is Title.AWARD]
     first_delivery = min((line.delivery.first_day for line in awards), default=None)
-    # A rulebook may make instalments due on a fixed day of the month. That day does not hold for an
-    # invoice that goes out with an auction's results.
-    fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
-    with_results = fixed_day and _is_billed_with_results(turn, awards)
+    # A rulebook may make instalments due on a fixed day of the month. `with_results` exempts an
+    # invoice from that day, because it goes out with an auction's results and is no instalment.
+    has_fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
+    with_results = has_fixed_day and _is_billed_with_results(turn, awards)
     due = dates.due_date(
         rules.settlement, turn.calendar(rules), today, first_delivery, with_results
     )
@@ -193,12 +195,12 @@ def draft_bill(
 def _is_billed_with_results(turn: Turn, awards: Sequence[Line]) -> bool:
     """Whether any award is billed with its auction's results, and not as a regular instalment.
 
-    Only yearly rights have instalments, each billed INSTALMENT_MONTHS_AHEAD months before delivery.
-    That many months at the start of the year are billed with the results instead.
+    Only yearly rights have instalments, each billed two months (INSTALMENT_MONTHS_AHEAD) before
+    delivery. The first is March's, in January: January and February are billed with the results.
     """
-    return not all(
-        line.delivery.first_day.month > dates.INSTALMENT_MONTHS_AHEAD
-        and right_of(turn, line.cai).contract is Contract.YEARLY
+    return any(
+        line.delivery.first_day.month <= dates.INSTALMENT_MONTHS_AHEAD
+        or right_of(turn, line.cai).contract is not Contract.YEARLY
         for line in awards
     )
 

@@ -62,11 +62,13 @@ class Validator:
     def check(self, mapping: Mapping, root: Element, tags: int) -> None:
         """Refuse the tree unless it fits its schema. `tags` is a rough count of its tags.
 
-        The tree is changed in place: `tidy` repairs harmless faults, and a large faulty tree is cut
-        short.
+        `mapping` is the layout of the document's format. The tree is changed in place: `tidy`
+        repairs harmless faults and says whether it did, and a large faulty tree is cut short.
         """
-        # A compiled schema keeps its error log, so threads cannot share one.
-        schemas: dict[Mapping, etree.XMLSchema] = vars(self._local).setdefault("schemas", {})
+        # A compiled schema keeps its error log, so each thread compiles its own.
+        if not hasattr(self._local, "schemas"):
+            self._local.schemas = {}
+        schemas: dict[Mapping, etree.XMLSchema] = self._local.schemas
         if mapping not in schemas:
             schemas[mapping] = etree.XMLSchema(file=str(self._path(mapping)))
         schema = schemas[mapping]
@@ -79,7 +81,8 @@ class Validator:
             if faulty_part is None:
                 return
             cut_after(root, faulty_part)
-            # This fills the error log. Should the shortened tree pass, the whole is still faulty.
+            # Validate what is left, to get its faults into the schema's error log. If it has none,
+            # they lay beyond the cut, and the document is refused without details.
             if schema.validate(root):
                 raise Refusal(ReasonCode.UNREADABLE, "The document does not fit its schema.")
         elif schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
@@ -132,6 +135,7 @@ def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str,
             continue
         if isinstance(error, XMLSchemaChildrenValidationError):
             expected = " or ".join(str(getattr(e, "local_name", e)) for e in error.expected or ())
+            # `error.index` is the position of the wrong child. Beyond the last, a child is missing.
             if error.index < len(element):
                 element, problem = element[error.index], "is not expected here"
             else:
@@ -150,6 +154,7 @@ def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, 
     fields = [f for block in mapping.blocks.values() for f in block if f.element == name]
     # A legacy document (ESS or ECAN) has its values in `v` attributes; a CIM one has them as text.
     text = element.get("v") if mapping.legacy else (element.text or "")
+    # The fault may lie not in the value but in another attribute, such as codingScheme.
     about_value = reason.startswith("attribute v=") if mapping.legacy else "attribute" not in reason
     # A field whose type is a block holds further elements, and no value.
     holds_value = fields and fields[0].type not in mapping.blocks
@@ -167,6 +172,6 @@ def _wrong_value(mapping: Mapping, element: Element, reason: str) -> tuple[str, 
 
 def _where(element: Element) -> str:
     """Return an element's line and path, as in "Line 12: TimeSeries/Period"."""
-    names = [etree.QName(node).localname for node in (element, *element.iterancestors())]
-    below_root = names[:-1]
-    return f"Line {element.sourceline}: {'/'.join(reversed(below_root or names))}"
+    upwards = [etree.QName(node).localname for node in (element, *element.iterancestors())]
+    root_name, *below_root = reversed(upwards)
+    return f"Line {element.sourceline}: {'/'.join(below_root) or root_name}"
