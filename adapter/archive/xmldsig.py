@@ -27,7 +27,8 @@ INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _ENVELOPED = f"{NAMESPACE}enveloped-signature"
 # Two further W3C namespaces, with which the ids of the algorithms begin.
-_MORE, _ENCRYPTION = "http://www.w3.org/2001/04/xmldsig-more#", "http://www.w3.org/2001/04/xmlenc#"
+_XMLDSIG_MORE = "http://www.w3.org/2001/04/xmldsig-more#"
+_ENCRYPTION = "http://www.w3.org/2001/04/xmlenc#"
 # For each canonicalisation algorithm: whether it is exclusive, and whether it keeps comments.
 # Version 1.1 is treated as 1.0, since they differ only in how a subtree inherits xml:id and
 # xml:base.
@@ -41,11 +42,12 @@ _CANONICAL = {
 }
 _DIGESTS = {
     f"{_ENCRYPTION}sha256": hashes.SHA256(),
-    f"{_MORE}sha384": hashes.SHA384(),
+    f"{_XMLDSIG_MORE}sha384": hashes.SHA384(),
     f"{_ENCRYPTION}sha512": hashes.SHA512(),
 }
+# For each signature algorithm, such as "...#rsa-sha256": its family of keys, and its digest.
 _METHODS = {
-    f"{_MORE}{family}-{digest.name}": (family, digest)
+    f"{_XMLDSIG_MORE}{family}-{digest.name}": (family, digest)
     for family in ("rsa", "ecdsa")
     for digest in _DIGESTS.values()
 }
@@ -107,10 +109,12 @@ def _canonical(root: Element, method: Element | None, comments: bool) -> bytes:
     exclusive, keeps_comments = _CANONICAL[
         INCLUSIVE if method is None else _algorithm(method, _CANONICAL)
     ]
-    namespaces = None if method is None else method.find(f"{{{EXCLUSIVE}}}InclusiveNamespaces")
-    prefixes = (
-        namespaces.get("PrefixList", "").split() if namespaces is not None and exclusive else None
-    )
+    # Exclusive canonicalisation drops unused namespaces, except those that the method lists.
+    prefixes = None
+    if exclusive and method is not None:
+        listed = method.find(f"{{{EXCLUSIVE}}}InclusiveNamespaces")
+        if listed is not None:
+            prefixes = listed.get("PrefixList", "").split()
     try:
         return etree.tostring(
             root.getroottree(),
@@ -157,8 +161,9 @@ def _carried_certificates(signature: Element) -> list[x509.Certificate]:
 def take_signature(root: Element, path: str = "") -> XmlSignature | None:
     """Remove the tree's only signature, check its digest, and return it.
 
-    `path` leads from the root to the signature's parent. Return None if the tree has changed since
-    it was signed.
+    `path` is empty if the signature is a child of the root. For a message that is signed in its
+    header, it is the Header's tag and a slash. Return None if the tree has changed since it was
+    signed.
     """
     if len(list(root.iter(SIGNATURE))) != 1 or (signature := root.find(path + SIGNATURE)) is None:
         raise UnsupportedSignature(
@@ -203,7 +208,8 @@ def add_signature(root: Element, parent: Element, signer: SigningIdentity) -> No
     signature = etree.fromstring(
         f'<Signature xmlns="{NAMESPACE}"><SignedInfo>'
         f'<CanonicalizationMethod Algorithm="{INCLUSIVE}"/>'
-        f'<SignatureMethod Algorithm="{_MORE}{family}-sha256"/><Reference URI=""><Transforms>'
+        f'<SignatureMethod Algorithm="{_XMLDSIG_MORE}{family}-sha256"/>'
+        '<Reference URI=""><Transforms>'
         f'<Transform Algorithm="{_ENVELOPED}"/></Transforms>'
         f'<DigestMethod Algorithm="{_ENCRYPTION}sha256"/><DigestValue>{digest}</DigestValue>'
         "</Reference></SignedInfo><SignatureValue/><KeyInfo><X509Data>"

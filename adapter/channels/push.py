@@ -83,9 +83,8 @@ def retry_after_seconds(response: aiohttp.ClientResponse) -> float:
             return min(int(text), LONGEST_WAIT_SECONDS)
         server_date = response.headers.get("Date")
         now = parsedate_to_datetime(server_date) if server_date else datetime.now(UTC)
-        return min(
-            max((parsedate_to_datetime(text) - now).total_seconds(), 0), LONGEST_WAIT_SECONDS
-        )
+        seconds = (parsedate_to_datetime(text) - now).total_seconds()
+        return min(max(seconds, 0), LONGEST_WAIT_SECONDS)
     except (TypeError, ValueError):
         return 0
 
@@ -115,7 +114,8 @@ class Pusher:
                 while len(reply) < MAX_REPLY_BYTES and (chunk := await response.content.readany()):
                     reply += chunk
         except (aiohttp.ClientError, TimeoutError) as error:
-            # A `Fault` says what is to blame: the recipient as a whole, this message, or either.
+            # If we cannot even connect, the recipient is to blame. Any other error may be due to
+            # the recipient or to this one message.
             down = isinstance(error, aiohttp.ClientConnectorError)
             raise Undelivered(
                 cause_of_failure(error), Fault.RECIPIENT if down else Fault.UNCLEAR
@@ -123,7 +123,8 @@ class Pusher:
         status, acknowledged = response.status, False
         is_xml = response.content_type.endswith("xml") or reply.lstrip().startswith(b"<?xml")
         succeeded = 200 <= status < 300
-        # The body of a refusal is journaled only if it looks like an acknowledgement.
+        # The body of a refusal is journaled only if it looks like an acknowledgement. The word is
+        # cut short, so that it matches with or without an e after the g.
         refused_with_acknowledgement = status in REFUSALS and b"Acknowl" in reply
         if reply and is_xml and (succeeded or refused_with_acknowledgement):
             acknowledged = await self._journal_reply(entry.party, reply, _signature_of(response))
@@ -133,6 +134,8 @@ class Pusher:
         if status in REFUSALS:
             raise Undelivered(f"HTTP {status} without an acknowledgement", Fault.MESSAGE)
         wait = retry_after_seconds(response)
+        # A busy status alone might be due to this message. Only with a Retry-After is it taken to
+        # mean that no message would get through.
         fault = Fault.RECIPIENT if wait and status in BUSY else Fault.UNCLEAR
         raise Undelivered(f"HTTP {status}", fault, wait)
 

@@ -70,6 +70,11 @@ _CREDITS = re.compile(r"(?i)\b(credits?|gutschrift\w*)\b")
 _NO_SIGN = "transfer", "credittransfer", "sepacredittransfer", "payment", "uberweisung"
 # A currency code and punctuation at the end of a heading, as in "Amount (USD)".
 _TRAILING_CURRENCY = re.compile(r"\W*([A-Z]{3})?\W*$")
+# A digit, or a plus or minus that follows no letter. The hyphen in "Booking-Date" does not match.
+_SIGN_OR_DIGIT = re.compile(r"(?<![^\W\d_])[-+\u2212]|\d")
+# A text up to this length is taken for a label by the bank, such as "Transfer USD". A longer one
+# is more likely the payer's own message.
+_MAX_LABEL_CHARACTERS = 20
 # What a "currency" column may say. 978 is the euro's number in ISO 4217.
 _EURO_NAMES = "EUR", "€", "EURO", "978"
 _BOOKED_STATUSES = "", "booked", "book", "posted", "completed"
@@ -93,9 +98,9 @@ def _role(heading: str) -> str:
     text = _EURO.sub("", heading)
     if text.replace(" ", "") in ("+/-", "-/+", "\u00b1"):
         return "sign"
-    # The look-behind spares a hyphen that follows a letter, as in "Booking-Date".
-    has_sign_or_digit = re.search(r"(?<![^\W\d_])[-+\u2212]|\d", text)
-    return "" if has_sign_or_digit or other_currency(text) else _ROLES.get(labels.bare(text), "")
+    if _SIGN_OR_DIGIT.search(text) or other_currency(text):
+        return ""
+    return _ROLES.get(labels.bare(text), "")
 
 
 def _split_table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
@@ -136,8 +141,8 @@ def _check_title(number: int, text: str) -> None:
     scale_or_sign = (
         term.words if term and term.code in (ReasonCode.QUANTITY, ReasonCode.NEGATIVE) else ""
     )
-    words = other_currency(text) or (debits_or_cents[0] if debits_or_cents else scale_or_sign)
-    if words:
+    debit_or_cent_words = debits_or_cents[0] if debits_or_cents else ""
+    if words := other_currency(text) or debit_or_cent_words or scale_or_sign:
         raise _unreadable(
             f"Line {number} speaks of {words}; expected amounts in EUR, with their signs."
         )
@@ -196,14 +201,17 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
             ) from None
         # A 0 under "credit" or "debit" only fills the column that the row does not use.
         if value or role == "amount":
-            has_leading_plus = "+" in text[:5]  # at or near the start of the cell
+            # The plus need not come first: a spreadsheet may put an apostrophe before it. Five
+            # characters are merely a generous allowance for that.
+            has_leading_plus = "+" in text[:5]
             leading_sign = -1 if value < 0 else int(has_leading_plus)
             magnitudes.add(abs(value))
             signs |= {sign, leading_sign, {"credit": 1, "debit": -1}.get(role, 0)}
     is_neutral = labels.bare(row.get("sign", "")) in _NO_SIGN
     has_sign_already = bool(signs & {1, -1})
-    # If there is a "sign" column, its cell may be empty only where the sign is known without it.
-    if "sign" in row and not is_neutral and (row["sign"] or not has_sign_already):
+    # The cell of a "sign" column may be empty only where the sign is known without it.
+    is_rightly_empty = row.get("sign") == "" and has_sign_already
+    if "sign" in row and not (is_neutral or is_rightly_empty):
         if (sign_word := row["sign"].lower().strip(".")) not in _SIGNS:
             raise _unreadable(f"the sign is {row['sign'][:20]!r}; expected credit or debit, C or D")
         signs.add(_SIGNS[sign_word])
@@ -233,10 +241,9 @@ def _movement(number: int, row: Row, numbers: Numbers, code_page_guessed: bool) 
     status, amount = row.get("status", "").lower(), _amount(row, numbers)
     reversal = _REVERSAL.search(row.get("text", "")) if amount > 0 else None
     # Look for another currency only in what the bank wrote, since a payer may write anything.
-    # A short text is taken to be the bank's.
     text = row.get("text", "")
-    short_text = text if len(text) <= 20 else ""
-    if currency := other_currency(f"{row.get('other', '')} {row.get('balance', '')} {short_text}"):
+    bank_label = text if len(text) <= _MAX_LABEL_CHARACTERS else ""
+    if currency := other_currency(f"{row.get('other', '')} {row.get('balance', '')} {bank_label}"):
         raise _unreadable(f"it speaks of {currency}; expected EUR")
     # `void` says why the movement does not count as a payment, and is empty if it does count.
     void = "" if status in _BOOKED_STATUSES else f"it is {status[:20]}"
@@ -280,10 +287,14 @@ def _check_balances(steps: list[tuple[Decimal, Decimal | None]], starts_with_ope
     """
 
     def adds_up(lines: list[tuple[Decimal, Decimal | None]]) -> bool:
-        running = accumulate(amount for amount, _ in lines)
-        pairs = zip(running, lines, strict=True)
-        # Every stated balance must imply the same opening balance.
-        return len({balance - moved for moved, (_, balance) in pairs if balance is not None}) < 2
+        """Whether every stated balance, less the amounts so far, gives the same opening balance."""
+        running_totals = accumulate(amount for amount, _ in lines)
+        openings = {
+            balance - running_total
+            for running_total, (_, balance) in zip(running_totals, lines, strict=True)
+            if balance is not None
+        }
+        return len(openings) <= 1
 
     if not (adds_up(steps) or (not starts_with_opening and adds_up(steps[::-1]))):
         raise _unreadable(
@@ -299,7 +310,8 @@ def read_csv(data: bytes) -> list[Movement]:
     amount_columns = [
         column for column, name in enumerate(heading) if _role(name) in (*_AMOUNT_ROLES, "balance")
     ]
-    # All amounts together show whether the file has a decimal point or a decimal comma.
+    # All amounts together show whether the file has a decimal point or a decimal comma. The
+    # empty `implied_mark` means that neither is assumed if they do not show it.
     signed_amounts = (
         _split_sign(cells[column])
         for _, cells in lines
@@ -321,8 +333,10 @@ def read_csv(data: bytes) -> list[Movement]:
                 steps.append((Decimal(), _balance(row, numbers, "balance", "amount")))
             else:
                 movements.append(movement := _movement(number, row, numbers, code_page_guessed))
+                # A movement that is not booked leaves the balance as it is. This test also skips a
+                # reversal whose status says "booked"; only a reversal without a status is counted.
                 if movement.void and row.get("status"):
-                    continue  # a movement that is not booked leaves the balance as it is
+                    continue
                 steps.append((movement.amount, _balance(row, numbers, "balance")))
         except Refusal as error:
             faults.add(ReasonCode.UNREADABLE, f"Line {number}: {error}.")

@@ -21,12 +21,15 @@ from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 CONNECT_SECONDS, IDLE_SECONDS = 10, 30
 # The largest document, and room for the AMQP headers around it.
 MAX_MESSAGE_BYTES = MAX_BYTES + MEBIBYTE
-# A message is stamped only when we get it from the broker, so we fetch as many as memory allows.
+# A message is stamped only when we get it, and could miss a gate while it waits at the broker. So
+# we fetch as many as memory allows, without waiting for earlier ones to be decided and settled.
 CREDIT, MAX_UNSETTLED, MAX_UNSETTLED_BYTES = 200, 20_000, 128 * MEBIBYTE
 # Messages that were granted credit still come after MAX_UNSETTLED_BYTES is reached, and may be of
 # any size. So beyond this second limit, the socket is not read at all.
 _STOP_READING_BYTES = 2 * MAX_UNSETTLED_BYTES
 _FRAME_BYTES = 1 << 16
+# Asks the broker to store its end of a link durably, with the state of the unsettled messages.
+_DURABLE = proton.Terminus.DELIVERIES
 
 
 class Disconnected(Exception):
@@ -66,8 +69,8 @@ class Broker:
         self._transport = proton.Transport()
         self._transport.idle_timeout, self._transport.max_frame_size = IDLE_SECONDS, _FRAME_BYTES
         sasl = self._transport.sasl()
-        # Proton need not insist on TLS for a password. The settings are refused at start-up if
-        # they lack TLS where it is required.
+        # TLS is done by asyncio, so Proton takes every connection for unencrypted and would send no
+        # password. Settings that lack TLS where it is required are refused at start-up instead.
         sasl.allow_insecure_mechs = True
         sasl.allowed_mechs("PLAIN" if login else "EXTERNAL ANONYMOUS")
         if login:
@@ -89,14 +92,14 @@ class Broker:
     def receive(self, queue: str, take: Callable[[Incoming], None]) -> None:
         """Open a link from the queue, and have `take` called with each of its messages."""
         link = self._session.receiver(f"from-{queue}")
-        link.source.address, link.source.durability = queue, proton.Terminus.DELIVERIES
+        link.source.address, link.source.durability = queue, _DURABLE
         self._queues[link.name] = _Queue(link, take)
         link.open()
 
     def send_to(self, queue: str) -> None:
         """Open a link to the queue, so that `send` can be used for it."""
         link = self._senders[queue] = self._session.sender(f"to-{queue}")
-        link.target.address, link.target.durability = queue, proton.Terminus.DELIVERIES
+        link.target.address, link.target.durability = queue, _DURABLE
         # The broker is to accept or reject each message that we send.
         link.snd_settle_mode = proton.Link.SND_UNSETTLED
         link.open()
@@ -187,6 +190,7 @@ class Broker:
 
     def _on_outcome(self, delivery: Delivery) -> None:
         """Pass the broker's verdict on a message that we sent to the `send` that waits for it."""
+        # If the broker settles a message without accepting it, that too counts as a refusal.
         if delivery.remote_state in (Delivery.ACCEPTED, Delivery.REJECTED) or delivery.settled:
             outcome = self._sent.pop(delivery, None)
             if outcome and not outcome.done():

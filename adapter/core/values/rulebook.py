@@ -88,12 +88,14 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     default_bids: bool = False
     credit_limit: CreditRules | None = None
     ties: Ties = Ties.TIME
-    # Whether a tie in which every share rounds down to 0 MW still sets the price.
+    # If too few MW are left for the bids that tie, each one's share may round down to 0. This says
+    # whether their price is then the auction's price, although they win nothing.
     unserved_tie_sets_price: bool = False
     cap: Cap | None = None
     # How a long-term offer that is lower for part of its period is sold. "separate_auctions" holds
     # one for each part. The other two sell constant MW, and shrink the rights in those parts:
-    # "maintenance" just until they fit, and "reduction_periods" in proportion to the offer.
+    # "maintenance" only as far as the MW sold exceed the lower offer, and "reduction_periods" by
+    # the same proportion as the offer, however little was sold.
     subperiods: Literal["separate_auctions", "maintenance", "reduction_periods"] = (
         "separate_auctions"
     )
@@ -125,7 +127,7 @@ class NominationRules(Section, frozen=True, kw_only=True):
     neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
     # How long after the cut-off a TSO that matches for both sides confirms.
     matching_delay_minutes: Annotated[int, Meta(ge=0, le=240)] = 5
-    # How much later than its arrival the neighbour's schedule may be dated, since clocks differ.
+    # How far the neighbour's clock, by which it dates its schedules, may be ahead of this node's.
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
     # For one party in one session.
     max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
@@ -138,7 +140,9 @@ class NominationRules(Section, frozen=True, kw_only=True):
     without_auction: Literal["nothing", "spread"] = "nothing"
     # From this time on the day before delivery, a missing day-ahead price raises an alarm.
     prices_due_at: time = time(18)
+    # Whether long-term rights are never nominated, and always paid out as unused.
     financial_rights: bool = False
+    # Whether a trader may leave a standing order that nominates for it if it sends nothing.
     default_nominations: bool = False
     # Whether an excluded trader is also barred from nominating.
     barred_when_excluded: bool = False
@@ -182,7 +186,9 @@ class CurtailmentRules(Section, frozen=True, kw_only=True):
     # Groups of tiers. The first group is cut first, and pro rata within itself.
     order: tuple[tuple[Tier, ...], ...] = (("daily",), ("monthly",), ("yearly",))
     paid_in_force_majeure: bool = False
+    # Whether a cut of long-term rights cancels the direction's open daily auctions for those days.
     suspends_daily_auction: bool = False
+    # The price of compensation: the right's own, or the difference between the day-ahead prices.
     paid_at: Literal["original_price", "spread"] = "original_price"
     # From this time on the day before delivery, a cut needs force majeure or an emergency.
     firm_at: time | None = None
@@ -228,7 +234,8 @@ class SettlementRules(Section, frozen=True, kw_only=True):
     # How the price of a yearly right is divided among its months. "balance_last" is twelfths that
     # are rounded down, with the remainder in December.
     instalments: Literal["by_hours", "equal", "balance_last"] = "by_hours"
-    # Whether one invoice has both next month's long-term rights and all else of last month.
+    # Whether a single monthly invoice bills next month's long-term rights in advance, together with
+    # last month's other items.
     one_invoice_a_month: bool = False
     # The days of the month on which yearly and monthly rights are invoiced. With None, a monthly
     # right is invoiced with the auction's results.
@@ -238,7 +245,8 @@ class SettlementRules(Section, frozen=True, kw_only=True):
     due_working_days: Count | None = None
     due_calendar_days: Count | None = None
     due_on_day: DayOfMonth | None = None
-    # Where a due date goes that falls on a weekend or holiday.
+    # Where a due date goes that falls on a weekend or holiday. With "back_unless_sunday", a Sunday
+    # or a holiday on a Monday moves forward, any other holiday moves back, and a Saturday stays.
     due_moves: Literal["forward", "back_unless_sunday"] = "forward"
     # The last day of the month for paying without default, if that is later than the due date.
     default_on_day: DayOfMonth | None = None
@@ -297,6 +305,7 @@ class Rulebook(Section, frozen=True, kw_only=True):
             if self.auction.default_bids:
                 raise ValueError("auction.default_bids: expected only for daily or shadow auctions")
             return
+        # The remaining checks are for daily and shadow rulebooks.
         auction = self.auction
         if not auction.offer_at < auction.closes_at <= auction.results_at:
             raise ValueError("auction: expected offer_at, closes_at and results_at in that order")

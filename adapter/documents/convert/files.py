@@ -40,13 +40,13 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
     Losses are found by reading the result back, so none can be overlooked.
     """
     warnings = [reason.text for reason in (*eic_faults(document), *coding_scheme_faults(document))]
-    # What comes back is compared with `document`, so that anything which `fit_to_mapping` has to
-    # give up in `written` is reported too. Only XML formats have a mapping.
-    written = document
+    # Only XML formats have a mapping. `fit_to_mapping` may give up what the format cannot hold, so
+    # its result is kept apart from `document`, against which the losses are found.
+    fitted = document
     if mapping := mapping_for(document.kind, wanted):
         document = _add_required_fields(_adapt_status_request(document, mapping), mapping, warnings)
-        written = fit_to_mapping(document, mapping)
-    body = codec.write(written, wanted)
+        fitted = fit_to_mapping(document, mapping)
+    body = codec.write(fitted, wanted)
     back = codec.read(body)
     if back.refusal or not back.document:
         raise Unwritable(f"the document is not valid as {wanted}: {back.refusal}")
@@ -63,9 +63,11 @@ def _adapt_status_request(document: Document, mapping: Mapping) -> Document:
         return document
     attributes: Any = document.extra.get("attributes", ())
     if not mapping.legacy:
+        # For CIM, the two fields become attributes.
         values = ((name, getattr(document, field)) for field, name in _ATTRIBUTES.items())
         more = tuple({"name": name, "value": str(value)} for name, value in values if value)
         return replace(document, interval=None, process="", extra={"attributes": attributes + more})
+    # For a legacy format, the two attributes become fields.
     stated = {attribute["name"]: attribute["value"] for attribute in attributes}
     try:
         span = stated.pop(_ATTRIBUTES["interval"], "")
@@ -114,7 +116,7 @@ def _add_required_fields(document: Document, mapping: Mapping, warnings: list[st
 
 def _home_area(document: Document) -> str:
     """Return the area in which the trader most often acts, or else the commonest area."""
-    # The trader is the sender of a request, or the receiver of an answer.
+    # The trader is the sender of a request but the receiver of an answer, so both are looked for.
     traders = document.sender, document.receiver
     sides = [
         (area, party)
@@ -167,12 +169,14 @@ def _changes(old: Document | TimeSeries, new: Document | TimeSeries) -> Iterator
     """Yield a phrase for each field that was lost or changed, to follow the format's name."""
     before, after = _fields(old), _fields(new)
     for name, value in before.items():
+        # A series keeps its quantities in the column `kw`, a name that users do not know.
         label = name.replace("kw", "quantities").replace("_", " ")
-        quoted = "" if isinstance(value, tuple) else f" ({_quoted(value)})"
+        is_single_value = not isinstance(value, tuple)
+        quoted = f" ({_quoted(value)})" if is_single_value else ""
         if name not in after:
             yield f"has no place for {label}{quoted}; it is left out"
         elif after[name] != value:
-            result = f" to {_quoted(after[name])}" if quoted else ", to fit"
+            result = f" to {_quoted(after[name])}" if is_single_value else ", to fit"
             yield f"changes {label}{quoted}{result}"
 
 

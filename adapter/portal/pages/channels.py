@@ -31,6 +31,7 @@ _FIELD_OVERRIDES: dict[str, dict[str, Any]] = {
         "control": "text",
         "hint": "To push to a Tieline, it ends in /api/v1/documents.",
     },
+    # The hint means that an empty field keeps the stored token, unless the address is changed.
     "token": {
         "label": "Their token for us",
         "control": "password",
@@ -84,7 +85,8 @@ async def _current_target(visit: Visit) -> Any:
 async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
     choice, old = _requested_channel(visit), await _current_target(visit)
     # Show the stored settings, unless a refused form is being shown again as it was typed.
-    shown = asdict(old) if old and not visit.form.fields else {}
+    was_submitted = bool(visit.form.fields)
+    shown = asdict(old) if old and not was_submitted else {}
     if shown and isinstance(old, PushTarget):
         # Show neither the token nor the URL's query, which may hold a secret. `address` is the URL
         # without that query.
@@ -122,8 +124,8 @@ async def set_channel(visit: Visit) -> web.Response:
         # The secrets that the form does not show are kept only if the address is unchanged, so
         # that they are never sent to another server.
         if isinstance(old, PushTarget) and values.get("url") == old.address:
-            # A newly typed token replaces the old one. The old URL brings back its query.
-            values = {"token": old.token, **values, "url": old.url}
+            values.setdefault("token", old.token)  # An empty field is missing from `values`.
+            values["url"] = old.url  # This is the address with its query.
         stop_using = visit.param("do") == "off"  # "do" names the button that was pressed.
         target: object = None if stop_using else read_as(choice.target, values)
         await choice.set_target(visit.node, visit.who, eic, target)
@@ -144,6 +146,8 @@ async def party_formats(visit: Visit) -> web.Response:
     An empty form removes the profile, so that the party is answered in the formats that it uses.
     """
     node, who, eic = visit.node, visit.who, visit.path_part("eic")
+    # The form has a field "format" for all documents, whose choices are the `dialects`. It also has
+    # a field for each kind of document, which overrides that with one of the kind's `versions`.
     versions = {kind: [*map(str, known)] for kind in Kind if (known := formats_of(kind))}
 
     async def change() -> str:

@@ -54,7 +54,8 @@ _TOKENS = Notes("token", Token)
 def _hash(secret: str | bytes) -> str:
     """Return the key under which a token or a certificate is stored.
 
-    A certificate is public, so its key has a prefix: sending its bytes as a token must never match.
+    A certificate's key has a prefix. Without that, anyone could pass for its owner by sending the
+    certificate, which is public, as a bearer token.
     """
     if isinstance(secret, bytes):
         return f"certificate:{sha256(secret).hexdigest()}"
@@ -82,7 +83,8 @@ class Tokens:
     def catch_up(self) -> None:
         """Reload if another daemon has just issued a token.
 
-        Tokens are never removed, so comparing their number is enough.
+        Tokens are never removed, so a new one always changes their count. A revocation does not,
+        and is noticed by `TOKENS_CHANGED` instead.
         """
         with self._database.read() as connection:
             issued = _TOKENS.count(connection)
@@ -111,7 +113,7 @@ class Tokens:
 
     def enrol(self, party: str, role: Role, now: datetime, certificate: bytes) -> Token:
         """Register a client certificate for a party. Refuse one that was ever registered before."""
-        self.reload()
+        self.reload()  # Another daemon may have just enrolled it.
         if known := self._by_hash.get(_hash(certificate)):
             state = "was revoked" if known.revoked else f"already stands for {known.party}"
             raise Refusal(ReasonCode.PARTY, f"This certificate {state}, as {known.id}.")
@@ -119,7 +121,7 @@ class Tokens:
         return self._store(_hash(certificate), token)
 
     def revoke(self, token_id: str, now: datetime) -> Token:
-        self.reload()
+        self.reload()  # Another daemon may have just issued it.
         for hashed, token in list(self._by_hash.items()):
             if token.id == token_id:
                 return self._store(hashed, replace(token, revoked=token.revoked or now))

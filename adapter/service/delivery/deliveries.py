@@ -4,9 +4,9 @@ A party's *target* is its address on a channel. Its *position* there says how fa
 and the outgoing entries beyond that are *owed* to it.
 
 A message that keeps failing is *set aside*, in `position.aside`, so that later ones can go. It is
-still retried unless it is *given up*, after which only `resend` revives it. It is *undeliverable*
-if it is given up, or has failed although the recipient was up. Otherwise the recipient may just be
-down.
+still retried unless it is *given up*, after which only `resend` revives it. Not every such message
+is to blame, since the recipient may just be down. It counts as *undeliverable* only once it has
+failed although the recipient was up, or is given up.
 """
 
 from collections.abc import Awaitable, Callable
@@ -79,10 +79,13 @@ class Delivery(Struct, frozen=True):
     party: str
     channel: str
     to: str
-    # The numbers of the journal entry that delivery has reached, and of the next one to be sent.
+    # The number of the journal entry that delivery has reached.
     delivered: int
+    # The number of the oldest entry that is still to be sent or retried, if any.
     waiting: int | None
+    # That entry's stamp.
     waiting_since: datetime | None
+    # The failed attempts since the recipient last answered.
     attempts: int
     error: str
     failing_since: datetime | None

@@ -6,8 +6,8 @@ of the records that its entry wrote. It also names the entry before it on each *
 of one border's day, so that no entry can be left out unnoticed.
 
 Entries of release 0.1.0 have no traces. Their records cannot be proved, and have `INHERITED` in
-place of the writing entry's number. On a node that never ran 0.1.0, traces start at the entry
-`BORN_TRACED`.
+place of the writing entry's number. On a node that never ran 0.1.0, traces start at entry 2
+(`BORN_TRACED`), so a later start shows that the node did run it.
 
 Each entry in a bundle has a *part*: it is of the "day", is "context" that the day depends on, or is
 "withheld", without its bytes. A `Case` is an entry with its bytes and the documents that it caused.
@@ -93,18 +93,20 @@ class DayReplay:
         """Replay the day. `assumed` are the conventions for a bundle of the first format."""
         findings = self._findings
         if assumed:
+            # There is only one record of conventions, and its key is "".
             self._known.learn({Conventions: {"": assumed}}, INHERITED)
         for case in cases(self._contents()):
             if not self._step(case):
                 break
+        # For each entry that is left out as a sealed bid, the auctions that it bids in.
         seals = {bid.entry: bid.auctions for bid in self._untraced_sealed}
         if not self._is_first_format:
             shown = {
                 number: entry for number, (entry, part) in self._parts.items() if part == "day"
             }
-            hidden, broken = broken_chains(self._manifest, self._traces, shown)
-            findings.differences += broken
-            seals |= hidden
+            traced_seals, gaps = broken_chains(self._manifest, self._traces, shown)
+            findings.differences += gaps
+            seals |= traced_seals
         findings.sealed = sorted(seals)
         # Once all its auctions are cleared, an entry has no reason to be sealed.
         for number, auctions in seals.items():
@@ -167,6 +169,7 @@ class DayReplay:
             else:
                 examination.add_to(self._findings, case)
                 self._note_results(decision)
+        # Go on from what the node really wrote, so that a difference spreads to no later entry.
         with self._replay.under_conventions(known):
             known.learn(
                 actual_changes(case, decision, wrote), entry.number if traced else INHERITED
@@ -183,7 +186,8 @@ class DayReplay:
         conventions = self._known.get(Conventions, "")
         proved = self._known.writer(Conventions, "") != INHERITED
         # Only release 0.1.0, which had no traces and no amendments, may have unproved conventions.
-        if conventions is None or (not proved and (traced or conventions.amendments)):
+        needs_proof = traced or bool(conventions and conventions.amendments)
+        if conventions is None or (needs_proof and not proved):
             raise Damage(entry.number, "comes without the conventions that it was decided under")
         if not traced:
             return None
@@ -227,7 +231,8 @@ class DayReplay:
         That holds for a bid that revises a sealed one, and for a clearing that depends on one.
         """
         if self._is_first_format:
-            # `rejected_after` lists the rejected revisions of a sealed bid document.
+            # `rejected_after` lists the rejected revisions of a sealed bid document. Their
+            # rejection cannot be judged without that document.
             revises = any(entry.number in bid.rejected_after for bid in self._untraced_sealed)
             return revises and entry.outcome is Outcome.REJECTED
         # `rests_on` is the number of the sealed entry on which the bundle says this one depends.
@@ -240,10 +245,13 @@ class DayReplay:
                 if len(bid.auctions) > 1
                 for auction in bid.auctions
             }
-            # A gate has its auction's id as `document_id`. Announcing a fallback from market
-            # coupling clears the shadow auctions. An entry with a `seal` is itself a bid.
-            clears = entry.document_id in shared_auctions or entry.subject == AnnounceFallback.verb
-            return bool(entry.seal or (shared_auctions and clears))
+            is_bid = bool(entry.seal)  # A seal names the auctions that keep a bid secret.
+            # A gate has its auction's id as `document_id`.
+            is_their_gate = entry.document_id in shared_auctions
+            # Announcing a fallback from market coupling clears shadow auctions, which may be among
+            # the shared ones.
+            is_fallback = entry.subject == AnnounceFallback.verb
+            return is_bid or is_their_gate or (is_fallback and bool(shared_auctions))
         sealed = self._traces.get(state.rests_on or 0)
         # The claim counts only if that entry really is a bid, and really is left out.
         if not (sealed and sealed.seal and sealed.entry not in self._parts):

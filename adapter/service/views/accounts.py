@@ -37,7 +37,8 @@ def _balance(records: Records, party: Party, today: date) -> View:
     """
     eic, invoices = party.eic, records.find(Invoice, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
-    # An item for a `notice` only announces an amount, which a second item bills.
+    # Some amounts are announced to the trader before they are billed, and have an `Unbilled` item
+    # for each step. The one marked `notice` is left out, so that the amount counts only once.
     cents = {
         "balance": sum(posting.line.cents for posting in records.find(Posting, eic)),
         "open": sum(invoice.open_cents for invoice in invoices),
@@ -57,6 +58,7 @@ def _balance(records: Records, party: Party, today: date) -> View:
         "party": eic,
         "name": party.name,
         "standing": standing,
+        # `cais` are the rights at risk. A default is only proposed until the operator confirms it.
         "default": (
             {"causes": default.causes, "cais": default.cais, "proposed": not default.confirmed}
             if default
@@ -120,8 +122,8 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
 def income(records: Records, who: Principal, month: date) -> list[View]:
     """Return each border's congestion income for a delivery month, by kind and net.
 
-    Traders pay for awards. Every other kind of money, such as compensation for a curtailment, goes
-    to the traders, and is therefore deducted.
+    An event's `motive` is its kind of money. Traders pay for awards, the MW that they have won.
+    Every other kind, such as compensation for a curtailment, goes to the traders and is deducted.
     """
     who.require(Role.OPERATOR, Role.AUDITOR)
     during, rows = Interval.of_month(month), []

@@ -42,7 +42,7 @@ def may_use(trade: Trade, right: Right) -> bool:
 
 
 def right_values(right: Right, session: Session) -> Values:
-    """Return the right's MW for each hour or quarter-hour of the session's day."""
+    """Return the right's MW on the session's day: by the hour, unless they change within one."""
     return right.mw.steps(session.span, right.mw.step_minutes)
 
 
@@ -139,12 +139,13 @@ class NeighbourPerspective(MatchView):
         return list(filter(None, [self._records.get(NeighbourSchedule, self.session.id)]))
 
     def part_of(self, document: Nomination) -> Nomination | None:
+        """Return the neighbour's schedule for this session, the only document on its side."""
         return next(iter(self.nominations), None)
 
     @cached_property
     def neighbour(self) -> Nomination:
-        session, home = self.session, MatchView(self._records, self.session).ours
-        lines = (_first_version(trade, line.mw) for trade, line in home.items())
+        session, nominated_here = self.session, MatchView(self._records, self.session).ours
+        lines = (_first_version(trade, line.mw) for trade, line in nominated_here.items())
         party = setup_of(self._records).eic
         # No journal entry has brought this schedule.
         return _tso_schedule(session, party, session.schedule_id, entry=0, lines=lines)
@@ -184,8 +185,9 @@ class ReportedMatchView(MatchView):
         """The other side's series that its anomaly report quotes, or None before any report."""
         if not (report := self.reports.anomalies or self.reports.confirmation):
             return None
-        known = (line for line in self.anomalies.values() if line.mw)
-        lines = (_first_version(line.trade, line.mw) for line in known)
+        # An anomaly's `mw` is what the other side nominated, and is empty if the report omits that.
+        quoted = (line for line in self.anomalies.values() if line.mw)
+        lines = (_first_version(line.trade, line.mw) for line in quoted)
         party = setup_of(self._records).border(self.session.border).neighbour
         return _tso_schedule(self.session, party, report.document, report.entry, lines)
 
@@ -195,30 +197,39 @@ class ReportedMatchView(MatchView):
         nothing = (0,) * (self.session.span.minutes // 60)
         reported = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
         reported |= {trade: line.mw for trade, line in self.confirmation_lines.items()}
+        # The confirmed MW stand in for the other side's nominations, which this node does not get.
         return {
             trade: self._as_reported(trade, reported[trade], comparison)
             for trade, comparison in self.against(reported).items()
         }
 
     def _as_reported(self, trade: Trade, reported: Values, own: Comparison) -> Comparison:
-        """Return the comparison with the neighbour's verdict in place of this node's own."""
+        """Return this node's `own` comparison, overruled by what the neighbour has reported.
+
+        An anomaly report replaces the mismatches and the other side's MW. A final confirmation
+        replaces both `agreed` (the lower of the two sides) and `confirmed` (as much of that as fits
+        the right).
+        """
         mismatches, theirs = own.mismatches, own.theirs
         if anomaly := self.anomalies.get(trade):
             codes = {reason.code for reason in anomaly.reasons}
-            mismatches = tuple(code for code in _MISMATCHES if code in codes) or (
-                ReasonCode.VALUES_DIFFER,
-            )
-            # The anomaly report may quote the other side's MW, or say that it has no such series.
-            theirs = anomaly.mw or (None if ReasonCode.NO_COUNTERPART in codes else theirs)
-        confirmed = (
-            self._before_curtailment(trade, reported) if self.reports.final else own.confirmed
-        )
+            stated_mismatches = tuple(code for code in _MISMATCHES if code in codes)
+            mismatches = stated_mismatches or (ReasonCode.VALUES_DIFFER,)
+            if anomaly.mw:
+                theirs = anomaly.mw
+            elif ReasonCode.NO_COUNTERPART in codes:
+                theirs = None
+        if self.reports.final:
+            agreed = confirmed = self._before_curtailment(trade, reported)
+        else:
+            agreed, confirmed = own.agreed, own.confirmed
+        # Bring all to the finest resolution. A side that did not nominate stays None.
         count = max(len(own.right), len(theirs or ()), len(confirmed))
         return Comparison(
             ours=own.ours and stretch(own.ours, count),
             theirs=theirs and stretch(theirs, count),
             right=stretch(own.right, count),
-            agreed=stretch(confirmed if self.reports.final else own.agreed, count),
+            agreed=stretch(agreed, count),
             confirmed=stretch(confirmed, count),
             mismatches=mismatches,
         )

@@ -57,6 +57,7 @@ class Phase(StrEnum):
 
 NEXT_PHASES = {
     Phase.SCHEDULED: {Phase.OFFERED, Phase.CANCELLED},
+    # An offer may be published again, with other MW.
     Phase.OFFERED: {Phase.OFFERED, Phase.CLEARED, Phase.CANCELLED},
     Phase.CLEARED: {Phase.PUBLISHED, Phase.CANCELLED},
     Phase.PUBLISHED: set(),
@@ -105,8 +106,9 @@ class Auction(Record, frozen=True, kw_only=True):
     withdrawn: Bands = NOTHING
     # The part of `withdrawn` that was curtailed under force majeure.
     excused: Bands = NOTHING
-    # Only for a long-term offer that is lower in parts of its period (its *reduction periods*): the
-    # offer's peak at clearing, which later curtailments do not change.
+    # Under some rulebooks, long-term rights shrink pro rata in the *reduction periods*, in which
+    # the offer is below its peak. This is that peak as it was at the clearing, since a curtailment
+    # may lower `offer` later. It is 0 before the clearing, and under other rulebooks.
     cleared_mw: int = 0
     # The revision and the text of the auction's latest announcement.
     revision: int = 0
@@ -166,8 +168,9 @@ class Auction(Record, frozen=True, kw_only=True):
 
         If 100 MW are offered, but only 60 in one week, then 10 MW won become 6 in that week.
         """
-        band = Bands.flat(self.period, self.band_mw)
-        return scaled(won, self.announced.at_most(band), band)
+        full_offer = Bands.flat(self.period, self.band_mw)
+        reduced_offer = self.announced.at_most(full_offer)  # capped, so that no right grows
+        return scaled(won, numerator=reduced_offer, denominator=full_offer)
 
     def offer_by_slot(self, step_minutes: int) -> tuple[int, ...]:
         """Return the MW on offer in each slot. A long-term offer counts with its peak."""

@@ -73,7 +73,8 @@ class Bid(Struct, frozen=True):
     id: str
     mw: tuple[int, ...]
     price_cents: tuple[int, ...]
-    # For each slot, the number of the receipt that gives the bid its rank in a tie.
+    # For each slot, the number of the receipt that gives the bid its rank in a tie. A revision
+    # keeps the earlier number in the slots whose MW and price it leaves unchanged.
     entries: tuple[int, ...]
 
 
@@ -87,8 +88,8 @@ class BidSet(Record, frozen=True, kw_only=True):
     revision: int
     entry: int
     bids: tuple[Bid, ...]
-    # Whether the bids were checked against the offer. If it was not yet known, the clearing does
-    # so.
+    # Whether the bids were checked against the offer on receipt. Bids that came before the offer
+    # was known are checked at the clearing instead.
     checked: bool
     # For a long-term auction, the offer when the bids came. It shows which maintenance the bidder
     # could know of.
@@ -121,7 +122,8 @@ class Bidder(Record, frozen=True, kw_only=True):
     # Random bytes that make the CAI unguessable, derived from the entry of the trader's first bid.
     salt: bytes
     documents: tuple[str, ...] = ()
-    # The CAI itself. It is set only if results were recovered after a restore that lost the salt.
+    # Normally empty, since the CAI is derived from the salt. It is set if a restore from a backup
+    # lost the salt, and the results were then recovered with their CAIs.
     cai: str = ""
 
     @property
@@ -218,7 +220,8 @@ class Result(Record, frozen=True, kw_only=True):
     def all_payable_mw(self, auction: Auction, rules: AuctionRules) -> Bands:
         """Return the MW that all winners together pay for.
 
-        In a reduction period each winner's MW are rounded down, so each is reduced separately.
+        In a reduction period (see `has_reductions`), each winner's MW are scaled and rounded down.
+        Scaling their total instead could give more than the sum of what they pay for.
         """
         if not has_reductions(auction, rules):
             return Bands.of(auction.period, self.total_mw())

@@ -57,8 +57,8 @@ class Right(Record, frozen=True, kw_only=True):
     paid: Bands = NOTHING
     # How many movements it has.
     movements: int = 0
-    # Non-zero during the maintenance that was announced before the bid, for which no compensation
-    # is due. None means that all announced maintenance counts as foreseen.
+    # Non-zero in the hours of maintenance that were announced before the holder bid. A cut in those
+    # hours earns no compensation. With None, that holds for all maintenance in the auction's offer.
     foreseen: Bands | None = None
 
     @property
@@ -126,7 +126,8 @@ def record_movement(
 ) -> Right:
     """Add `mw` to the right, record the movement, and return the updated right.
 
-    This is the only way in which a right's MW change. If `mw` is empty, nothing is stored.
+    This is the only way in which a right's MW change. The right is stored too, unless `mw` is
+    empty: then nothing is stored, not even changes that the caller has made to other fields.
     """
     if not mw:
         return right
@@ -143,7 +144,7 @@ def record_movement(
             counterpart=counterpart,
         )
     )
-    turn.tag(right.border, mw.span, cai=right.cai)
+    turn.tag(right.border, mw.span, cai=right.cai)  # for searches of the archive
     turn.emit(RightsChanged(right.border, mw.span, right.is_long_term))
     return turn.put(right)
 

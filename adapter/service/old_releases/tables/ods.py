@@ -39,6 +39,7 @@ def read_ods(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     """Return the workbook's sheets. `extent` holds the limits on the sender's document."""
     content = zipped_parts(data, max_bytes, ("content.xml",))["content.xml"]
     require_tags_within(extent, content)
+    # `faithful` keeps the white space, which is part of a cell's text.
     root, reader = parse(content, max_bytes, faithful=True), _Reader(extent)
     # The names of the styles that hide a sheet.
     hidden = {
@@ -83,6 +84,7 @@ class _Reader:
     def sheet(self, table: Element, hidden: bool) -> Sheet:
         rows: list[Row] = []
         notes: dict[str, Note] = {}
+        # `height` counts all rows so far, even the empty ones that have not been added to `rows`.
         height = width = 0
         for element in table.iter(f"{_TABLE}table-row"):
             count, row = _repeats(element, "rows"), self._row(element, height, notes)
@@ -95,7 +97,11 @@ class _Reader:
         return Sheet(table.get(f"{_TABLE}name", ""), rectangle(rows), list(notes.values()), hidden)
 
     def _row(self, element: Element, number: int, notes: dict[str, Note]) -> Row:
-        """Return a row up to its last filled cell. Add its comments and odd formats to `notes`."""
+        """Return a row up to its last filled cell. Add its comments and odd formats to `notes`.
+
+        `number` is the row's index, from 0. `notes` is keyed by wording, so that each is noted only
+        once.
+        """
         row: Row = []
         column = 0
         # A covered cell is one that a merged cell hides.
@@ -107,8 +113,9 @@ class _Reader:
             if (cell := _cell(stored, displayed)) != "":
                 self._require_room(1, column + count)
                 row += [""] * (column - len(row)) + [cell] * count
-            # A number format may display words with a number, such as kW, which must be checked
-            # later. They are what is left without the usual units, digits, separators and signs.
+            # A number format may display a word such as kW beside the number, which changes its
+            # meaning. So if a numeric cell (one with the attribute `value`) displays more than
+            # digits, separators, signs and the usual units, that is noted for a later check.
             words = re.sub(r"[\d\s.,'+\u2212-]", "", _USUAL_UNITS.sub("", displayed))
             if (
                 words
