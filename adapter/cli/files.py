@@ -36,12 +36,9 @@ def print_findings(faults: Iterable[Fault], warnings: Iterable[Fault]) -> None:
     """Print each fault and warning with its reason code, and its cell if it is in a table."""
     for label, findings in ("", faults), ("warning: ", warnings):
         for fault in findings:
-            # "ell" matches both "Cell" and "cell", where the text already names the cell.
-            cell = (
-                f" (cell {fault.cell})"
-                if fault.cell and f"ell {fault.cell}" not in fault.text
-                else ""
-            )
+            # The text may say "Cell B3" or "cell B3", so the first letter is left out.
+            text_names_cell = f"ell {fault.cell}" in fault.text
+            cell = f" (cell {fault.cell})" if fault.cell and not text_names_cell else ""
             click.echo(printable(f"  {label}{fault.code} {fault.text}{cell}"))
 
 
@@ -133,8 +130,10 @@ def _print_series(view: View, wanted: range) -> None:
         ["Series", *(header.get("id", "") for header in headers)],
         ([_label(name), *(header.get(name, "") for header in headers)] for name in names),
     )
-    # A series may have several columns of values, such as MW and price.
-    if columns := {n: column for n, column in enumerate(view.columns) if column.index in wanted}:
+    # A series may have several columns, such as MW and price. `column.index` is the index of the
+    # column's series, while `n` is the column's own place among a row's cells.
+    columns = {n: column for n, column in enumerate(view.columns) if column.index in wanted}
+    if columns:
         click.echo()
         print_table(
             ["Time", *(f"{column.series} {column.heading}" for column in columns.values())],
@@ -161,15 +160,12 @@ def convert(file: Path, target: str, output: Path | None, **header: Any) -> None
     """Write a document in another format. What is derived or lost is told on standard error."""
     codec = Codec()
     document = read_document(codec, file)
+    # `header` has the options --domain to --revision, each named after a field of the document.
     given = {name: value for name, value in header.items() if value}
-    _warn(
-        file,
-        (
-            f"--{name} replaces {stated}, which the file states."
-            for name, value in given.items()
-            if (stated := getattr(document, name)) and stated != value
-        ),
-    )
+    for name, value in given.items():
+        stated = getattr(document, name)
+        if stated and stated != value:
+            _warn(file, [f"--{name} replaces {stated}, which the file states."])
     try:
         result = conversion.convert(codec, replace(document, **given), Format.named(target))
     except Unwritable as error:

@@ -15,11 +15,14 @@ from adapter.documents.limits import BYTES_PER_TAG, MAX_WORKBOOK_PARTS, require_
 
 # The bytes with which each type of file begins.
 GZIP_MARK, ZIP_MARK, OLD_EXCEL_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# A zip file with any of these in it is a workbook: Excel's, or with "mimetype" OpenDocument's.
+# The bytes that begin each file's entry in a zip file's directory.
+_ZIP_ENTRY_MARK = b"PK\x01\x02"
+# A zip file with any of these in it is a workbook. The first two are Excel's, and the third is
+# OpenDocument's.
 _WORKBOOK_FILES = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 # Folders, and the files that macOS and Windows add by themselves.
 _IGNORED_NAME = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|Thumbs\.db|desktop\.ini)$")
-# UTF-32's marks begin like UTF-16's, so they come first.
+# The first match counts. UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,8 +62,8 @@ def damaged(cause: object) -> Refusal:
 @contextmanager
 def _zip(data: bytes) -> Iterator[zipfile.ZipFile]:
     """Open a zip file, and turn any failure to read it into a refusal."""
-    # Count the directory's entries by their signature, before zipfile builds an object for each.
-    require_within(data.count(b"PK\x01\x02"), MAX_WORKBOOK_PARTS, "parts")
+    # Limit the number of files before opening, since zipfile builds an object for each of them.
+    require_within(data.count(_ZIP_ENTRY_MARK), MAX_WORKBOOK_PARTS, "parts")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             usual = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
@@ -85,6 +88,7 @@ def zipped_parts(data: bytes, max_bytes: int, endings: tuple[str, ...]) -> dict[
     with _zip(data) as archive:
         for info in (member for member in archive.infolist() if member.filename.endswith(endings)):
             with archive.open(info) as part:
+                # One byte more than is still allowed is enough to show that the limit is exceeded.
                 parts[info.filename] = part.read(max_bytes - size + 1)
             size += len(parts[info.filename])
             require_within(size, max_bytes, "bytes once it is unpacked")

@@ -52,9 +52,11 @@ _LAST_OF_EACH = select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_sub
 class StoredTrace(NamedTuple):
     """A row of the table `trace`."""
 
-    # The numbers of the traced entry, and of the later entry (a note) with the trace's digest.
+    # The number of the traced entry.
     number: int
+    # The number of the later entry, of the kind *note*, that journals the digest of this trace.
     note: int
+    # The trace itself, as JSON.
     body: bytes
     # The key with which the digests in the body are made, so that nobody can test guesses at them.
     secret: bytes
@@ -74,8 +76,9 @@ def are_kept(connection: Connection) -> bool:
 
 def add(connection: Connection, traces: Sequence[StoredTrace], versions: Sequence[Version]) -> None:
     _ADD_TRACES.run(connection, [stored._asdict() for stored in traces])
+    # `pack` compresses the body. A removal has none.
     rows = [
-        row._asdict() | {"number": number, "body": row.body and pack(row.body)}
+        row._asdict() | {"number": number, "body": pack(row.body) if row.body else row.body}
         for number, row in versions
     ]
     _ADD_VERSIONS.run(connection, rows)
@@ -87,7 +90,8 @@ def trace_of(connection: Connection, number: int) -> StoredTrace | None:
 
 
 def _version(stored: Any) -> Version:
-    """Build a version from its table row. Inherited bodies are the only uncompressed ones."""
+    """Build a version from its table row."""
+    # A migration copied the inherited records as they were, without compressing them.
     is_compressed = stored.body and stored.number != INHERITED
     body = unpack(stored.body) if is_compressed else stored.body
     row = Row(stored.kind, stored.key, stored.scope, stored.starts, stored.ends, body)
@@ -113,8 +117,9 @@ def keys_before(
 ) -> Sequence[str]:
     """Return the keys of the records that were in the scope at any time before entry `number`.
 
-    With `during`, only versions that overlap it count. A record may since have moved or been
-    removed.
+    A scope is a group of records, such as a border's. With `during`, only versions whose period
+    overlaps it count. The result may include records that had been removed, or had changed their
+    period, by the time of that entry.
     """
     values: dict[str, object] = {"kind": kind, "scope": scope, "before": number}
     if during:

@@ -29,8 +29,8 @@ from adapter.service.errors import Forbidden, Throttled, Unavailable
 T = TypeVar("T")
 log = structlog.get_logger()
 MEDIA_TYPES = {SOAP_12: "application/soap+xml", SOAP_11: "text/xml"}
-# Requests are parsed in the daemon itself, not in a worker process, so their size is limited.
-# This is far more tags than a request has around its document.
+# A request is parsed in the daemon itself, without a worker process's limits on memory and time, so
+# its tags are limited. This is far more than a request has around its document.
 MAX_TAGS = 2000
 # Any character outside the ranges that XML 1.0 allows, such as most control characters.
 _ILLEGAL_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -111,18 +111,19 @@ class Call:
         With a `status` of 0, the HTTP status is the one that the version of SOAP prescribes.
         """
         if self.version == SOAP_11:
+            prescribed_status = 500
             inside = elements(
                 faultcode=f"s:{'Client' if blame_sender else 'Server'}", faultstring=cause
             )
             inside += f"<detail>{detail}</detail>" if detail else ""
         else:
-            status = status or (400 if blame_sender else 500)
+            prescribed_status = 400 if blame_sender else 500
             inside = (
                 f"<s:Code><s:Value>s:{'Sender' if blame_sender else 'Receiver'}</s:Value></s:Code>"
                 f'<s:Reason><s:Text xml:lang="en">{xml_text(cause)}</s:Text></s:Reason>'
             )
             inside += f"<s:Detail>{detail}</s:Detail>" if detail else ""
-        return self.reply(f"<s:Fault>{inside}</s:Fault>".encode(), status or 500)
+        return self.reply(f"<s:Fault>{inside}</s:Fault>".encode(), status or prescribed_status)
 
 
 class Service(NamedTuple):
@@ -175,6 +176,8 @@ class Service(NamedTuple):
         return response
 
 
+# The errors with an HTTP status of their own. The first match counts, so `Throttled` stands before
+# its base class `Unavailable`.
 _STATUS: dict[type[Exception], int] = {
     Unauthenticated: 401,
     TooSlow: 408,

@@ -57,12 +57,14 @@ def check(reading: Reading) -> Findings:
 
 
 def _check_document(document: Document, faults: Faults) -> None:
-    for reason in (
-        *eic_faults(document),
-        *(duplicate_id_faults(document) if document.kind in _CHECKS else ()),
-    ):
+    """Check any document's EICs, and the rest only if `_CHECKS` has rules for its kind."""
+    for reason in eic_faults(document):
         faults.add(reason.code, reason.text)
-    if document.kind not in _CHECKS or (interval := document.interval) is None:
+    if document.kind not in _CHECKS:
+        return
+    for reason in duplicate_id_faults(document):
+        faults.add(reason.code, reason.text)
+    if (interval := document.interval) is None:
         return
     with faults.collecting():
         _CHECKS[document.kind](document, interval, faults)
@@ -124,10 +126,10 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
         bid_form.check_terms(long_term, series, faults)
         with faults.collecting():
             # The rulebook is unknown here, so allow the most that any does: quarter-hours in a
-            # daily auction, and a price of 0.
-            count = 1 if long_term else period.minutes // 15
-            pairs = bid_form.values_by_slot(period, long_term, series, count, faults)
-            bid_form.check_prices(series.id, period, pairs, allow_zero=True, faults=faults)
+            # daily auction, and a price of 0. A long-term auction sells its period as one slot.
+            slot_count = 1 if long_term else period.minutes // 15
+            mw_and_prices = bid_form.values_by_slot(period, long_term, series, slot_count, faults)
+            bid_form.check_prices(series.id, period, mw_and_prices, allow_zero=True, faults=faults)
 
 
 def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool]:
@@ -140,7 +142,8 @@ def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool
     _, horizon, first_day = parts
     period = horizon.delivery(first_day)
     # An auction may sell only part of a month or year, and its id does not say where that part
-    # ends. So a bid that starts on the right day is trusted for the end.
+    # ends. So if the bid starts on the auction's first day and stays within the month or year, the
+    # auction is assumed to end where the bid does.
     if horizon.is_long_term and extent(bid).first_day == first_day and period.covers(extent(bid)):
         period = extent(bid)
     return period, horizon.is_long_term
@@ -206,11 +209,10 @@ def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
                 "only A03, cross-border trade under a CAI, and leaves out what crosses no border.",
             )
         # For a trader's cross-border schedule, `_check_schedule` has already checked the process.
-        if document.process and not (
-            Business.EXTERNAL_TRADE in business_types and _from_a_trader(document)
-        ):
+        already_checked = Business.EXTERNAL_TRADE in business_types and _from_a_trader(document)
+        if document.process and not already_checked:
             with faults.collecting():
-                horizons_of(document)
+                horizons_of(document)  # Refuses a wrong process type.
     try:
         faults.refuse_if_any()
     except Refusal as refusal:

@@ -43,13 +43,15 @@ def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
     curtailments = portfolio.curtailments(
         records, Interval(visit.now, visit.now + DAY * portfolio.MAX_DAYS)
     )
-    listed = public_results.calendar(records, visit.today + DAY, agenda.DAYS_AHEAD)
+    coming_auctions = public_results.calendar(records, visit.today + DAY, agenda.DAYS_AHEAD)
     return {
         "border": {border.name: "" for border in borders},
         "direction": {direction.name: "" for border in borders for direction in border.directions},
         # Only the auctions for which this node is the office.
         "auction": {
-            public.auction.id: public.auction.phase for public in listed if public.auction.office
+            public.auction.id: public.auction.phase
+            for public in coming_auctions
+            if public.auction.office
         },
         "curtailment": {
             str(row["id"]): f"{row['direction']}, {formatting.span(row)}" for row in curtailments
@@ -74,8 +76,9 @@ def _form_values(visit: Visit) -> dict[str, str]:
 async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
     """Render an action's form.
 
-    The current times that the action would change are shown as hints. Other current values fill in
-    the fields when the form is first opened.
+    `current` has the values that the action would replace, such as a gate or a party's name. The
+    times among them are only shown beside their fields. The others fill in their fields when the
+    form is first opened. `hints` are the values that a field suggests.
     """
     action, hints = _action_type(visit), await visit.node.view(_suggestions, visit)
     fields = action_forms.fields_of(action)
@@ -124,7 +127,10 @@ def render_confirmation(
 
 
 async def carry_out(visit: Visit, action: Action) -> str:
-    """Submit the action, and return the URL of the page that shows it in the archive."""
+    """Submit the action, and return the URL of its entry in the archive.
+
+    For certificates, return the URL of the archive's list of all such actions instead.
+    """
     if isinstance(action, SetCertificates):
         # The core cannot read a certificate, so the service checks them first.
         await sending.submit_action(visit, certificates.validate_certificates(action))
@@ -141,6 +147,8 @@ async def preview_or_confirm(visit: Visit) -> web.Response:
     if step == "edit":
         return await _render_form(visit)
     try:
+        # A time that is typed without a date gets the date of the `current` time that it replaces,
+        # or else `default_day`.
         current = await visit.node.view(action_forms.current_values, type_.verb, form)
         default_day = read_day("on", visit.param("on")) if visit.param("on") else visit.today
         action = action_forms.read_action(type_, form, current, default_day)

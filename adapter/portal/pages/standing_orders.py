@@ -40,13 +40,17 @@ routes = web.RouteTableDef()
 
 
 def _directions(records: Records, trader: str) -> dict[str, list[str]]:
-    """Return the trader's directions that take default bids, and default nominations."""
+    """Return the directions in which the trader may set standing orders.
+
+    Those under "to_bid" allow default bids, and those under "to_nominate" default nominations.
+    """
     found: dict[str, list[str]] = {"to_bid": [], "to_nominate": []}
     for border in setup_of(records).borders:
         if not party_of(records, trader).trades_on(border.name):
             continue
         names = [direction.name for direction in border.directions]
-        # A regime says under which rulebook rights are sold, and whether this node is the office.
+        # A border has a regime for daily rights, for long-term ones, or for both. Its `edition`
+        # names the rulebook, and `office` is true if this node holds the auctions.
         regimes = [
             (regime, rules_of(records, regime.edition))
             for regime in (border.daily, border.long_term)
@@ -67,7 +71,7 @@ async def _render_overview(visit: Visit, status: int = 200, **values: object) ->
     return visit.render(
         "defaults",
         status,
-        kinds=list(CONTRACTS),
+        kinds=list(CONTRACTS),  # The choices for the field "rights": daily, monthly and yearly.
         partners=partners,
         **orders,
         **directions,
@@ -124,20 +128,21 @@ async def default_bid(visit: Visit) -> web.Response:
     # Each column is one bid: it has an id at its head, and MW and a price for each hour.
     sheet = Sheet(CLOCK_HOURS, header_names=("id",), kinds=("mw", "eur"))
     current = await visit.node.view(_current_default_bid, direction, visit.who.party)
-    sheet.add_form_columns(visit.form.fields)
-    if visit.form.fields:
-        # The grid was posted. "do" is the button that was pressed: "add" a column, or "submit".
-        blank_columns = 1 if visit.param("do") == "add" else 0
+    posted = bool(visit.form.fields)
+    button = visit.param("do") if posted else ""  # "add" (a column) or "submit"
+    if posted:
+        sheet.add_form_columns(visit.form.fields)
+        blank_columns = 1 if button == "add" else 0
     else:
         blank_columns = EMPTY_COLUMNS
         for n, bid in enumerate(current.bids if current else (), 1):
             sheet.add_column({"id": str(n)}, mw=bid.mw, eur=map(euros, bid.price_cents))
     for _ in range(blank_columns):
         sheet.add_column({"id": str(len(sheet.columns) + 1)})
-    if visit.param("do") != "submit" or not visit.form.fields:
+    if button != "submit":
         return visit.render("default_bid", direction=direction, sheet=sheet)
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
-    # Reading the cells notes any errors in the sheet, and `require_valid` refuses them below.
+    # The next two lines only note faulty cells in the sheet. `require_valid` then refuses them.
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
     sheet.mark_missing_prices(used, mw)
     bids = [{"mw": mw[n], "price": [str(euros(price)) for price in cents[n]]} for n in used]

@@ -57,7 +57,9 @@ class TlsSection(Section, frozen=True, kw_only=True):
 
     certificate: FileName | None = None
     key: FileName | None = None
+    # The authorities whose client certificates are accepted.
     client_ca: FileName | None = None
+    # What the node presents as a client, when it delivers documents to a recipient's URL.
     push_certificate: FileName | None = None
     push_key: FileName | None = None
     # Whether connections without TLS are allowed beyond loopback, as behind a proxy.
@@ -76,7 +78,8 @@ class LimitsSection(Section, frozen=True, kw_only=True):
     # A party's allowance of documents refills at this rate, up to `burst`.
     messages_per_second: Annotated[float, Meta(ge=0.001, le=1e9)] = 500
     burst: Annotated[int, Meta(ge=1, le=10**9)] = 20_000
-    # A party's unanswered bytes. The minimum leaves room for the largest message, of 64 MiB.
+    # The most that a party may have waiting for an answer, in MiB and in messages. The minimum of
+    # 65 MiB leaves room for the largest message, of 64 MiB.
     pending_mib: Annotated[int, Meta(ge=65, le=1 << 20)] = 128
     pending_messages: Annotated[int, Meta(ge=1, le=10**6)] = 1000
     # A sender with more open connections than this has its answers slowed down.
@@ -123,8 +126,8 @@ class AmqpSection(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         try:
             parts = urlsplit(self.url)
-            # `self.address` is evaluated only because it raises ValueError for a bad port.
-            valid = self.address and parts.hostname and "@" not in parts.netloc
+            _ = parts.port  # Raises ValueError for a bad port.
+            valid = bool(parts.hostname) and "@" not in parts.netloc
         except ValueError:
             valid = False
         if not valid or parts.scheme not in ("amqp", "amqps") or parts.path.strip("/"):

@@ -55,8 +55,9 @@ class StateCollector:
     ) -> None:
         self._connection, self._known, self._replay, self._now = connection, known, replay, now
         self._current_records = StoredRecords(connection)
-        # Release 0.1.0 gave a `Bidder` record the salt of the bid's entry. While that entry is
-        # sealed, the salt would let guesses be tested, so these (auction, party) pairs stay hidden.
+        # An entry's salt stops anyone from testing guessed bids against the entry's hash. Release
+        # 0.1.0 copied that salt into the `Bidder` record, which must therefore stay hidden while
+        # the entry is sealed. An entry's `seal` lists the auctions in which it bids.
         self._hidden_bidders = {
             (auction, entry.party) for entry in untraced_sealed for auction in entry.seal
         }
@@ -92,12 +93,15 @@ class StateCollector:
             with self._replay.under_conventions(self._known):
                 changes = actual_changes(case, examination.decision, traced_changes)
                 self._known.learn(changes, number if traced else INHERITED)
+        # `met` are the records that the entry read and the verifier lacked. `rests_on` is the
+        # sealed entry that excuses a difference.
         state = EntryState(
             met=tuple(self._disclosed),
             wrote=written,
             rests_on=self._sealed_writer if excused else None,
         )
-        return state, excused or not examination.differences
+        follows_rules = excused or not examination.differences
+        return state, follows_rules
 
     def get(self, kind: type[R], key: str) -> R | None:
         self._collect(kind, key)
@@ -129,7 +133,8 @@ class StateCollector:
     ) -> None:
         """Disclose the record as it then was, unless the verifier knows it or it is sealed.
 
-        A record that fails `wanted` is skipped, since the decision's query would not return it.
+        A record that fails `wanted` is skipped, since the decision's query would not return it. If
+        the record did not exist then, `version.record` is None, and its absence is disclosed.
         """
         if (kind.kind, key) in self._seen:
             return
@@ -167,9 +172,10 @@ class StateCollector:
         elif isinstance(record, DefaultBid):
             auctions = [record.seal]
         elif isinstance(record, Submission) and record.slot.split("/")[1] == Kind.BID:
-            # The record notes the latest revision of a document, whose kind is the second part of
-            # its slot. Its `subjects` are the auctions. A revision that withdraws all bids has
-            # none, but its entry's seal names them. UNKNOWN counts as sealed for good.
+            # A `Submission` notes a document's latest revision, under the slot "sender/kind/id".
+            # Its `subjects` are the auctions in which it bids. A revision that withdraws all bids
+            # has no subjects, so the auctions are taken from the seal of the entry that wrote it.
+            # If that entry is not known, UNKNOWN keeps the record sealed for good.
             writer = journal.get(self._connection, version.writer)
             auctions = record.subjects or (writer.seal if writer else [UNKNOWN])
         return any(is_sealed(self._current_records, auction, self._now) for auction in auctions)

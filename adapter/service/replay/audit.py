@@ -138,11 +138,12 @@ class _Pass:
     def first_untraced_difference(self) -> int:
         """Replay the untraced entries, and return the number of the first that differs.
 
-        If none does, return `PAST_LAST_ENTRY`, which exceeds every entry number; or one less than
-        that if the resulting records differ from the stored ones.
+        The higher the result, the better the assumed conventions fit. If no entry differs, it is
+        above every entry number: `PAST_LAST_ENTRY` if the resulting records also match the stored
+        ones, and one less if they do not.
         """
-        self._whole_journal, first_traced = True, self._audit.first_traced
-        for case in cases(self._read_log(first_traced - 1)):
+        self._whole_journal = True  # Check every entry, even in an audit of one day.
+        for case in cases(self._read_log(self._audit.first_traced - 1)):
             with self._replay.under_conventions(self._records):
                 self._step(case)
             if self._findings.differences:
@@ -151,8 +152,8 @@ class _Pass:
         # A migrated database keeps the records as 0.1.0 left them (the *inherited* ones) apart. In
         # one that is not migrated, they are still the current records.
         compare = inherited_differences if traces.are_kept(self._connection) else record_differences
-        records_differ = any(list(compare(self._connection, self._scratch)))
-        return search.PAST_LAST_ENTRY - 1 if records_differ else search.PAST_LAST_ENTRY
+        differences = list(compare(self._connection, self._scratch))
+        return search.PAST_LAST_ENTRY - 1 if differences else search.PAST_LAST_ENTRY
 
     def _read_log(self, length: int) -> Iterator[Contents]:
         """Yield the first `length` entries and the documents they caused, checking their hashes."""
@@ -179,6 +180,7 @@ class _Pass:
         self._store_conventions(None)
         self._assumed_conventions = None
         if self._whole_journal and traces.are_kept(self._connection):
+            # Differences are reported at the first traced entry, or at the last if none is traced.
             upgrade = min(self._audit.first_traced, self._audit.length)
             self._findings.differences += (
                 Difference(upgrade, f"finds that {difference.what}")
@@ -228,9 +230,9 @@ class _Pass:
         gate = self._records.first_gate()
         if not (gate and is_received(entry)):
             return
-        if entry.receipt:
+        if entry.receipt:  # The number of the message's receipt, or 0.
             too_early = gate.due <= entry.stamp
-        else:  # releases without receipts had their own order
+        else:  # Early releases wrote no receipts, and had another rule for what waits for a gate.
             too_early = is_too_early(self._records, entry, gate)
         if too_early:
             self._report(entry, f"was decided before the gate {gate.key}")
@@ -254,6 +256,7 @@ class _Pass:
         `Decision` that changes nothing.
         """
         entry = case.entry
+        # A repeat's `cause` is the number of the entry that it claims to repeat.
         first = journal.get(self._connection, entry.cause)
         reading = self._replay.reading_of(self._records, case) or UNREADABLE
         same = first and first.digest == entry.digest
@@ -287,6 +290,7 @@ class _Pass:
             tag_sets = [decision.tags, *tags_of_outgoing(self._records, decision)]
         if decision and trace:
             chains = chains_of(decision.changes, tag_sets)
+            # `follows` has a key for each chain on which the node put the entry.
             if set(chains) != trace.follows.keys():
                 self._report(case.entry, "is not on the chains of its days")
             tag_sets = [tag_sets[0].union(map(chain_tag, chains)), *tag_sets[1:]]

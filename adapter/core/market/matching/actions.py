@@ -49,7 +49,8 @@ def _summary(session: Session) -> dict[str, object]:
 def _notice(turn: Turn, session: Session, cause: str) -> Document:
     """Return a rights document without series that announces the session's new deadlines.
 
-    It gives them twice: as a sentence for people, and as a line that another Tieline reads.
+    It gives them twice: as a sentence for people, and as a line that another Tieline reads. `cause`
+    tells people why, such as the `reason` that the operator gives with every action.
     """
     text = (
         f"The {session.label} now close at {local(session.gate)}, with the cut-off at "
@@ -66,7 +67,7 @@ def _notice(turn: Turn, session: Session, cause: str) -> Document:
 
 
 def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
-    """Refuse a gate that would come before the rights of an auction that is still under way."""
+    """Refuse a nomination gate unless the session's pending auctions give their rights earlier."""
     for auction in turn.find(Auction, session.border, session.span):
         # A cleared auction has its result, but has not yet turned it into rights.
         awaited = auction.is_undecided or auction.phase is Phase.CLEARED
@@ -97,6 +98,7 @@ class MoveGate(Action, frozen=True, kw_only=True):
             ("gate", session.gate, self.gate),
             ("cut-off", session.cut_off, self.cut_off),
         ):
+            # Both the current deadline and the new one must still lie ahead.
             if new and min(old, new) <= turn.now:
                 raise Refusal(
                     ReasonCode.GATE, f"The {name} cannot move: {local(min(old, new))} is past."
@@ -110,17 +112,19 @@ class MoveGate(Action, frozen=True, kw_only=True):
             )
         if self.gate:
             _require_auctions_before(turn, session, self.gate)
-        now = turn.now.replace(microsecond=0)
+        moved = turn.now.replace(microsecond=0)
         # `session.moved` is the time of the last move. The neighbour copies only a later move, and
         # gets its time to the second. So each move is dated at least a second after the last.
-        now = max(now, session.moved + timedelta(seconds=1)) if session.moved else now
-        session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=now))
+        if session.moved:
+            moved = max(moved, session.moved + timedelta(seconds=1))
+        session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
         border, notice = turn.setup.border(session.border), _notice(turn, session, self.reason)
         task = (
             f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
             f"{local(cut_off)}."
         )
-        # Unless the neighbour is known to run Tieline, an alarm gives the operator this task.
+        # Only a Tieline understands the notice. Unless the neighbour is known to be one, an alarm
+        # gives the operator this task. If the neighbour's software is unknown, both are done.
         may_be_tieline = ask_operator_to_tell(turn, border, session.id, task)
         if may_be_tieline:
             turn.send(notice, border.neighbour, MarketRole.SYSTEM_OPERATOR)
@@ -159,9 +163,9 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
 
 def _reschedule(turn: Turn, session: Session) -> None:
     """Store the session with its new deadlines, and reopen it unless it has confirmed values."""
-    # `ours` are the series nominated at this node. Without any, reopening undoes nothing.
-    settled = session.phase is SessionPhase.CONFIRMED and load_match_view(turn, session).ours
-    if settled:
+    # `ours` are the series nominated at this node. A confirmed session that has none can safely be
+    # reopened, since no trader here loses a confirmation.
+    if session.phase is SessionPhase.CONFIRMED and load_match_view(turn, session).ours:
         # The values here stay final. But the neighbour waits for a schedule that is sent after its
         # new cut-off, so the cut-off is to fire again then.
         turn.put(session)

@@ -6,8 +6,8 @@ revised. The *spread* is the day-ahead price difference between the border's two
 rulebooks pay it for curtailments, and some *fall back* on it for unused and resold MW when there is
 no daily auction price.
 
-`right.office` says that this node is the right's auction office. `Prices.known` marks the hours
-that have a price.
+`right.office` is true if this node is the right's auction office, and false for a copy of another
+office's right. `Prices.known` marks the hours with a price.
 """
 
 from collections.abc import Iterator
@@ -88,6 +88,7 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     """
     owed = compensable_mw(turn, right, cut, force_majeure=False)
     refunded = compensable_mw(turn, right, excused, force_majeure=True)
+    # For a copy of another office's right, this node records only the original price.
     at_spread = owed and right.office and _pays_curtailment_at_spread(turn, right)
     if not at_spread:
         record_money(turn, MoneyKind.CURTAILMENT, right, owed + refunded, right.price_cents)
@@ -95,10 +96,12 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     record_money(turn, MoneyKind.CURTAILMENT, right, refunded, right.price_cents)
     earlier = turn.get(CutAtSpread, right.cai)
     turn.put(CutAtSpread(cai=right.cai, mw=owed + (earlier.mw if earlier else NOTHING)))
-    # Recompute each day that has prices, or that is tomorrow or earlier and so should get them
-    # soon. Any later day is paid when its prices arrive.
+    # Recomputing a day pays it, or else starts watching for its prices, which are due on the day
+    # before. A later day without prices is left until they arrive.
     for day in owed.span.days():
-        if market_spread(turn, right, day).known or at(day - DAY) <= turn.now:
+        has_prices = market_spread(turn, right, day).known
+        is_tomorrow_or_earlier = at(day - DAY) <= turn.now
+        if has_prices or is_tomorrow_or_earlier:
             turn.emit(CompensationDue(right.border, day))
 
 
@@ -203,7 +206,7 @@ def _rights_needing_spread(turn: Turn, border: str, during: Interval) -> list[Ri
 def _recompute_day(turn: Turn, border: str, day: date, with_resales: bool) -> None:
     """Record all that a day's long-term rights are owed, as far as schedules and prices are known.
 
-    Without `with_resales`, resales are recomputed only if some right may be paid at the spread.
+    Resales are included if `with_resales` is set, or if some right may be paid at the spread.
     """
     whole_day = Interval.of_day(day)
     # The MW that cannot be paid yet, because the spread is not known.
@@ -260,6 +263,7 @@ def _pay_unused(turn: Turn, right: Right, day: date, usage: Usage) -> Bands:
     rules = turn.rules(right.edition).nomination
     if rules.unused == "lost":
         return NOTHING
+    # `right.paid` marks the hours of the right that its buyer has paid for.
     mw = usage.unused.where(right.paid) if rules.unused_needs_payment else usage.unused
     unpriced = _record_where_priced(
         turn, MoneyKind.UIOSI, right, day, mw, price_for_unused(turn, right, day)
@@ -281,6 +285,7 @@ def _pay_resales(turn: Turn, border: str, day: date) -> Iterator[Bands]:
         if falls_back_on_spread(turn, right):
             yield _record_where_priced(turn, MoneyKind.RESALE, right, day, mw, price)
         elif price.known and not (auction and auction.phase is Phase.CANCELLED):
+            # Only the daily auction's price counts here, so no MW wait for the spread.
             _record_owed(turn, MoneyKind.RESALE, right, day, mw, price.cents)
 
 

@@ -1,7 +1,7 @@
 """Checking a table's headings and titles for a time zone, unit or currency that is not supported.
 
-The checks of zones and titles here are those of release 0.1.0. Release 0.2 uses `zones` and
-`remainder` instead. An `Outline` is a table whose rows are sorted into parts. Its `steps` are the
+The checks of zones and titles here are those of release 0.1.0. Release 0.2 has its own, in zones.py
+and remainder.py. An `Outline` is a table whose rows are sorted into parts. Its `steps` are the
 rows of values, and its `asides` the texts that are neither fields nor values, such as titles.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
@@ -33,8 +33,8 @@ _ZONE = re.compile(
 # A mention of CET or CEST, or of the German MEZ or MESZ, but not "not CET". Windows calls that zone
 # "(UTC+01:00) Amsterdam, ..." all year round.
 _MARKET_TIME = re.compile(r"(?i)(?<!not )(?<![a-z])(CES?T|MES?Z)(?![a-z])|\(UTC\+01:00\) \w")
-# A date's end, a time and a zone, as in "2027-01-11 09:30 UTC". Such a timestamp says when the file
-# was exported, so its zone is ignored.
+# A timestamp with a zone, such as "2027-01-11 09:30 UTC". Of its date, only the last digits are
+# matched. It is taken to say when the file was exported, so its zone is ignored.
 MOMENT = re.compile(
     r"(?i)(\d[-./]\d\d+\.?|\d{4}),? ?(at |T)?"
     r"\d\d?:\d\d(:\d\d)?( ?[ap]m)? ?\(?[a-z]{3,4}\b([+-][\d:]+)?"
@@ -78,6 +78,7 @@ def _is_market_time(found: re.Match[str], period: Interval) -> bool:
             zone = ZoneInfo(found["name"])
         elif found["hours"]:
             zone = fixed_zone(HOUR * int(found["hours"].replace(" ", "")))
+    # The middle is compared too, since a year begins and ends in winter time.
     instants = period.start, period.start + (period.end - period.start) / 2, period.end - MINUTE
     return all(
         instant.astimezone(zone).utcoffset() == instant.astimezone(market_zone()).utcoffset()
@@ -145,7 +146,8 @@ def check_currency(column: int, headings: list[Cell], faults: Faults) -> None:
     """Add a fault for each heading of a column of prices that names another unit than EUR/MWh."""
     for cell in headings:
         text = text_of(cell)
-        # The heading that says "Price" is checked strictly. Any other may hold a name.
+        # A heading that says "Price" must not mention another unit at all. Any other may hold a
+        # name such as Ron, so there a currency counts only if it is written as a unit: "(RON)".
         if _OTHER_PRICE.search(text) if labels.is_price(cell) else _CURRENCY_IN_TITLE.search(text):
             # The fault quotes only the unit: "RON" from "Price in (RON)".
             unit = re.sub(r"(?i)^prices? ?(in\b)?", "", text).strip(" ()[]")[:40]

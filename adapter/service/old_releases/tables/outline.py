@@ -103,11 +103,14 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
     outline = Outline(rows, remarks=_clear_remarks(rows))
     # By row, the numbers of the columns that it fills.
     filled = {number: columns for number, row in enumerate(rows) if (columns := cells_in(row))}
-    # By row, the field that its first cell names: (whether it is one of each series, its name).
+    # By row, the field that its first filled cell names, as (of_series, name). `of_series` is True
+    # for a field of the series, such as CAI, and False for one of the header, such as Sender.
     named = {n: found for n, at in filled.items() if (found := vocabulary.field_of(rows[n][at[0]]))}
+    # The rows that name a field of the series, and have at least one value after that label.
     series_rows = [n for n, (of_series, _) in named.items() if of_series and len(filled[n]) > 1]
     if not {named[n][1] for n in series_rows} & set(DESCRIBING):
-        # No row says what the series trade. If one is there but has no values, say that instead.
+        # No row says what the series trade. If there is a row labelled CAI or Auction, it must lack
+        # values, so the refusal points at the first such row.
         for number in (n for n, (_, name) in named.items() if name in ("cai", "auction")):
             label = filled[number][0]
             raise Refusal(
@@ -120,6 +123,7 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
             "This is neither XML nor a table with a row named CAI (a schedule) or Auction (bids); "
             "`tieline template` writes one to fill in.",
         )
+    # A row's first filled cell is its label, and the second is its first value.
     outline.first_column = first = min(filled[n][1] for n in series_rows)
     # All rows are equally long. A bid takes two columns, for its MW and its price.
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
@@ -127,7 +131,7 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
         # The cells to the left of the values. They state a time only below the first series row.
         times = [rows[number][column] for column in columns if column < first]
         when = _when(vocabulary, times, rows[number][first:]) if number > series_rows[0] else None
-        if when and when.is_step:
+        if when and when.is_step:  # It names a time step, and not just a date.
             outline.steps.append(StepRow(number, when, " ".join(map(text_of, times))))
         elif number in named and not _is_heading(outline, number, columns, named[number]):
             _keep_field(outline, number, columns, named[number], faults)
@@ -176,10 +180,11 @@ def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[
 
     It is a heading if it is below a field of the series, and its second filled cell has no digit:
     "Date, Time, MW" is a heading, while "Date, 2027-01-12" is a field. `named` is the field that
-    the row's label names: whether it is a field of the series, and its name.
+    the row's label names.
     """
-    heads = named in ((False, "day"), (False, "period"), (True, "interval"))
-    if not heads or len(columns) < 2 or not outline.fields:
+    # These are the header's (False) fields day and period, and the series' (True) field interval.
+    may_be_heading = named in ((False, "day"), (False, "period"), (True, "interval"))
+    if not may_be_heading or len(columns) < 2 or not outline.fields:
         return False
     return not re.search(r"\d", text_of(outline.rows[number][columns[1]]))
 

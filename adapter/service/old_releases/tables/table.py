@@ -1,10 +1,11 @@
-"""Building a document from a grid of cells, as release 0.1.0 did. `strict` extends it for 0.2.
+"""Building a document from a grid of cells, as release 0.1.0 did.
 
 From the top, a table has header rows, a row for each field of the series (such as CAI), column
 headings, and a row for each time step. The *outline* says which rows are which. Its `said_of` gives
 a column's cell for a field, and its `above` gives a column's headings.
 
-Faults are collected, so that the sender learns of as many as possible at once.
+Faults are collected, so that the sender learns of as many as possible at once. Release 0.2's reader
+is a subclass in strict.py, which overrides methods such as `_kind_of_table` and `_place_rows`.
 
 Part of the frozen reader of releases 0.1.0 to 0.2.1: never change what it does.
 """
@@ -104,11 +105,12 @@ class Table:
         series = tuple(column.series for column in columns)
         header = self._header(series, period)
         warnings = tuple(self._warnings)
+        # A `Reading` takes: document, format, refusal, warnings, salvaged series, layout. A refused
+        # table gives only the header as its document, and its series count as salvaged.
         try:
             self._faults.refuse_if_any()
         except Refusal as refusal:
             return Reading(header, format_, refusal, warnings, series, layout)
-        # There is no refusal, and so no series that were merely salvaged from a refused table.
         return Reading(replace(header, series=series), format_, None, warnings, (), layout)
 
     def _header(self, series: Sequence[TimeSeries], period: Interval | None) -> Document:
@@ -155,7 +157,8 @@ class Table:
             if not stated:
                 self._require_empty(number)
                 continue
-            # A bid's prices are in the next column, which is then skipped. True counts as 1.
+            # For bids (True adds 1) this is the next column, which the loop will skip. For a
+            # schedule it is the current column, so nothing is skipped.
             price_column = number + self._priced
             if not self._priced or self._is_bid(number):
                 # This refuses a table with more series than its sender may have.
@@ -244,8 +247,8 @@ class Table:
 
     def _imply(self, column: int, values: dict[str, str]) -> None:
         """Fill in the areas and contract that an auction's id, or a CAI made from one, implies."""
-        # A CAI is the auction's id, a hyphen and one more part. The id's own parts are the
-        # direction, the horizon (such as daily or monthly) and the first day.
+        # A CAI is the auction's id, a hyphen and a suffix. Of the parsed id, `parts[0]` is the
+        # direction's name, and `parts[1]` the horizon, such as daily or monthly.
         name = values.get("auction") or values.get("cai", "").rpartition("-")[0]
         if not (parts := parse_auction_id(name)):
             return
@@ -272,7 +275,9 @@ class Table:
         outline = self._outline
         # Each series' column of MW, and for bids also the next one.
         used = [
-            series_column.number + n for series_column in columns for n in range(1 + self._priced)
+            series_column.number + offset
+            for series_column in columns
+            for offset in range(1 + self._priced)
         ]
         cells = (outline.rows[step.number][column] for step in outline.steps for column in used)
         numbers = Numbers(cells, self._grid.decimal_mark)
@@ -281,11 +286,11 @@ class Table:
             (None, step.number) for step in outline.steps
         ]
         for column in columns:
-            before = self._bad_cells
+            bad_cells_before = self._bad_cells
             points = [self._point(numbers, column, *place) for place in places]
             if self._bad_cells > MAX_FAULTS:
                 return
-            if rows and self._bad_cells == before:
+            if rows and self._bad_cells == bad_cells_before:
                 kw, prices = zip(*points, strict=True)
                 first = next(iter(rows))
                 period = Period(first.start, first.minutes, kw, prices if self._priced else ())
@@ -299,7 +304,8 @@ class Table:
     ) -> None:
         """Check that rows without a time, and columns of totals, hold no stray values."""
         outline = self._outline
-        # A `nameless` row has numbers but no time or label. It passes only if it holds the totals.
+        # A `nameless` row has numbers but no time or label. If they are the columns' totals, the
+        # check returns True and the row gets only a warning. Otherwise the check adds a fault.
         for row in outline.nameless:
             if check_row_of_totals(outline.rows[row], row, by_column, numbers, self._faults):
                 text = f"Row {row + 1} has no time; it is left out."
