@@ -1,4 +1,9 @@
-"""Merkle tree hashing and proofs, as in RFC 9162 section 2.1."""
+"""Merkle tree hashing and proofs, as in RFC 9162 section 2.1.
+
+A subtree is *perfect* if it has 2**level leaves. Any tree is a row of those, largest first: 13
+leaves are 8 + 4 + 1. A *range* is the leaves under one node, from `start` up to but excluding
+`end`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
@@ -40,7 +45,7 @@ class Frontier:
 
     def __init__(self) -> None:
         self.size = 0
-        self._hashes: list[bytes] = []
+        self._hashes: list[bytes] = []  # Of the perfect subtrees that make up the tree.
 
     @classmethod
     def resume(cls, size: int, subtrees: Subtrees) -> "Frontier":
@@ -55,8 +60,11 @@ class Frontier:
         completed = [leaf_hash(leaf)]
         self.size += 1
         # The leaf completes a subtree of 2**level leaves whenever that number divides the size.
-        while self.size % (1 << len(completed)) == 0:
+        # The subtree's left half is the last of `_hashes`, and its right half was just completed.
+        level = 1
+        while self.size % (1 << level) == 0:
             completed.append(node_hash(self._hashes.pop(), completed[-1]))
+            level += 1
         self._hashes.append(completed[-1])
         return completed
 
@@ -109,10 +117,11 @@ def consistency_proof(old_size: int, size: int, subtrees: Subtrees) -> list[byte
 
 
 def _sides(last_leaf: int, size: int, stop_at_edge: bool) -> list[bool]:
-    """Return, from the bottom up, whether each hash of a proof is left of the path to the leaf.
+    """Return, for each hash of a proof from the bottom up, whether it is a left sibling.
 
-    For an inclusion proof the path ends at the leaf. With `stop_at_edge`, for a consistency proof,
-    it ends at the largest subtree whose last leaf is `last_leaf`.
+    The hashes are the siblings of the nodes on the path from the root towards the leaf with the
+    index `last_leaf`. For an inclusion proof the path reaches that leaf. With `stop_at_edge`, for a
+    consistency proof, it stops at the first node whose range ends with that leaf.
     """
     sides, start, end = [], 0, size
     while (end != last_leaf + 1) if stop_at_edge else (end - start > 1):
@@ -142,8 +151,8 @@ def is_consistent(
     if not 0 < old_size <= size:
         return False
     sides = _sides(old_size - 1, size, stop_at_edge=True)
-    # With no hash on the left, the old tree is itself a subtree of the new one. The proof then
-    # leaves its root out.
+    # `hashes` begins with the subtree with which the old tree ends, and goes on with the siblings.
+    # If no sibling is on the left, that subtree is the whole old tree, which the proof leaves out.
     hashes = list(proof) if any(sides) else [old_root, *proof]
     if len(hashes) != len(sides) + 1:
         return False

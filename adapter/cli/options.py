@@ -94,7 +94,8 @@ def own_client(settings: Settings, token: str = "") -> Client:
     tls.check_hostname = False
     tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # trust it even without its issuer
     try:
-        tls.load_verify_locations(cadata=read_pem_certificates(settings.resolve(name))[0])
+        own_certificate, *_issuers = read_pem_certificates(settings.resolve(name))
+        tls.load_verify_locations(cadata=own_certificate)
     except ssl.SSLError:
         raise settings.fault("tls.certificate", "expected a PEM certificate") from None
     return Client(settings.own_url, token, tls)
@@ -147,11 +148,10 @@ def connect(
 
     The token comes from `token_file` or TIELINE_TOKEN. Without `url` it defaults to the operator's.
     """
-    token = (
-        token_file.read_text("utf-8-sig", "replace")
-        if token_file
-        else os.environ.get("TIELINE_TOKEN", "")
-    )
+    if token_file:
+        token = token_file.read_text(encoding="utf-8-sig", errors="replace")
+    else:
+        token = os.environ.get("TIELINE_TOKEN", "")
     tls, settings = _tls_context(ca_file, certificate, key), None
     if url is None:
         if tls:
@@ -161,12 +161,11 @@ def connect(
         settings = load_settings(config)
         token = token or settings.operator_token_file.read_text()
     uses_certificate_alone = certificate and not token
-    is_ascii_word = token.strip().isascii() and len(token.split()) == 1
-    if not (uses_certificate_alone or is_ascii_word):
+    token = token.strip()
+    looks_like_token = token.isascii() and len(token.split()) == 1
+    if not (uses_certificate_alone or looks_like_token):
         raise click.UsageError("Give a token with --token-file, or in TIELINE_TOKEN.")
-    return (
-        own_client(settings, token.strip()) if settings else Client(url or "", token.strip(), tls)
-    )
+    return own_client(settings, token) if settings else Client(url or "", token, tls)
 
 
 def with_client(command: Callable[..., None]) -> Callable[..., None]:

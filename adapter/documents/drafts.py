@@ -18,9 +18,10 @@ Price = int | str | Decimal
 
 
 def _period(during: Interval, mw: Megawatts, price: Price | Sequence[Price] = ()) -> Period:
-    """Return a period with these values. A single value holds throughout; a list is spread evenly.
+    """Return a period with these MW and, if any are given, prices.
 
-    If neither MW nor price is a list, the steps are hours.
+    A list divides the period into equal steps, one for each value. A single value holds in every
+    step. If neither MW nor price is a list, the steps are hours.
     """
     lists = [values for values in (mw, price) if isinstance(values, list | tuple) and values]
     count = len(lists[0]) if lists else during.minutes // 60
@@ -218,7 +219,8 @@ def rights_request(
 ) -> Document:
     """Return a transfer, its confirmation or a resale, as `type_` says.
 
-    `right` is the series of a rights document that describes the right concerned.
+    `right` is the series of a rights document that describes the right concerned. A resale has no
+    `transferee`, since its MW are released to the auction office.
     """
     series = TimeSeries(
         id="1",

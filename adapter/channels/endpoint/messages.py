@@ -89,24 +89,28 @@ def read_document(message: proton.Message) -> IncomingDocument:
 
 
 def read_status(message: proton.Message) -> DeliveryStatus:
-    """Read a delivery status from an ECP reply, an ECP status event or an EDX StatusDocument."""
+    """Read a delivery status, which comes in one of three forms.
+
+    An EDX StatusDocument is XML. An ECP status event has the status as its body, in a single word.
+    An ECP reply has no status, and only gives the id under which the endpoint took the message.
+    Unless the body is XML, an error in the message's properties means that the delivery failed.
+    """
     properties, body = _properties(message), _body(message)[:MAX_STATUS_BYTES]
     text = body.decode("utf-8", "replace")
     error_fields = "errorCode", "errorID", "errorMessage", "errorDetails"
     error = " ".join(filter(None, map(properties.get, error_fields)))
-    # The body of a status event is the status as a single word.
-    status, message_id = text.strip().upper()[:20], properties.get("messageID", "")
+    status_word, message_id = text.strip().upper()[:20], properties.get("messageID", "")
     if is_xml(body):
         # The parsing runs in a disposable thread, since lxml never frees a thread's tag names.
         status, status_text, original_id = leaving_no_names(_status_document, body)
         error, message_id = error or status_text, message_id or original_id
     elif error:
         status = FAILED
-    elif not status.isalpha():
-        # This is an ECP reply, which has no status word. It only gives the id under which the
-        # endpoint took the message.
+    elif status_word.isalpha():  # An ECP status event.
+        status = status_word
+    else:  # An ECP reply.
         status = "ACCEPTED" if message_id else "UNKNOWN"
-    # The node's own references begin with "TL": see `reference_of`.
+    # Either field may repeat the node's own id for the message, which always begins with "TL".
     references = _text(message.correlation_id), properties.get("baMessageID", "")
     return DeliveryStatus(
         status=status,

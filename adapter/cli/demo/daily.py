@@ -19,7 +19,7 @@ from adapter.service.config.calendars import installed_calendar
 DELIVERY = date(2027, 1, 12)
 OFFER_MW = 100
 GUARANTEE_EUR = 1_000_000
-# Minutes and seconds into the hour of bidding, trader, MW, EUR.
+# The bidding lasts an hour. Each bid has its minute and second in that hour, trader, MW and EUR.
 WORKED_EXAMPLE = (
     (2, 14, "c", 50, 250),
     (5, 52, "b", 30, 200),
@@ -83,7 +83,7 @@ class DailyScenario:
         display.show_confirmations(stage)
 
     def _end_matching(self) -> None:
-        """Play the end of matching, at the cut-off."""
+        """Play the end of matching. A TSO's *closing schedule* is its last, at the cut-off."""
         self._stage.narrate("both TSOs", "cut-off; each confirms on the other's closing schedule")
 
     def _allocate_rights(self) -> None:
@@ -99,22 +99,23 @@ class DailyScenario:
             office, operator, document, f"offers {OFFER_MW} MW {stage.border} for {DELIVERY}"
         )
         deadlines = daily_deadlines(installed_calendar(self._rules.calendar), self._rules, DELIVERY)
-        # The demo's bidding takes the last hour before the auction closes, if there is time. In a
-        # shadow auction it ends 45 minutes sooner, when the announcement of fallback closes it.
-        opens = max(
-            deadlines["offer"], deadlines["closes"] - MINUTE * (105 if self._shadow else 60)
-        )
+        # The demo's hour of bidding ends when the auction closes. A shadow auction is closed by the
+        # announcement of fallback, which the demo plans for 45 minutes before the deadline.
+        planned_end = deadlines["closes"] - MINUTE * (45 if self._shadow else 0)
+        # Bidding cannot begin before the offer is due, which may leave less than an hour.
+        opens = max(deadlines["offer"], planned_end - HOUR)
         duration = min(HOUR, deadlines["closes"] - opens)
         stage.move_clocks(opens)
-        for name in TRADERS if self._rules.auction.credit_limit else ():
-            description = f"records {name}'s guarantee of EUR {GUARANTEE_EUR:,}"
-            stage.act(
-                office,
-                "record-guarantee",
-                description,
-                party=trader_eic(name),
-                amount=GUARANTEE_EUR,
-            )
+        if self._rules.auction.credit_limit:
+            for name in TRADERS:
+                description = f"records {name}'s guarantee of EUR {GUARANTEE_EUR:,}"
+                stage.act(
+                    office,
+                    "record-guarantee",
+                    description,
+                    party=trader_eic(name),
+                    amount=GUARANTEE_EUR,
+                )
         if self._shadow:
             stage.act(office, "warn-of-fallback", "warns of fallback", auction=self._auction)
         for bid in WORKED_EXAMPLE:

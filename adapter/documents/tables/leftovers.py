@@ -10,7 +10,7 @@ and times stand to the left of `first_column`.
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, datetime
+from datetime import date, datetime, time
 
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
@@ -59,6 +59,11 @@ _FILE_EXPORT = re.compile(r"(?i)\bexport (from|of|date|time)\b")
 # The first line by which a CSV file tells Excel its delimiter.
 _SEPARATOR = re.compile(r"sep=.?")
 _MW = re.compile(r"(?i)\b(MW|MAW|megawatts?)\b")
+# What may scale a column's values: a percent sign, a decimal such as 0.1, a number such as 100 or
+# 1000, or 10.
+_FACTOR = re.compile(r"%|\d[.,]\d|\d\d0|\b10\b")
+# A time of day after a digit, a T or a space, as in "2027-01-11T09:30" or "11.01.2027 9:30".
+_TIME_AFTER_DATE = re.compile(r"(?<=[\dT ])\d\d?:\d\d")
 # By kind of column: the reason code for a heading that is not understood, and a good heading.
 _EXPECTED_HEADINGS = {
     "time": (ReasonCode.INTERVAL, labels.TIME),
@@ -116,14 +121,15 @@ class LeftoverCheck:
         yield from (
             (row, n, cell) for row, n, cell in outline.remarks if not labels.is_remark(cell)
         )
-        # Cells to the right of a header row's value, in column `at`, unless they repeat it.
-        for row, at in outline.header.values():
-            beside = (
-                n for n in filled_columns(rows[row]) if n > at and rows[row][n] != rows[row][at]
-            )
-            yield from ((row, n, rows[row][n]) for n in beside)
-        # Cells in the rows of values that belong to no series. A bid takes two columns.
-        used = {n + k for n in self._series for k in range(2 if self._priced else 1)}
+        # Cells to the right of a header row's value, unless they repeat it.
+        for row, value_column in outline.header.values():
+            for n in filled_columns(rows[row]):
+                if n > value_column and rows[row][n] != rows[row][value_column]:
+                    yield row, n, rows[row][n]
+        # Cells in the rows of values that belong to no series.
+        used = set(self._series)
+        if self._priced:
+            used |= {n + 1 for n in self._series}  # A bid's prices stand to the right of its MW.
         unused = [n for n in range(outline.first_column, len(rows[0])) if n not in used]
         for row in (step.number for step in outline.steps):
             yield from (
@@ -139,10 +145,11 @@ class LeftoverCheck:
             yield from ((row, n, rows[row][n]) for n in words if not self._is_sum(row, n))
 
     def _is_sum(self, row: int, column: int) -> bool:
-        """Whether the cell is the label Total, or a cell of that row that is not text."""
+        """Whether the row is labelled Total, and the cell holds that label or a sum (no text)."""
         cells = self._outline.rows[row]
-        named = any(map(labels.is_total, cells[: self._outline.first_column]))
-        return named and (labels.is_total(cells[column]) or not isinstance(cells[column], str))
+        if not any(map(labels.is_total, cells[: self._outline.first_column])):
+            return False
+        return labels.is_total(cells[column]) or not isinstance(cells[column], str)
 
     def _check_text_row(self, row: int) -> None:
         """Check each cell of a row that is a title, a row of column headings or a footnote."""
@@ -159,7 +166,7 @@ class LeftoverCheck:
             )
         for column in filled_columns(cells):
             cell, where = cells[column], f"Cell {cell_name(row, column)}"
-            # Below the first row of values, the label and numbers of a row of totals are no text.
+            # A footnote may be a row of totals, whose label and sums need no check.
             if row > outline.steps[0].number and self._is_sum(row, column):
                 continue
             if column < first and heads_time:
@@ -181,9 +188,7 @@ class LeftoverCheck:
                 self._check_heading(where, cell, "quantity", says_mw, column)
             elif heads_columns and self._priced and labels.is_price(cell):
                 self._check_heading(where, cell, "price", certain=False)
-            elif not heads_columns or all(
-                headings.unknown_words_in(cell, kind) for kind in ("quantity", "price")
-            ):
+            elif not heads_columns or not _could_head_mw_or_prices(cell):
                 # A title, a footnote, or a heading that fits neither MW nor prices. Its date is not
                 # checked if the row has a label such as "Created".
                 self._check_free_text(where, cell, column, dated=not _HARMLESS.search(label))
@@ -206,8 +211,7 @@ class LeftoverCheck:
         and is checked as free text instead of being refused.
         """
         text = text_of(cell)
-        # A percent sign or a number such as 0.1, 10 or 1000 may scale the values.
-        may_be_factor = kind != "time" and re.search(r"%|\d[.,]\d|\d\d0|\b10\b", text)
+        may_be_factor = kind != "time" and _FACTOR.search(text)
         is_doubtful = may_be_factor or headings.unknown_words_in(cell, kind)
         is_wrong = headings.has_arithmetic(cell, kind) or (kind == "price" and other_currency(text))
         if kind == "time":
@@ -248,7 +252,8 @@ class LeftoverCheck:
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
-        # Warn only if a letter or digit remains beside any time zone, since a zone is not left out.
+        # A time zone in the text is read, not left out. So warn only if the rest of the text has a
+        # letter or a digit.
         if warn and re.search(r"[^\W_]", without_zones(text)):
             self._warnings.append(
                 Reason(ReasonCode.INFORMATION, f"{where}, {quoted(cell)}, is left out.")
@@ -261,25 +266,26 @@ class LeftoverCheck:
         """
         text, period = text_of(cell), self._period
         # A spreadsheet's date with a time after midnight is taken for the file's timestamp.
-        if isinstance(cell, datetime) and cell.time().isoformat() > "00:00:00":
+        if isinstance(cell, datetime) and cell.time() > time.min:
             return
         if _HARMLESS.search(text):
             # In a text such as "Created 11.01.2027 for 12.01.2027", only the delivery day counts.
             text = " ".join(_OF_DELIVERY.findall(text))
         # A date with a time of day is a timestamp, and is removed. TIMESTAMP matches only a time
         # with a zone, so one is first added to each time that may follow a date.
-        text = re.sub(r"(?<=[\dT ])\d\d?:\d\d", lambda time: f"{time[0]} utc", text)
+        text = _TIME_AFTER_DATE.sub(lambda found: f"{found[0]} utc", text)
         text = TIMESTAMP.sub(" ", text)
         days: set[date] = set(period.days())
         # A date such as 01/02/2027 has several meanings, and is wrong only if none of them fits.
-        wrong = any(days.isdisjoint(meanings) for meanings in dates_in(text))
-        # Dates without a year, as in "12 Jan" or else "Jan 12".
-        named = {
+        has_other_date = any(days.isdisjoint(meanings) for meanings in dates_in(text))
+        # Dates without a year, such as "12 Jan" or "Jan 12", as pairs of day and month.
+        yearless = {
             (int(day or us_day), _MONTHS.index((month or us_month)[:3].lower()) + 1)
             for day, month, us_month, us_day in _DAY_AND_MONTH.findall(text)
         }
-        wrong = wrong or not named <= {(day.day, day.month) for day in days}
-        if wrong or not weekdays_in(text) <= {day.weekday() for day in days}:
+        other_yearless = yearless - {(day.day, day.month) for day in days}
+        other_weekdays = weekdays_in(text) - {day.weekday() for day in days}
+        if has_other_date or other_yearless or other_weekdays:
             self._faults.add(
                 ReasonCode.INTERVAL,
                 f"{where}: it is {quoted(cell)}, but the table is for {period.local()}.",
@@ -317,6 +323,11 @@ class LeftoverCheck:
                     f"{where}: it says {mention[0]}, but for {self._home} the areas say otherwise."
                 )
                 self._faults.add(ReasonCode.AREA, fault)
+
+
+def _could_head_mw_or_prices(cell: Cell) -> bool:
+    """Whether all the cell's words are known in a heading of MW, or all in a heading of prices."""
+    return any(not headings.unknown_words_in(cell, kind) for kind in ("quantity", "price"))
 
 
 def _countries_of(series: TimeSeries) -> tuple[str, ...]:

@@ -35,8 +35,9 @@ def _products(border: Border) -> list[Horizon]:
 def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
     """Return the capacity that the request names by auction, or by border, product and day."""
     setup, named = setup_of(records), parse_auction_id(visit.param("auction"))
-    # The name is cut short, since an error may quote it. It may be that of either direction.
+    # A typed name is cut to 60 characters, since an error may quote it.
     name, product, day = named or (visit.param("border")[:60], visit.param("product"), visit.day())
+    # Either direction's name, such as HU-HR or HR-HU, selects the border.
     border, _ = setup.direction_named(name or setup.borders[0].name)
     products = _products(border)
     # A shadow auction sells the daily capacity.
@@ -59,7 +60,8 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
     step = 15 if visit.param("step") == "15" else 60
     if not visit.form.fields:
         # Unless a grid was posted, use quarter-hours if any of the stated MW need them.
-        step = min([step, *(mw.step_minutes for mw, _ in (current.stated | shown.stated).values())])
+        for mw, _ in (current.stated | shown.stated).values():
+            step = min(step, mw.step_minutes)
     days = [Interval.of_day(day) for day in current.period.days()]
     slots = days if current.horizon.is_long_term else current.period.split(step)
     sheet = Sheet(slots, header_names=("id", "is"), kinds=("mw",))
@@ -68,13 +70,17 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
     if visit.form.fields:
         return current, sheet
     for direction in current.border.directions:
-        if not (stated := shown.stated.get(direction.name) or current.stated.get(direction.name)):
+        # A direction that the copied day lacks keeps its current MW.
+        stated = shown.stated.get(direction.name) or current.stated.get(direction.name)
+        if not stated:
             sheet.add_column({"id": direction.name, "is": NTC})
             continue
         mw, final = stated
-        values = [mw.lowest(slot) for slot in sheet.slots]
         if sheet.copied_from and direction.name in shown.stated:
             values = sheet.align_by_time_of_day(sheet.copied_from, mw.steps(shown.period, step))
+        else:
+            # A slot that is a whole day may have several values, and shows the lowest.
+            values = [mw.lowest(slot) for slot in sheet.slots]
         sheet.add_column({"id": direction.name, "is": OFFER if final else NTC}, mw=values)
     return current, sheet
 

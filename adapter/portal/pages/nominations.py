@@ -1,4 +1,9 @@
-"""The grid in which a trader nominates, with a column for each series of its schedule."""
+"""The grid in which a trader nominates, with a column for each series of its schedule.
+
+The grid is a `Sheet`, whose rows are called *slots*. A stored series is a `Line`: its MW, and a
+`trade` with its areas, parties and CAI. A schedule's *process* is ENTSO-E's process type, such as
+long-term or day-ahead.
+"""
 
 from aiohttp import web
 
@@ -41,6 +46,7 @@ def _copy_schedule(
     sheet.copied_from = other.day if other.lines else None
     for line in other.lines:
         header = {
+            # The CAI of the corresponding right on the grid's day, or "" if none is found.
             "cai": nomination_drafts.equivalent_cai(records, current, line.trade),
             "partner": _partner(records, line),
         }
@@ -102,7 +108,9 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentSchedule, Sheet
     )
     if not visit.form.fields:
         # A newly opened grid must be fine enough for the current and any copied schedule.
-        step = min(step, *map(nomination_drafts.finest_step_minutes, (current, other or current)))
+        step = min(step, nomination_drafts.finest_step_minutes(current))
+        if other:
+            step = min(step, nomination_drafts.finest_step_minutes(other))
     sheet = Sheet(whole_day.split(step), header_names=("id", "cai", "partner"), kinds=("mw",))
     if visit.form.fields:
         sheet.add_form_columns(visit.form.fields)
@@ -131,8 +139,8 @@ async def nominations(visit: Visit) -> web.Response:
     current, sheet = await visit.node.view(_build_sheet, visit)
     sessions = await visit.node.view(nomination_drafts.sessions_of, current.day, current.process)
     partners = [current.trader]
-    # While a submitted form is handled, the node decides nothing that arrived later. So it skips
-    # the search for partners to suggest.
+    # Until a submitted form's document has reached the node, all later messages wait for it. To
+    # keep that wait short, a submission skips the search for partners to suggest.
     if visit.param("do") != "submit":
         partners = await visit.node.view(
             nomination_drafts.known_partners, current.trader, current.day
@@ -150,6 +158,7 @@ async def nominations(visit: Visit) -> web.Response:
         )
 
     def draft(records: Records) -> Document:
+        # Refuse the grid if another revision has been accepted since it was opened.
         sending.require_revision(visit, current.revision)
         return nomination_drafts.draft_revision(
             records, current, _read_lines(records, sheet, current), visit.now

@@ -78,7 +78,7 @@ class _LeaderTerm:
         ]
         members.store_answers(connection, answers)
         # To go on, the leader needs all members to hand in up to the newest arrival in the inbox,
-        # and up to the next gate if that is due.
+        # and up to the next gate if the leader's own time has reached it.
         _, newest_stamp = inbox.stamp_range(connection)
         wanted = [newest_stamp]
         if result.next_gate and result.next_gate.due <= self._handed_in[self.member]:
@@ -132,9 +132,11 @@ class ClusterPipeline(Pipeline):
             self._catch_up(status.floor)
         with self._lock:
             self._status = status
-            self._horizon = max(self._horizon, status.floor if status else self._horizon)
+            if status:
+                self._horizon = max(self._horizon, status.floor)
         if status is None:
-            # The others may have fired a gate without our queued arrivals, whose stamps are void.
+            # The others no longer wait for this daemon, and may fire a gate that its queued
+            # arrivals precede. Those cannot keep their stamps, so their senders get an error.
             self._fail_senders(_CUT_OFF)
         self.wake()
 
@@ -177,13 +179,14 @@ class ClusterPipeline(Pipeline):
             # The leader records its own arrivals itself, before it decides anything.
             passed_on = [] if status.leads else arrivals
             collected = self._hand_in(status, passed_on, max(horizon, status.floor))
-            if self._term and not (status.leads and self._term.member == status.member):
-                # This daemon's term as the leader has ended, so the decider's cache is stale.
+            if self._term and (not status.leads or self._term.member != status.member):
+                # This daemon has lost the lead or has rejoined. Another may have decided meanwhile,
+                # so the decider's cache is stale.
                 self._term = None
                 self._decider.drop_cache()
             if not status.leads:
                 return collected
-            self._send_answers(collected)
+            self._send_answers(collected)  # Any that the previous leader left for this daemon.
             self._term = self._term or _LeaderTerm(self._postgres, status.member)
             return self._decider.record(arrivals, horizon, self._term)
 
@@ -201,7 +204,7 @@ class ClusterPipeline(Pipeline):
         try:
             yield status
         except Exception as error:
-            if self._thread:  # There is none before `start`.
+            if self._thread:  # The pipeline's thread, which exists once `start` has been called.
                 # The fault may be this daemon's alone, so it rejoins and lets another one lead.
                 self._heartbeat.resign(status.member)
             if isinstance(error, members.Expelled):

@@ -106,8 +106,9 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
             # A trader may reuse a document id for another day. That is no attempt to withdraw its
             # bids from the earlier day's closed auction.
             for_other_period = document.interval and not document.interval.overlaps(auction.period)
-            if auction_id in named or _is_open(turn, auction_id) or not for_other_period:
-                _replace_bids(turn, auction, document, named.get(auction_id, []), any_auction_open)
+            if auction_id not in named and not _is_open(turn, auction_id) and for_other_period:
+                continue
+            _replace_bids(turn, auction, document, named.get(auction_id, []), any_auction_open)
     faults.refuse_if_any()
     turn.put(
         Submission(
@@ -140,6 +141,7 @@ def _why_closed(turn: Turn, auction: Auction) -> str:
         return f"Bids for {auction.id} closed at {local(closes)}; this came at {local(turn.now)}."
     if turn.now < opens:
         return f"Bids for {auction.id} open at {local(opens)}; this came at {local(turn.now)}."
+    # A SCHEDULED auction has no offer yet. Only a shadow auction takes bids without one.
     if auction.phase is Phase.SCHEDULED and auction.horizon is not Horizon.SHADOW:
         return f"Bids for {auction.id} open when its capacity is published."
     return ""
@@ -159,7 +161,7 @@ def _replace_bids(
 
     `any_auction_open` says whether any of the document's auctions still takes bids.
     """
-    if not auction.office:
+    if not auction.office:  # This node has only a copy of another office's auction.
         office = turn.setup.border(auction.border).external_office(auction.horizon.is_long_term)
         raise Refusal(ReasonCode.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
     require_admitted(turn, document.sender, auction.border)
@@ -185,11 +187,11 @@ def _replace_bids(
         revision=document.revision,
         entry=turn.entry,
         bids=tuple(bids),
-        # They have been checked against the offer only if that is known.
+        # Whether the bids were checked against the offer, which a SCHEDULED auction still lacks.
         checked=auction.phase is not Phase.SCHEDULED,
         announced=_announced_offer(turn, auction),
     )
-    _check_limits(turn, auction, new, sum(map(_asks_for_any_mw, sent)), faults)
+    _check_limits(turn, auction, new, count=sum(map(_asks_for_any_mw, sent)), faults=faults)
     faults.refuse_if_any()
     # `find_auction` also returns a daily auction that is only in the timetable so far.
     if turn.get(Auction, auction.id) is None:
@@ -227,21 +229,21 @@ def _read_bid(
     a slot whose MW and price are unchanged keeps its earlier receipt.
     """
     faults = Faults()
-    # A document without a domain came from a CSV file or spreadsheet, whose period the reader had
-    # to infer. An XML document states its period itself, and must get it right.
-    series = series if document.domain else _fit_to_subperiod(turn, auction, series)
+    # Only a CSV file or spreadsheet lacks a domain. Its period was inferred by the reader, and so
+    # may need correcting. An XML document states its period itself, and must get it right.
+    if not document.domain:
+        series = _fit_to_subperiod(turn, auction, series)
     _check_terms(auction, document, series, faults)
     rules = turn.rules(auction.edition).auction
     offer = auction.offer_by_slot(rules.step_minutes)
     pairs = values_by_slot(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
-    _check_within_offer(
-        auction, series.id, pairs, offer, turn.codes_of(document.sender).current, faults
-    )
+    current_codes = turn.codes_of(document.sender).current
+    _check_within_offer(auction, series.id, pairs, offer, current_codes, faults)
     check_prices(series.id, auction.period, pairs, rules.zero_price_bids, faults)
     faults.refuse_if_any()
     mw = tuple(quantity for quantity, _ in pairs)
     cents = tuple(int(price * 100) if price else 0 for _, price in pairs)
-    entries = (turn.receipt,) * len(mw)
+    entries = (turn.receipt,) * len(mw)  # For each slot, the number of the receipt that ranks it.
     if earlier:
         slots = zip(mw, cents, earlier.mw, earlier.price_cents, earlier.entries, strict=True)
         entries = tuple(
@@ -294,8 +296,9 @@ def _check_within_offer(
 ) -> None:
     """Check that a bid asks for no more than the offer in any slot, if the offer is known.
 
-    `pairs` is the bid's MW and price in each slot. `current_codes` is false for a trader who is
-    still sent the reason codes of release 0.1.0, which lack ABOVE_RIGHT for this fault.
+    `pairs` is the bid's MW and price in each slot. An excess is reported under two reason codes,
+    QUANTITY and ABOVE_RIGHT. Without `current_codes`, the trader is still sent the codes of release
+    0.1.0, and gets only the first.
     """
     offer_known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     excess = [

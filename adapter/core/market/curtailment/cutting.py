@@ -1,7 +1,11 @@
 """Applies the cuts that this node has planned, and states them to the neighbour.
 
 A `Cut` is about an auction's offer, a right or a confirmed trade, which it has as `use.of`. A
-curtailment also *stands* as a limit on its direction's MW until it is lifted.
+curtailment also *stands* as a limit on its direction's MW until it is lifted. Its two `reasons` are
+for documents, and say what is curtailed and why.
+
+If the neighbour may not understand a message, the operator gets a *task* to pass the news on. In a
+task's text, "it" is the neighbour.
 """
 
 from collections.abc import Sequence
@@ -63,7 +67,10 @@ def limit_document(turn: Turn, curtailment: Curtailment) -> Document:
 
 
 def state_limit(turn: Turn, curtailment: Curtailment, task: str) -> None:
-    """Send the neighbour the limit. If it may not understand that, give the operator `task`."""
+    """Send the neighbour the limit, unless it is known to run other software than Tieline.
+
+    The operator is given `task`, unless the neighbour is known to run Tieline.
+    """
     border = turn.setup.border(curtailment.border)
     subject = f"{border.name}-{curtailment.period.first_day:%Y%m%d}"
     may_run_tieline = ask_operator_to_tell(turn, border, subject, task)
@@ -97,7 +104,7 @@ def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) ->
         may_run_tieline = ask_operator_to_tell(turn, border, subject, task)
         if not may_run_tieline:
             document = replace(document, series=of_rights)
-    if border.neighbour_software != "other":  # It is "tieline" or "unknown".
+    if border.neighbour_software != "other":  # It may run Tieline, so add the limit.
         document = replace(document, reasons=(*document.reasons, *limit_reasons(curtailment)))
     if document.series:
         turn.send(document, border.neighbour, MarketRole.SYSTEM_OPERATOR)
@@ -107,6 +114,7 @@ def _series(turn: Turn, curtailment: Curtailment, cut: Cut) -> TimeSeries:
     """Return the series with what a cut leaves, over the time in which anything is cut."""
     target, lost = cut.use.of, cut.lost
     if isinstance(target, Right):
+        # `cut.left` would lack the right's MW on days whose nominations are already confirmed.
         return right_series(target, lost.span, target.mw - lost)
     if isinstance(target, Trade):
         return schedule_series(curtailment, target, lost.span, cut.left)

@@ -4,6 +4,9 @@ A *use* of capacity is an auction's offer, a right or a confirmed trade; `use.of
 Its *tier* is its kind, such as "unsold", by which the rulebook says what is cut first. A
 curtailment cuts the uses that exist, and sets a *ceiling*: the most MW that the direction may carry
 while it is in force.
+
+A curtailment's `origin` is the id by which both nodes know it, and starts with the ordering TSO's
+EIC. It is empty if the nodes share no ceiling for it, as when other software reported the cuts.
 """
 
 from collections.abc import Callable
@@ -112,7 +115,11 @@ class Curtail(Action, frozen=True, kw_only=True):
 def _with_limit(
     turn: Turn, order: Curtail, curtailment: Curtailment, uses: list[CapacityUse], cuts: list[Cut]
 ) -> Curtailment:
-    """Return the curtailment with the ceiling that the order sets. Refuses one without effect."""
+    """Return the curtailment with the ceiling that the order sets.
+
+    Refuses an order that repeats one in force, or that is to cut by 0 MW. Any other is accepted
+    even if it cuts nothing now, since it limits later uses.
+    """
     total = Bands.total(use.mw for use in uses)
     ceiling = Bands.flat(curtailment.period, order.to_mw or 0)
     if order.by_mw is not None:
@@ -120,25 +127,29 @@ def _with_limit(
         # subtract from, so there it is MAX_MW, which stands for no ceiling.
         unlimited = Bands.flat(curtailment.period, MAX_MW)
         left = (total - Bands.flat(curtailment.period, order.by_mw)).positive().at_most(unlimited)
-        unlimited_if_unused = unlimited - unlimited.where(total)
-        ceiling = left + unlimited_if_unused
-    # Refuse an order that repeats one in force: for the same hours, and by or to the same MW.
+        all_hours = Bands.flat(curtailment.period, 1)
+        unused_hours = all_hours - all_hours.where(total)
+        ceiling = left + unlimited.where(unused_hours)
+    # Refuse an order that repeats one in force. `hours` is a period without its lifted hours.
     for other in curtailments_along(
         turn, curtailment.border, curtailment.direction, curtailment.period
     ):
-        alike = other.by_mw == order.by_mw and (
-            order.to_mw is None
-            or (other.ceiling is not None and other.ceiling.where(other.hours) == ceiling)
-        )
-        # If the uses have grown beyond the earlier ceiling, the order may be repeated to cut them.
-        exceeded = order.to_mw is not None and other.excess(total)
-        if alike and other.hours == curtailment.hours and not exceeded:
+        if order.to_mw is None:
+            repeats = other.by_mw == order.by_mw
+        else:
+            to_same_mw = (
+                other.by_mw is None
+                and other.ceiling is not None
+                and other.ceiling.where(other.hours) == ceiling
+            )
+            # If the uses have grown beyond that ceiling, the order may be given again to cut them.
+            repeats = to_same_mw and not other.excess(total)
+        if repeats and other.hours == curtailment.hours:
             raise Refusal(
                 ReasonCode.VERSION,
                 f"The same curtailment is in force since {local(other.at)}, as number "
                 f"{other.entry}. To cut further, state a lower to_mw.",
             )
-    # The id by which both nodes know the curtailment. It starts with the ordering TSO's EIC.
     origin = turn.new_id(f"{turn.setup.eic}/{turn.entry}")
     if not cuts and order.by_mw == 0:
         raise _cuts_nothing(curtailment)
@@ -154,6 +165,8 @@ def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
     """Refuse to cut rights or schedules once their rulebook has made them firm."""
     for planned in cuts:
         target = planned.use.of
+        # An unsold offer is never firm. An auction's use of any other tier stands for awards that
+        # are not rights yet, and those become firm as rights do.
         if isinstance(target, Auction) and planned.use.tier == "unsold":
             continue
         # A trade falls under the rulebook of the right on which it is nominated.
@@ -182,7 +195,9 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
         )
     whole_period = Bands.total(Bands.flat(part.period, 1) for part in parts).span
     staying = kept(whole_period)
-    if not (ended := Bands.highest([_lift_part(turn, part, staying) for part in parts])):
+    ended_by_part = [_lift_part(turn, part, staying) for part in parts]
+    ended = Bands.highest(ended_by_part)  # 1 in the hours that were lifted in any part.
+    if not ended:
         raise Refusal(
             ReasonCode.INTERVAL, f"That ends none of curtailment {number}'s hours to come."
         )

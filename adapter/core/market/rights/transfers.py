@@ -66,7 +66,8 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     if (hours := rules.transfer.confirm_within_hours) and rules.transfer.regime == "hourly":
         expires = min(expires, turn.now + HOUR * hours)
     # One document may hold several offers, which are numbered within its entry.
-    number = len(turn.changes.get(Transfer, ())) + 1
+    stored_in_this_turn = turn.changes.get(Transfer, ())
+    number = len(stored_in_this_turn) + 1
     transfer = Transfer(
         id=f"T-{turn.entry}-{number}",
         border=right.border,
@@ -85,7 +86,7 @@ def _deadline(turn: Turn, rules: Rulebook, first_day: date) -> datetime:
     assert rules.transfer is not None
     if rules.transfer.regime == "weekly":
         last_day = turn.calendar(rules).shift(first_day, -rules.transfer.weekly_working_days_ahead)
-        return at(last_day + DAY)
+        return at(last_day + DAY)  # The midnight at which `last_day` ends.
     return days_before(first_day, rules.transfer.days_ahead, rules.transfer.by)
 
 
@@ -154,13 +155,16 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
             require_admitted(turn, party, right.border)
     # Since the offer, a gate may have been moved or the right curtailed.
     check_in_time(turn, label, first_gate(turn, right, mw.span), faults)
-    for when, _ in (mw - right.mw).positive().runs():
+    missing_mw = (mw - right.mw).positive()
+    for when, _ in missing_mw.runs():
         faults.add(
             ReasonCode.QUANTITY,
             f"{label}, {when.local()}: the transferor no longer holds these MW.",
         )
     faults.refuse_if_any()
-    # The new right starts empty, and gets its MW by the movement below.
+    # A right's MW are the sum of its recorded changes, its *movements*. So the new right starts
+    # with none, and gets its MW below. MW that were `withheld`, as by a curtailment, stay on record
+    # with the old right.
     new = replace(
         right,
         cai=cai_for(right.auction, transfer.id, turn.salt),

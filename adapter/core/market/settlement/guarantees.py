@@ -78,14 +78,8 @@ def _terms(rules: Rulebook) -> GuaranteeRules | None:
 
 def guarantee_on(records: Records, party: str, day: date) -> Guarantee | None:
     """Return the guarantee in force on that day, or None if there is none or it has expired."""
-    last = next(
-        (
-            guarantee
-            for guarantee in reversed(records.find(Guarantee, party))
-            if guarantee.since <= day
-        ),
-        None,
-    )
+    latest_first = reversed(records.find(Guarantee, party))  # `find` sorts by key, and so by day.
+    last = next((guarantee for guarantee in latest_first if guarantee.since <= day), None)
     return last if last and (last.until is None or day <= last.until) else None
 
 
@@ -103,7 +97,8 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fra
     needed = {}
     for cover in records.find(RequiredCover, party):
         award, terms = cover.award, _terms(rules_of(records, cover.award.edition))
-        paid_mw = award.mw.where(right_of(records, award.cai).paid)
+        paid_hours = right_of(records, award.cai).paid
+        paid_mw = award.mw.where(paid_hours)
         unpaid = amount_cents(award.mw - paid_mw, award.price_cents)
         if terms and unpaid and today > cover.last_day:
             share = Fraction(award.amount_cents * (terms.twelfths or 0), 12)
@@ -133,8 +128,9 @@ def require_guarantee(turn: Turn, party: str, auction: Auction) -> None:
         return
     today = day_of(turn.now)
     closing_day = day_of(auction.deadlines["closes"])
-    lodge_by = min(today, turn.calendar(rules).shift(closing_day, -terms.working_days_ahead))
-    # The minimum must have been there on the day by which it was due, and must still be there.
+    due_day = turn.calendar(rules).shift(closing_day, -terms.working_days_ahead)
+    # The minimum must be there today. If the due day has passed, it must have been there then too.
+    lodge_by = min(today, due_day)
     minimum_cents = 100 * terms.minimum_eur
     if min(lodged_cents(turn, party, day) for day in (lodge_by, today)) < minimum_cents:
         raise Refusal(
@@ -188,7 +184,8 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.INTERVAL, f"It expired on {self.until}; expected a day to come."
             )
-        # A backdated guarantee must not begin before a claim that has lowered the old one.
+        # A backdated guarantee must not begin before a claim that has lowered the old one. The
+        # lowered record would then be the later of the two, and would replace the new one.
         lowered_later = turn.find(
             Guarantee,
             self.party,

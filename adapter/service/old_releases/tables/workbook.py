@@ -56,6 +56,7 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     for name, values in _visible_sheets(parts):
         rows = [[cell_of(value) for value in row] for row in values or ()]
         # Put each unusable cell in its place, adding rows and columns where calamine gave none.
+        # A sheet with no rows at all, such as a hidden one, stays empty.
         for (row, column), cell in faulty.get(name, {}).items() if rows else ():
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -95,7 +96,7 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
         for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
         if (style_notes := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
     }
-    # Only the styles of cells that hold a number count.
+    # Only the styles of cells that hold a number count. An empty cell has no children.
     cells = (
         (cell for root in parts.values() for cell in root.iter("{*}c")) if notes_by_style else ()
     )
@@ -112,7 +113,8 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
     farthest cell, with a copy of each shared text, and ends the process if memory runs out.
     """
     book = parts["xl/workbook.xml"]
-    # Libraries that write formulas without calculating them store 0, and set fullCalcOnLoad.
+    # Libraries that write formulas without calculating them store 0 as each result, and set
+    # fullCalcOnLoad so that Excel calculates them on opening. Until then, the results are stale.
     stale = any(
         settings.get("fullCalcOnLoad") in ("1", "true") for settings in book.iter("{*}calcPr")
     )
@@ -168,6 +170,7 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
             continue
         column = _column_number(found[1]) if found else column + 1
         if len(element):  # It has a value or a formula.
+            # The row is the one that the cell states, or else the current one.
             yield int(found[2]) - 1 if found else max(row, 0), column, element
 
 
@@ -184,7 +187,7 @@ def _unusable(cell: Element, stale: bool) -> Unusable | None:
     if cell.get("t") == "e":
         return Unusable(f"the error {(cell.findtext('{*}v') or '')[:20]}")
     if not str(cell[0].tag).endswith("f"):
-        return None  # It is no formula.
+        return None  # It is no formula, since `f` would be its first child.
     value = cell.findtext("{*}v")
     missing = value is None or (value == "" and cell.get("t") != "str")
     return _NO_VALUE if missing or (stale and value == "0") else None
@@ -194,7 +197,8 @@ def _visible_sheets(
     parts: dict[str, Element],
 ) -> list[tuple[str, Sequence[Sequence[object]] | None]]:
     """Return the name and the values of each worksheet. A hidden one has None for its values."""
-    # The parts are zipped again, so that calamine sees only what has been inspected.
+    # The parts are zipped again, so that calamine sees only what has been inspected. The sizes that
+    # they claim for themselves, including a sheet's `dimension`, are unchecked and so are removed.
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, root in parts.items():
