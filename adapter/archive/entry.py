@@ -77,8 +77,8 @@ def exact_time(instant: datetime) -> str:
 class Entry(Struct, frozen=True, kw_only=True):
     """The facts that the journal keeps about a message or event. Its bytes are stored apart.
 
-    Entries are numbered from 1. An entry that decides a receipt repeats that receipt's stamp. Along
-    all other entries, stamps never decrease.
+    Entries are numbered from 1, and their stamps rise or stay the same. The exception is an entry
+    that decides a receipt: it repeats that receipt's stamp, which may be earlier.
     """
 
     number: int
@@ -99,6 +99,7 @@ class Entry(Struct, frozen=True, kw_only=True):
     document_type: str = ""
     document_id: str = ""
     revision: int = 0
+    # The document's format, such as a version of CIM XML. For a receipt, see `decides`.
     format: str = ""
     media_type: str = XML
     # The auctions whose bids the bytes would reveal. The bytes are sealed until these have closed.
@@ -110,8 +111,8 @@ class Entry(Struct, frozen=True, kw_only=True):
     signature_digest: bytes = b""
     # The receipt that this entry decides; 0 if there is none.
     receipt: int = 0
-    # Set only with `receipt`: the latest stamp of any message decided so far. That is later than
-    # `stamp` if this message was overtaken. The documents that this entry causes bear this date.
+    # Set only with `receipt`: the date on the documents that this entry causes. It is the latest
+    # stamp of any message decided so far, so it equals `stamp` unless a later message went first.
     dated: datetime | None = None
     # The SHA-256 of the document as it was parsed: see adapter.archive.reading.
     reading_digest: bytes = b""
@@ -119,9 +120,9 @@ class Entry(Struct, frozen=True, kw_only=True):
     def decides(self, receipt: "Entry") -> bool:
         """Whether this entry is about exactly the message that the receipt records."""
         # A receipt keeps the message's kind in `format`, and an action's verb in `document_id`.
-        # It is written before the reading, so a message that proved UNREAD is a DOCUMENT in it.
+        # It is written before the message is read, so it says DOCUMENT even if reading then failed.
         kind = EntryKind.DOCUMENT if self.kind is EntryKind.UNREAD else self.kind
-        # Actions are journaled as events. A document has no verb.
+        # Only an action has a verb. Its entry is an event, with the verb as its subject.
         verb = self.subject if self.direction is Way.EVENT else ""
         stated = receipt.kind, receipt.number, receipt.format, receipt.document_id
         return stated == (EntryKind.RECEIPT, self.receipt, kind, verb) and all(
@@ -141,12 +142,13 @@ class Entry(Struct, frozen=True, kw_only=True):
     def of_leaf(cls, leaf: bytes) -> "Entry":
         """Decode a leaf. Raise ValueError unless the entry encodes back to exactly these bytes."""
         _leaf_format, *values = msgspec.json.decode(leaf, type=list[str | int | list[str]])
+        # A leaf has the fields in the class's order. The first format lacks the last three.
         fields: dict[str, object] = dict(zip(cls.__struct_fields__, values, strict=False))
         for name in fields.keys() & {"salt", "digest", "signature_digest", "reading_digest"}:
             fields[name] = bytes.fromhex(str(fields[name]))
         entry = msgspec.convert(fields, cls)
-        # `dated` is absent from a leaf of the first format, and then passes.
-        in_utc = all(str(fields.get(name, "Z")).endswith("Z") for name in ("stamp", "dated"))
+        times = [fields[name] for name in ("stamp", "dated") if name in fields]
+        in_utc = all(str(time).endswith("Z") for time in times)
         if not in_utc or entry.leaf() != leaf:
             raise ValueError(f"expected a leaf of {LEAF_FORMAT} or {DECISION_LEAF_FORMAT}")
         return entry

@@ -54,6 +54,7 @@ class KeyStatement(Struct, frozen=True, omit_defaults=True):
 
     def descends_from(self, key: bytes) -> bool:
         """Whether the checkpoint key is `key`, or follows it by any number of handovers."""
+        # Go back from the current key, for as long as each key was signed by the one before it.
         reached = self.checkpoint_key
         for earlier in reversed(self.handovers):
             statement = _handover_statement(self.origin, reached)
@@ -96,6 +97,7 @@ def write_secret(path: Path, content: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)
+    # The renaming is durable only once the folder is synced too.
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)
@@ -152,7 +154,7 @@ def load_keys(folder: Path, origin: str, signer: SigningIdentity | None = None) 
     if signer is None:
         if not signing.exists():
             _create_signing_key(signing, origin)
-        # The one file holds both.
+        # The same file holds both the certificate and its private key.
         signer = read_signer(certificate=signing.read_bytes(), key=signing.read_bytes())
     if not checkpoint.exists():
         write_secret(checkpoint, _pem(Ed25519PrivateKey.generate()))

@@ -116,14 +116,15 @@ def _auction_to_clear(
     documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook
 ) -> AuctionTerms:
     """Describe the auction to clear: the one called `name`, or else the only one that is bid in."""
-    by_auction = {bid.auction: bid for document in documents for bid in document.series}
-    only_one_possible = not name and len(by_auction) == 1
-    if not (name in by_auction or only_one_possible):
-        found = ", ".join(by_auction) or "none"
+    # One bid for each auction, by the auction's id.
+    sample_bids = {bid.auction: bid for document in documents for bid in document.series}
+    only_one_possible = not name and len(sample_bids) == 1
+    if not (name in sample_bids or only_one_possible):
+        found = ", ".join(sample_bids) or "none"
         raise click.ClickException(
             printable(f"Name one auction with --auction; the files have {found}.")
         )
-    series = by_auction[name or min(by_auction)]  # Without a name, `min` picks the only one.
+    series = sample_bids[name or min(sample_bids)]  # Without a name, `min` picks the only one.
     if not (parts := parse_auction_id(series.auction)):
         raise click.ClickException(
             printable(f"{series.auction} is no id such as HU-HR-D-20270112.")
@@ -163,18 +164,20 @@ def _clear_documents(
                     f"{file}: expected bids that name their sender; a table needs a row Sender."
                 )
             )
-    sale = _auction_to_clear(documents, name, offer, rules)._replace(before_offer=before_offer)
-    if before_offer and sale.horizon is not Horizon.SHADOW:
+    terms = _auction_to_clear(documents, name, offer, rules)._replace(before_offer=before_offer)
+    if before_offer and terms.horizon is not Horizon.SHADOW:
         raise click.UsageError("Only a shadow auction takes bids before its offer.")
     default_conventions = own_conventions(settings=None)
-    auction, result, refusals = recompute(sale, rules, default_conventions, documents)
-    for number, refusal in refusals.items():
-        click.echo(printable(f"{files[number]}: rejected: {refusal}"), err=True)
+    auction, result, refusals = recompute(terms, rules, default_conventions, documents)
+    for file_index, refusal in refusals.items():
+        click.echo(printable(f"{files[file_index]}: rejected: {refusal}"), err=True)
     step, awards = rules.auction.step_minutes, result.awards
     slots = zip(auction.slots(step), auction.offer_by_slot(step), result.price_cents, strict=True)
     for index, (slot, mw, cents) in enumerate(slots):
+        # A slot is one product. Every bid has an award, even of 0 MW, and a request in each slot.
         bids = list(zip((award.bid.id for award in awards), result.requests(index), strict=True))
-        yield _product_result(slot.local(), mw, cents, bids, [award.mw[index] for award in awards])
+        won = [award.mw[index] for award in awards]
+        yield _product_result(slot.local(), mw, cents, bids, won)
 
 
 def _print_results(products: Sequence[ProductResult]) -> None:

@@ -140,6 +140,7 @@ class Node:
             self.metrics.documents.labels(channel, outcome).inc()
             raise
         decided.add_done_callback(update_metrics)
+        # A channel that stops waiting must not cancel `decided`: see `_within_limits`.
         return asyncio.shield(decided)
 
     def _within_limits(
@@ -150,7 +151,8 @@ class Node:
         The returned future must not be cancelled, or the message would stop counting too early.
         """
         if by.role is Role.TRADER:
-            # Stamped bytes must reach the disk before any later message, so they delay everyone.
+            # Messages are written to disk in the order of their stamps, so one trader's unwritten
+            # bytes delay every later message. They therefore have a limit of their own.
             unwritten = self.pipeline.unwritten_bytes(by.party)
             self.allowance.require_room_to_write(by.party, unwritten + size)
         release = self.allowance.admit(by.party, size)
@@ -206,6 +208,7 @@ class Node:
             answer = await asyncio.shield(self._within_limits(by, len(body), submit))
         if answer.refusal:
             raise answer.refusal
+        # For a key that was used before, the result is the first attempt's entry number and result.
         if isinstance(repeat := answer.result, Repeat):
             first = await self.read(journal.get, repeat.entry)
             return Answer(first or answer.entry, result=repeat.result)

@@ -19,8 +19,8 @@ from adapter.core.values.codes import DocumentType, Kind
 from adapter.store import journal, tables
 from adapter.store.tables import entry
 
-# A *window* is the next WINDOW entry numbers that a filter's indexes give. The search for one page
-# looks at windows up to ROUNDS times, and then says where to continue.
+# A *window* is the next WINDOW entry numbers that a filter's indexes give. In one *round*, a search
+# takes a window for each filter. After ROUNDS rounds it returns its page, even if that is not full.
 WINDOW, ROUNDS = 500, 3
 # Entries are loaded a page at a time, plus one that tells whether a further page exists.
 _BATCH = journal.PAGE + 1
@@ -147,8 +147,8 @@ def of_outcome(outcome: Outcome) -> Filter:
 def with_values(**columns: object) -> Filter:
     """Return a filter for entries with these column values, which uses no index.
 
-    Use it only for columns that no index begins with, so that the database still looks the
-    candidates up by their numbers.
+    Use it only for columns that no index begins with. Otherwise the database might scan that index,
+    instead of fetching the few candidates by their numbers.
     """
     return Filter(conditions=[entry.c[name] == value for name, value in columns.items()])
 
@@ -177,9 +177,9 @@ def last_stamped(connection: Connection, before: datetime) -> int:
     earlier = entry.c.stamp < before
     if (latest := connection.scalar(select(func.max(entry.c.stamp)).where(earlier))) is None:
         return 0
-    # The entry with the highest number need not have the latest stamp. But entries are out of stamp
-    # order only between two gates, and there is a gate at each midnight. So it is enough to search
-    # the day up to the latest stamp, which may have 25 hours.
+    # The entry with the highest number need not have the latest stamp, since messages may overtake
+    # each other. But none overtakes a gate, and there is a gate at each midnight. So the wanted
+    # entry is stamped on the same day as `latest`, and a day has at most 25 hours.
     recent = entry.c.stamp >= latest - HOUR * 25
     # Adding 0 makes the database use the index on the stamps, and not scan down the numbers.
     return connection.scalar(select(func.max(entry.c.number + 0)).where(earlier, recent)) or 0
@@ -242,14 +242,18 @@ def _candidates(
         if not window:
             return [], None
         span = range(span.start, window[0] + 1) if newest else range(window[0], span.stop)
-    # The window that reaches furthest is the most selective, so it supplies the candidates. One
-    # that is not full reaches to the end of the span. The sign makes "further" always "greater".
-    sign = -1 if newest else 1
-    reach = [PAST_LAST_ENTRY if len(window) < WINDOW else sign * window[-1] for window in windows]
-    lead = windows[reach.index(max(reach))]
+
+    def reach(window: list[int]) -> int:
+        """Return a number that is greater the further the window goes in the search's direction."""
+        if len(window) < WINDOW:
+            return PAST_LAST_ENTRY  # It holds all of its filter's numbers to the end of the span.
+        return -window[-1] if newest else window[-1]
+
+    # The window that reaches furthest has the sparsest numbers, so it supplies the candidates.
+    lead = max(windows, key=reach)
     common = {number for number in lead if number in span}
-    for scans, window, reached in zip(indexed, windows, reach, strict=True):
-        if reached == max(reach):
+    for scans, window in zip(indexed, windows, strict=True):
+        if reach(window) == reach(lead):
             common &= set(window)
         elif common:
             # This filter's window ends too early to tell, so its indexes are asked directly.
@@ -283,8 +287,9 @@ def find(
             for candidate in sorted(rows, key=lambda row: row.number, reverse=newest):
                 if all(filter_.predicate(candidate) for filter_ in filters):
                     found.append(candidate)
-                # Go on past a full page, until a further real match. Offering a next page for a
-                # mere candidate would reveal that a hidden entry, such as a sealed bid, exists.
+                # A full page does not end the round until one more entry has passed. A remaining
+                # candidate may be an entry that a predicate hides, such as a sealed bid, and to
+                # offer a next page because of it would reveal that it exists.
                 if len(found) > limit:
                     return Page(found[:limit], found[limit - 1].number)
         # The page is full, and part of the span is still to be searched.

@@ -41,9 +41,9 @@ class TransferAnswer(Struct, forbid_unknown_fields=True):
 
 
 def period_parameters(request: web.Request) -> Interval:
-    """Return the period given by the parameter `day`, or by `from` and `to`.
+    """Return the period given by the parameter `day`, or by `from` and `to`, both inclusive.
 
-    By default it starts today, and is as long as one request may cover.
+    Without `from` it starts today. Without `to` it lasts the most days that a request may cover.
     """
     if "day" in request.query:
         return Interval.of_day(day_parameter(request))

@@ -46,7 +46,7 @@ class Configuration(Struct, frozen=True):
 
     def apply(self, turn: Turn) -> None:
         """Store the configuration, and plan anew whatever has not begun."""
-        old, new = turn.get(Setup, ""), self.setup
+        old, new = turn.get(Setup, ""), self.setup  # There is one setup, under the empty key.
         for edition in self.editions:
             turn.put(edition)
         turn.put(new)
@@ -71,7 +71,7 @@ def plan(turn: Turn, _: str) -> None:
 
 
 def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
-    """Store the delivery day's new auctions and sessions, if their gate is by the day `until`."""
+    """Store the delivery day's missing auctions and sessions that close on or before `until`."""
     for direction in border.directions:
         auction = daily_auction(turn, border, direction, delivery)
         # `office` says that this node holds the auction.
@@ -130,16 +130,19 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
     It is removed if the new setup has no such auction. `border` is None if the border is being
     removed, which is refused while one of its auctions is under way.
     """
-    if auction.phase in (Phase.PUBLISHED, Phase.CANCELLED) or not auction.office:
+    held_elsewhere = not auction.office
+    if auction.phase in (Phase.PUBLISHED, Phase.CANCELLED) or held_elsewhere:
         return
-    if auction.phase is not Phase.SCHEDULED or turn.find(BidSet, auction.id):
+    has_offer = auction.phase is not Phase.SCHEDULED
+    if has_offer or turn.find(BidSet, auction.id):
         if border is None:
             raise Refusal(
                 ReasonCode.GATE, f"{auction.border} cannot go while {auction.id} is under way."
             )
         return
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
-    # A regime gives the rulebook and the office for a border's long-term or its daily rights.
+    # A border has a regime for its long-term rights and one for its daily rights. Each names the
+    # rulebook's `edition`, and says in `office` whether this node holds the auctions.
     regime = border.regime(auction.horizon.is_long_term) if border else None
     rules_are_shadow = regime is not None and turn.rules(regime.edition).product is Product.SHADOW
     # A shadow auction cannot become an ordinary one, nor the other way round.
@@ -162,6 +165,6 @@ def _replan_session(turn: Turn, session: Session, border: Border | None) -> None
         return
     planned = planned_session(turn, border, session.day, session.long_term)
     if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
-        times = session if session.moved else planned
+        times = session if session.moved else planned  # `moved` is set if an operator moved them.
         terms = {"edition": planned.edition, "matching": planned.matching}
         store_session(turn, replace(session, gate=times.gate, cut_off=times.cut_off, **terms))

@@ -31,7 +31,9 @@ _RESTRICTED = {
 class _CodedText(NamedTuple):
     """A text type whose element has a `codingScheme` attribute."""
 
+    # The most characters, unless the field states a length of its own.
     usual_length: int
+    # Whether CIM XML requires the attribute. The legacy dialects always do.
     needs_scheme: bool
 
 
@@ -104,6 +106,7 @@ def _attribute_type(field: Field, defined: dict[str, str]) -> str:
         defined[value] = _simple(value, "xs:integer", {"minInclusive": "1", "maxInclusive": "999"})
     elif field.type in CODED:
         length = field.length or CODED[field.type].usual_length
+        # `v` needs the type of the plain text, without the `codingScheme` that CIM's type includes.
         value = _value_type(replace(field, type="text", length=length), defined)
         scheme = '\n    <xs:attribute name="codingScheme" type="xs:token" use="required"/>'
     else:

@@ -30,6 +30,8 @@ from adapter.documents.tables.outline import TRADE_FIELDS
 _MAX_ROWS_OF_NOTES = 50
 # How many rows that start with a single time or date make a sheet count as having values.
 _MIN_ROWS_OF_VALUES = 20
+# The most sheets that get a warning that they are left out.
+_MAX_WARNINGS = 10
 # The labels that state something about the table even from another sheet.
 _SETTINGS = (
     header_field("zone"),
@@ -70,10 +72,14 @@ def format_note(code: str) -> list[Note]:
     words = " ".join(re.findall(r'"([^"]*)"', code) + re.findall(r"\[\$([^\]-]+)", code))
     # The format without quoted text, [...] and padding such as "_)" or "* ".
     symbols = re.sub(r'"[^"]*"|\[[^\]]*\]|[_*].', "", code)
-    words += " " + "".join(a or b for a, b in re.findall(r"\\(.)|([$£%])", symbols))
-    # A comma after the last digit divides by 1000, and a leading minus negates what is shown.
-    words += " thousands" * bool(re.search(r"[0#],+(?![0#?])", symbols))
-    words += " minus" * symbols.partition(";")[0].lstrip("\\ ").startswith("-")
+    characters = re.findall(r"\\(.)|([$£%])", symbols)
+    words += " " + "".join(escaped or sign for escaped, sign in characters)
+    # A comma after the last digit, as in `#,##0,`, divides what is shown by 1000.
+    if re.search(r"[0#],+(?![0#?])", symbols):
+        words += " thousands"
+    # The part before the first ";" formats positive numbers. A minus there shows them as negative.
+    if symbols.partition(";")[0].lstrip("\\ ").startswith("-"):
+        words += " minus"
     # A lone "k" or "W" is spelled out, since a single letter would be ignored below.
     words = re.sub(
         r"^\s*([kK]|W)\s*$", lambda found: "watts" if found[1] == "W" else "thousands", words
@@ -114,6 +120,7 @@ def _has_values(sheet: Sheet) -> bool:
         for cells in ([cell for cell in line if cell != ""] for line in lines):
             # Only a line's first time counts, and it must be among the first dozen filled cells.
             for index, when in enumerate([vocabulary.time_of([cell]) for cell in cells[:12]]):
+                # A step is a clock time, a numbered hour such as H3, or "Whole period" (`whole`).
                 if when and (when.is_step or when.dates):
                     if any(map(_is_number, cells[index + 1 :])):
                         is_range = when.whole or len(when.clocks) == 2
@@ -166,17 +173,22 @@ def choose_table(sheets: Sequence[Sheet]) -> Grid:
     if not tables:
         return Grid([])
     (table,), warnings = tables, []
-    # Much software names its sheet Export, which is no direction of trade.
+    # The sheet's name becomes a note, which is checked for a wrong direction of trade. A leading
+    # "Export" is dropped, because software often calls a sheet so without meaning a direction.
     name = re.sub(r"(?i)^export\b", "", table.name)
     # A quiet note is checked like any other, but gives no warning that it is left out.
     notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
-    for other in (
-        sheet for sheet in sheets if sheet is not table and (sheet.hidden or sheet in visible)
-    ):
-        where = f"The {'hidden ' * other.hidden}sheet {other.name[:31]!r}"
+    for other in sheets:
+        is_blank = not other.hidden and other not in visible
+        if other is table or is_blank:
+            continue
+        where = f"The {'hidden ' if other.hidden else ''}sheet {other.name[:31]!r}"
         warnings.append(Reason(ReasonCode.INFORMATION, f"{where} is left out."))
+        # The filled cells of each row that has any.
         lines = [[row[n] for n in at] for row in other.rows if (at := filled_columns(row))]
-        for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
+        if len(lines) > _MAX_ROWS_OF_NOTES:
+            continue
+        for cells in lines:
             if _may_concern_table(cells):
                 notes.append(Note(where, " ".join(map(text_of, cells))))
-    return Grid(rectangle(table.rows), warnings=tuple(warnings[:10]), notes=tuple(notes))
+    return Grid(rectangle(table.rows), warnings=tuple(warnings[:_MAX_WARNINGS]), notes=tuple(notes))

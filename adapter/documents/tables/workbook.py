@@ -58,8 +58,10 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     sheets = []
     for name, values in _read_values(parts):
         rows = [[cell_of(value) for value in row] for row in values or ()]
+        # A hidden or empty sheet stays without rows.
+        unusable_cells = faulty.get(name, {}) if rows else {}
         # Put each unusable cell in its place, adding rows and columns where calamine gave none.
-        for (row, column), cell in faulty.get(name, {}).items() if rows else ():
+        for (row, column), cell in unusable_cells.items():
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))
             rows[row][column] = cell
@@ -80,8 +82,9 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
             notes += [Note("A text box", trimmed(text)) for text in boxes if text.strip()]
         for line in root.iterfind("{*}headerFooter/*"):
             # Drop the formatting codes, such as &"Arial", &KFF0000 (a colour), &12 or &L, and the
-            # date of printing. A quiet note gives no warning that it is left out of the document.
+            # date of printing.
             text = re.sub(r'&("[^"]*"|K\w{6}|\d+|\w)|[\d./-]{8,}', " ", line.text or "")
+            # Every note is checked. Unless it is quiet, the sender is warned that it is left out.
             notes.append(Note("The page's header or footer", trimmed(text), quiet=True))
     if (styles := parts.get("xl/styles.xml")) is None:
         return notes
@@ -98,10 +101,10 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
         for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
         if (style_notes := format_note(codes.get(style.get("numFmtId", ""), "")[:255]))
     }
-    # Only the styles of cells that hold a number count.
-    cells = (
-        (cell for root in parts.values() for cell in root.iter("{*}c")) if notes_by_style else ()
-    )
+    if not notes_by_style:
+        return notes
+    # Only the styles of cells that hold a number count. A cell without children is empty.
+    cells = (cell for root in parts.values() for cell in root.iter("{*}c"))
     used = {cell.get("s", "0") for cell in cells if len(cell) and cell.get("t", "n") == "n"}
     return notes + [
         note for style in sorted(used & notes_by_style.keys()) for note in notes_by_style[style]
@@ -116,7 +119,7 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
     """
     book = parts["xl/workbook.xml"]
     # Libraries that write formulas without calculating them store 0, and set fullCalcOnLoad.
-    stale = any(
+    uncalculated = any(
         settings.get("fullCalcOnLoad") in ("1", "true") for settings in book.iter("{*}calcPr")
     )
     by_part: dict[str, Faulty] = {}
@@ -132,8 +135,10 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
                 height, width = max(height, row + 1), max(width, column + 1)
                 require_within(height, MAX_ROWS, "rows")
                 extent.require_workbook_cells(area + height * width)
-            shared += (type_ := cell.get("t")) == "s"
-            if (has_formulas or type_ == "e") and (unusable := _unusable(cell, stale)):
+            type_ = cell.get("t")
+            if type_ == "s":
+                shared += 1
+            if (has_formulas or type_ == "e") and (unusable := _unusable(cell, uncalculated)):
                 faulty[row, column] = unusable
         area += height * width
     # At worst, every such cell gets a copy of the longest text. That overestimates, so the limit is
@@ -146,7 +151,7 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
         (sheet.get("name", ""), targets.get(value, ""))
         for sheet in book.iter("{*}sheet")
         for key, value in sheet.items()
-        if key.endswith("}id")
+        if key.endswith("}id")  # The attribute `id`, in whichever namespace.
     ]
     if len({part for _, part in named}) < len(named):
         raise damaged("two sheets share their cells")
@@ -158,8 +163,10 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
 
     A row or cell that states no place follows the one before.
     """
+    if root.find(".//{*}sheetData") is None:
+        return
     row = column = -1
-    for element in root.iter("{*}row", "{*}c") if root.find(".//{*}sheetData") is not None else ():
+    for element in root.iter("{*}row", "{*}c"):
         stated, is_row = element.get("r"), str(element.tag).endswith("row")
         # A row states only its number. With an A in front, the pattern for cells reads that too.
         found = _REFERENCE.fullmatch(f"A{stated}" if is_row else stated) if stated else None
@@ -171,18 +178,23 @@ def _filled_cells(root: Element) -> Iterator[tuple[int, int, Element]]:
             continue
         column = column_number(found[1]) if found else column + 1
         if len(element):  # It has a value or a formula.
-            yield int(found[2]) - 1 if found else max(row, 0), column, element
+            # `row` is still -1 for a cell that comes before any row.
+            cell_row = int(found[2]) - 1 if found else max(row, 0)
+            yield cell_row, column, element
 
 
-def _unusable(cell: Element, stale: bool) -> Unusable | None:
-    """Return why a cell's value is unusable, or None. With `stale`, a formula's 0 is no value."""
+def _unusable(cell: Element, uncalculated: bool) -> Unusable | None:
+    """Return why a cell's value is unusable, or None.
+
+    `uncalculated` says that the file's formulas were never calculated, so that a 0 is no result.
+    """
     if cell.get("t") == "e":
         return Unusable(f"the error {(cell.findtext('{*}v') or '')[:20]}")
     if not str(cell[0].tag).endswith("f"):
-        return None  # It is no formula.
+        return None  # A formula would be the cell's first child.
     value = cell.findtext("{*}v")
     missing = value is None or (value == "" and cell.get("t") != "str")
-    return _NO_VALUE if missing or (stale and value == "0") else None
+    return _NO_VALUE if missing or (uncalculated and value == "0") else None
 
 
 def _read_values(
@@ -194,7 +206,7 @@ def _read_values(
     with zipfile.ZipFile(packed, "w") as archive:
         for name, root in parts.items():
             etree.strip_attributes(root, *_CLAIMS)
-            etree.strip_elements(root, "{*}dimension")
+            etree.strip_elements(root, "{*}dimension")  # The size that a sheet claims for itself.
             archive.writestr(name, etree.tostring(root, encoding="utf-8"))
     packed.seek(0)
     try:

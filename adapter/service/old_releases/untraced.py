@@ -39,7 +39,8 @@ BORN_TRACED = 2
 
 def first_traced(connection: Connection) -> int:
     """Return the number of the first entry with a trace, or one beyond all if there is none."""
-    # Traces begin with the first entry that journals conventions.
+    # Traces begin with the first entry that journals conventions. Such an entry repeats its kind
+    # as its subject, which has an index. The kind itself is then checked too.
     found = search.find_all(connection, search.of_subject(EntryKind.CONVENTIONS))
     return next(
         (entry.number for entry in found if entry.kind is EntryKind.CONVENTIONS),
@@ -52,7 +53,8 @@ def possible_in(connection: Connection, installed: Conventions) -> list[Conventi
 
     The likeliest are those that the node journaled at its upgrade, or else the installed ones.
     """
-    # `start` and `end` are to be the first and the last untraced entry.
+    # `start` and `end` become the first and the last untraced entry. `end` is the entry before the
+    # first traced one or, if none is traced, the journal's last. An empty journal has neither.
     first, start, end = first_traced(connection), journal.get(connection, 1), None
     if first != search.PAST_LAST_ENTRY:
         installed = decode(journal.content_of(connection, first)[0], Conventions, f"entry {first}")
@@ -65,9 +67,10 @@ def possible_in(connection: Connection, installed: Conventions) -> list[Conventi
 def possible(
     likeliest: Conventions, editions: Iterable[Edition], years: range
 ) -> list[Conventions]:
-    """Return the candidate conventions, one for each calendar that differs in these years.
+    """Return the candidate conventions: one for each possible calendar of holidays.
 
-    The first has the holidays of `likeliest`.
+    The first has the holidays of `likeliest`. A calendar is left out if it agrees with an earlier
+    one in `years`, for the countries that the rulebooks in `editions` name.
     """
     countries = sorted({edition.rules.calendar.holidays for edition in editions})
     known = {
@@ -84,7 +87,8 @@ def possible(
             for day in days
             if years.start <= day.year <= years.stop and day.weekday() != SUNDAY
         )
-        # Release 0.1.0 had no amendments. The replay fills in the directions from the borders.
+        # Release 0.1.0 had no amendments. The borders' `directions` are left empty here, because
+        # the replay takes them from the journaled setup.
         assumed = replace(likeliest, release=RELEASE, amendments=(), directions={})
         distinct.setdefault(
             relevant_holidays, replace(assumed, holidays=holidays, zone=_clock_changes())
@@ -105,14 +109,14 @@ def best(
 
 def _as_listed(known: dict[str, frozenset[date]]) -> Iterator[dict[str, frozenset[date]]]:
     """Yield the `known` holidays with the listed years replaced by each calendar in the file."""
-    whole, *differences = _listed()
-    # The first calendar differs from `whole` in nothing. For the others, `^` adds or removes each
-    # day on which they differ. A country that the file does not list keeps its known holidays.
+    first_calendar, *differences = _listed()
+    # Each calendar is the first one with its `differing` days added or removed by `^`. The empty
+    # `{}` gives the first one itself. A country that the file omits keeps all its known holidays.
     for differing in {}, *differences:
         yield {
             country: frozenset(day for day in days if day.year not in _LISTED_YEARS)
-            | (whole[country] ^ differing.get(country, frozenset()))
-            if country in whole
+            | (first_calendar[country] ^ differing.get(country, frozenset()))
+            if country in first_calendar
             else days
             for country, days in known.items()
         }
@@ -138,7 +142,7 @@ def _clock_changes() -> ClockChanges:
     def last_sunday(year: int, month: int) -> datetime:
         # The month's last day at 01:00 UTC, the hour at which the clocks change.
         last = datetime(year, month, monthrange(year, month)[1], 1, tzinfo=UTC)
-        return last - DAY * (last.isoweekday() % 7)
+        return last - DAY * (last.isoweekday() % 7)  # Go back by the days since Sunday.
 
     # The values are minutes ahead of UTC. Until 1995, summer time ended in September.
     changes = {datetime(YEARS[0], 1, 1, tzinfo=UTC): 60}

@@ -81,9 +81,9 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
     # As above, an acknowledgement that states no revision (0) is taken to mean the latest.
     latest = session and document.source_revision in (0, session.revision)
     if session and latest and any(reason.code == ReasonCode.VERSION for reason in reasons):
-        # The neighbour holds a higher revision, which this node has forgotten in a restore from a
-        # backup. The neighbour does not say which, so each attempt at least doubles the number, as
-        # far as `send_again` allows.
+        # This node once sent a higher revision, and has forgotten it in a restore from a backup.
+        # The neighbour does not say how high. So each attempt skips at least as many revisions as
+        # it has used, which doubles the number. `send_again` keeps it below the highest allowed.
         turn.tag(session.border, session.span)
         send_again(turn, session, skipping=max(SKIPPED_REVISIONS, session.revision))
     auction = (
@@ -91,7 +91,8 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         if name.startswith(TOTAL_RESULT_PREFIX)
         else None
     )
-    # `office` says that this node holds the auction, so the results are its own.
+    # Only this node's own results (`office` is true if it holds the auction) can be disputed, and
+    # only by the neighbour on the auction's border.
     if auction and auction.office and turn.setup.border(auction.border).neighbour == sender.eic:
         turn.tag(auction.border, auction.period, auction.id)
         turn.put(Dispute(auction=auction.id, border=auction.border, period=auction.period))
@@ -101,6 +102,7 @@ def _reasons(document: Document) -> Iterator[Reason]:
     """Yield all reasons in an acknowledgement: for the document, its series and its intervals."""
     yield from document.reasons
     for series in document.series:
+        # A series is listed only if it has a fault, so one without a reason counts as rejected.
         for reason in series.reasons or [Reason(ReasonCode.REJECTED)]:
             yield Reason(reason.code, f"(series {series.id}) {reason.text}".strip())
     # The model keeps the faults of single intervals in `extra`, under "errors".
@@ -148,6 +150,7 @@ def note_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
 def end_dispute(turn: Turn, dispute: Dispute) -> None:
     """Remove the dispute and its alarms, and match the sessions that it has held up."""
     turn.remove(dispute)
+    # The alarms' ids are "rejected/<sender>/<id of the results document>/<entry>".
     results_id = f"/{TOTAL_RESULT_PREFIX}{dispute.auction}/"
     for alarm in turn.find(
         Alarm, having=lambda alarm: alarm.id.startswith("rejected/") and results_id in alarm.id

@@ -77,7 +77,8 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     name = document.series[0].auction if document.series else no_bids[0]["auction"]
     auction = find_auction(turn, name)
     turn.tag(auction.border, auction.period, name)
-    if not auction.office or document.interval != auction.period:
+    held_by_this_node = auction.office
+    if not held_by_this_node or document.interval != auction.period:
         raise Refusal(
             ReasonCode.INTERVAL,
             f"{name} is not held here for that period; send its capacity again.",
@@ -86,16 +87,16 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     _undo_clearing(turn, auction)
     _restore_bids(turn, result, document.series)
     sold = Bands.of(auction.period, result.total_mw())
-    # The offered capacity may be lost too, so it is raised to what was sold. The exception is a
-    # long-term offer whose peak covers what was sold. Its dips are maintenance, and must stay so
-    # that the restored rights are reduced in those hours, as the original ones were.
+    # The restore may have lost the offer too, so the offer is raised to at least what was sold.
+    # But a long-term offer may rightly be lower than that during maintenance, when the rights are
+    # reduced to fit it. If its peak covers the sale it is kept, so that they are reduced again.
     keep_offer = auction.horizon.is_long_term and auction.offer.peak >= sold.peak
     offer = auction.offer if keep_offer else Bands.combine(max, auction.offer, sold)
     # Results that were sent are final, so the phase is set whatever the auction's phase is now.
     auction = turn.put(replace(auction, phase=Phase.CLEARED, offer=offer))
     turn.unschedule(name, *DEADLINE_GATES.values())
-    turn.clear_alarm(f"capacity/{name}")
-    # The restored node may be holding back the auction's closure, which is now of no use.
+    turn.clear_alarm(f"capacity/{name}")  # It says that the auction has no capacity to offer.
+    # A restored node holds back gates that it has missed. The auction's closure need never fire.
     drop_held_gate(turn, GateKind.BIDS_CLOSE, name)
     allocate(turn, auction, turn.put(result), to_neighbour=False)
     send_publication(turn, auction, result)
@@ -123,7 +124,10 @@ def _read_result(turn: Turn, auction: Auction, all_series: tuple[TimeSeries, ...
     to_mw, to_cents, awards = Decimal(1) / KW_PER_MW, Decimal(100), []
     # A series has the bid in `second_kw` and `second_price`, and its outcome in `kw` and `price`.
     for series in all_series:
-        asked, entries = by_slot(series, "second_kw", to_mw), (turn.entry,) * count
+        asked = by_slot(series, "second_kw", to_mw)
+        # The numbers of the bid's receipts, which ranked it in a tie, are lost. This entry's
+        # number stands in for them.
+        entries = (turn.entry,) * count
         bid = Bid(series.source_series, asked, by_slot(series, "second_price", to_cents), entries)
         awards.append(
             Award(
@@ -168,6 +172,7 @@ def _undo_clearing(turn: Turn, auction: Auction) -> None:
             record_money(
                 turn, MoneyKind.AWARD, rights_by_cai[event.cai], -event.mw, event.price_cents
             )
+        # The trader's guarantee need not cover the award any more.
         if cover := turn.get(RequiredCover, event.id):
             turn.remove(cover)
     emptied = [
@@ -225,7 +230,8 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
         raise Refusal(
             ReasonCode.QUANTITY, f"CAI {old.cai} no longer holds the MW that were transferred."
         )
-    # The new right counts as paid for in all of its hours.
+    # `paid` is 1 in the hours that are paid for. Only such hours can be transferred, so all of the
+    # new right's hours are marked, even if the restore has lost the payment.
     paid = Bands.combine(max, old.paid, stated_hours(taken))
     new = replace(
         old, cai=taken.cai, holder=taken.holder, previous_cai=old.cai, period=extent(taken)
@@ -254,25 +260,28 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
     border, _direction = turn.setup.direction_between(first.id, first.out_area, first.in_area)
     lines = [read_line(series, Interval.of_day(day)) for series in document.series]
     # The document may have lines for the day's daily session, its long-term session, or both.
-    for long_term in sorted({line.trade.contract != Contract.DAILY for line in lines}):
+    daily_lines = [line for line in lines if line.trade.contract == Contract.DAILY]
+    long_term_lines = [line for line in lines if line.trade.contract != Contract.DAILY]
+    for long_term, session_lines in (False, daily_lines), (True, long_term_lines):
+        if not session_lines:
+            continue
         session = session_for(turn, border, day, long_term)
         assert session is not None, "the node wrote the document for it"
         turn.tag(session.border, session.span)
         session = turn.get(Session, session.id) or store_session(turn, session)
-        session_lines = [
-            line for line in lines if (line.trade.contract != Contract.DAILY) == long_term
-        ]
         by_trade = {line.trade: line for line in session_lines}
         for nomination in list(_restored_nominations(turn, session, by_trade)):
             turn.put(nomination)
         if document.type == DocumentType.FINAL_CONFIRMATION:
             turn.put(_neighbour_schedule_from(turn, session, document, session_lines))
         session = turn.put(replace(session, revision=max(session.revision, document.revision)))
-        # A session that is still correcting after its cut-off has had that gate held back since the
-        # restore. Nothing is sent or matched for it until the gate fires.
-        if session.phase is SessionPhase.CORRECTING and turn.now < session.cut_off:
-            advance(turn, session, SessionEvent.CORRECTION)
-        elif session.phase is not SessionPhase.CORRECTING:
+        if session.phase is SessionPhase.CORRECTING:
+            # Before the cut-off, the restored values count as a correction. After it, the session
+            # is in this phase only because the restored node is holding back the cut-off's gate.
+            # Nothing is then sent or matched until that gate fires.
+            if turn.now < session.cut_off:
+                advance(turn, session, SessionEvent.CORRECTION)
+        else:
             send_again(turn, session)
             # Sending may have stored the session with a higher revision, so it is read again.
             match(turn, turn.get(Session, session.id) or session)
@@ -290,6 +299,7 @@ def _neighbour_schedule_from(
         party=document.receiver,
         role=document.receiver_role,
         process=document.process,
+        # A confirmation names the schedule that it answers as its source.
         document=document.source_document,
         revision=document.source_revision,
         entry=turn.entry,
@@ -308,6 +318,7 @@ def _restored_nominations(
     """
     view = MatchView(turn, session)
     added: dict[str, list[Line]] = {}
+    # `view.ours` has the series of this side's stored nominations, by trade.
     for trade in (trade for trade in sent if trade not in view.ours):
         line = replace(sent[trade], id=trade.series_id, version=1)
         added.setdefault(trade.party_in(turn.setup.area), []).append(line)

@@ -42,8 +42,8 @@ _WITHDRAWN = Status.CANCELLED, Status.WITHDRAWN
 class Statement(Record, frozen=True, kw_only=True):
     """What an office last stated, to compare with its next revision.
 
-    There is one for each rights document, one for each document of results, and one for each
-    auction whose results such documents gave. Each of the three uses different fields.
+    A statement is about one of three things: a rights document, a document of results, or a single
+    auction, whose awards may come from several such documents. Each uses different fields.
     """
 
     kind: ClassVar[str] = "statement"
@@ -149,8 +149,9 @@ def _update_awards(
     # are replaced only in the hours that this document covers, or wholly if it has no bids.
     covered = Bands.highest(map(stated_hours, bids)) if bids else None
     replaced = {cai: mw.where(covered) if covered else mw for cai, mw in before.items()}
-    # If another document awarded those hours and shares no CAI with this one, it is unclear whether
-    # this one replaces it or adds to it. Both are kept, and the operator is asked.
+    # `others` are the CAIs to which a different document awarded MW in the replaced hours. If this
+    # document awards none of them, it is unclear whether it replaces those awards or adds to them.
+    # Both are then kept, and the operator is asked.
     others = [cai for cai, mw in replaced.items() if mw and last.sources[cai] != document_id]
     if others and won.keys().isdisjoint(others):
         replaced = {cai: mw for cai, mw in replaced.items() if cai not in others}
@@ -164,6 +165,8 @@ def _update_awards(
     awards = {cai: before.get(cai, NOTHING) + change for cai, change in changes.items()}
     sources = last.sources | dict.fromkeys(won, document_id)
     turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
+    # Update this node's copy of the auction, if it has one. `office` is true instead for an auction
+    # that this node holds itself.
     if (known := turn.get(Auction, auction)) and not known.office:
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))
     changes_to_rights = {}
@@ -171,8 +174,8 @@ def _update_awards(
         if cai in before:
             changes_to_rights[cai] = _change_for_revised_award(turn, cai, before[cai], awards[cai])
         else:
-            # A CAI's first award is ignored in hours for which a rights document has already given
-            # MW, because a rights document describes a later state than the results do.
+            # This is the CAI's first award, so any MW that its right has gained came from a rights
+            # document. That describes a later state than results do, so its hours are left alone.
             changes_to_rights[cai] = change - change.where(_mw_ever_gained(turn, cai))
     return changes_to_rights
 
@@ -268,8 +271,9 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
     for cai, change in changes.items():
         right = right_of(turn, cai)
         curtailments = curtailments_along(turn, right.border, right.direction, right.period)
-        # MW that a curtailment has withheld cannot be given back while it is in force. MW that the
-        # office itself has cut are not marked as withheld, so it may give those back.
+        # When this node curtails a right, it notes the lost MW in `right.withheld`. The office may
+        # not raise the right in those hours while a curtailment is in force. The office's own cuts,
+        # made below, are not noted there, so it may give those back.
         curtailed_hours = Bands.total(curtailment.hours for curtailment in curtailments)
         if barred := change.positive().where(right.withheld).where(curtailed_hours):
             turn.warn(
@@ -282,7 +286,7 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
             )
         gained, lost = change.positive() - barred, (-change).positive().at_most(right.mw)
         # A right's very first MW count as won.
-        cause_of_gain = Cause.ADJUSTED if right.movements else Cause.WON
+        cause_of_gain = Cause.WON if right.movements == 0 else Cause.ADJUSTED
         right = record_movement(turn, right, cause_of_gain, gained)
         right = record_movement(turn, right, Cause.CURTAILED if curtails else Cause.ADJUSTED, -lost)
         if gained or lost:
@@ -294,6 +298,7 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
         during = Bands.total(mw for _, mw in moved).span
         days = Interval(at(during.first_day), at(during.last_day + DAY))
         rights = [right for right, _ in moved]
+        # The holders get the office's reasons for a curtailment, or else a standard sentence.
         causes = [r for r in document.reasons if curtails and r.code in _CURTAILMENT_CODES]
         send_rights(turn, rights, days, causes or "Stated by the auction office.")
 

@@ -60,7 +60,7 @@ WORDS: dict[str, dict[str, str]] = {
     "divisible": {"YES": codes.YES, "NO": codes.NO},
     "block": {"YES": codes.YES, "NO": codes.NO},
 }
-# The value of each field that a table leaves out.
+# By kind of document, the defaults for fields of the header or a series that a table leaves out.
 USUAL: dict[Kind, dict[str, str]] = {
     Kind.SCHEDULE: {
         "type": codes.DocumentType.NOMINATION,
@@ -134,7 +134,10 @@ def is_remark(cell: Cell) -> bool:
 
 
 def is_price(cell: Cell) -> bool:
-    """Whether the cell heads a column of prices, as "Price ...", "EUR/MWh" or "€ ..." do."""
+    """Whether the cell heads a column of prices.
+
+    It does if it begins with "Price" or "€", or is just a unit such as "EUR", "Euro" or "EUR/MWh".
+    """
     return bool(re.match(r"price|eur(o|mwh?|permwh?)?$", bare(cell))) or (
         isinstance(cell, str) and cell.startswith("€")
     )

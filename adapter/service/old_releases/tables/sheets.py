@@ -103,8 +103,9 @@ def _has_values(sheet: Sheet) -> bool:
     def count(lines: Sequence[Sequence[Cell]]) -> int:
         found = 0
         for cells in ([cell for cell in line if cell != ""] for line in lines):
-            # Find the first time or date among the line's first dozen filled cells. `first[0]` is
-            # the index of its cell, and `first[1]` is what that cell states.
+            # Find the first time step (`is_step`: a time, H3 or "Whole period") or date among the
+            # line's first dozen filled cells. `first[0]` is the index of its cell, and `first[1]`
+            # is what that cell states.
             whens = [(n, CURRENT.when([cell])) for n, cell in enumerate(cells[:12])]
             first = next(((n, w) for n, w in whens if w and (w.is_step or w.dates)), None)
             if first and any(_is_number(cell) for cell in cells[first[0] + 1 :]):
@@ -143,7 +144,8 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
     if not tables:
         return Grid([])
     (table,), warnings = tables, []
-    # A sheet that is named "Export ..." was written by software; that is no direction of trade.
+    # The sheet's name becomes a note, which is checked for a wrong direction of trade. A leading
+    # "Export" is dropped, because software often calls a sheet so without meaning a direction.
     name = re.sub(r"(?i)^export\b", "", table.name)
     # A quiet note is checked like any other, but gives no warning that it is left out.
     notes = [*table.notes, Note("The sheet's name", name, quiet=True)]
@@ -152,6 +154,7 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
     ):
         where = f"The {'hidden ' * other.hidden}sheet {other.name[:31]!r}"
         warnings.append(Reason(ReasonCode.INFORMATION, f"{where} is left out."))
+        # The filled cells of each row that has any. `filled` gives their column numbers.
         lines = [[row[n] for n in at] for row in other.rows if (at := filled(row))]
         for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
             text = " ".join(map(text_of, cells))
@@ -163,8 +166,8 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
                 (False, "day"),
             )
             remark = labels.is_remark(cells[0]) or re.search(r"(?i):|^times?\b", text_of(cells[0]))
-            # A row of one or two cells may concern the table if it is a sentence (of more than two
-            # words), a setting with its value, or a remark such as "Times: UTC".
+            # A row of one or two cells becomes a note if it is a sentence (of more than two words),
+            # a setting with its value, or a remark such as "Times: UTC".
             if len(cells) <= 2 and (
                 len(text_of(cells[0]).split()) > 2 or ((is_setting and len(cells) == 2) or remark)
             ):
