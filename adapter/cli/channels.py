@@ -1,6 +1,7 @@
 """The `tieline party` subcommands that set how a party's messages are delivered.
 
-They are added to the `party` group of `parties.py`, so `main.py` loads that group from here.
+Importing this module adds them to the `party` group of `parties.py`. So `main.py` takes the group
+from here, where it is complete.
 """
 
 from collections.abc import Callable
@@ -57,8 +58,9 @@ def _server_target(
 
 def _type_options(command: F) -> F:
     """Add the options that name the ECP or MADES business type for each kind of document."""
-    # A business type is the label under which the network carries a message. Unless it is set, it
-    # is the name of the kind of document in capitals, such as ALLOCATION-RESULT.
+    # A business type is the label under which the network carries a message. --type sets it for one
+    # kind of document, and --default-type for all other kinds. Without either, it is the kind's
+    # name in capitals, such as ALLOCATION-RESULT.
     for option in (
         click.option(
             "--default-type", help="For other kinds.  [default: such as ALLOCATION-RESULT]"
@@ -150,7 +152,8 @@ def channels(client: Client, eic: str) -> None:
     print_json(client.call("GET", party_path(eic, "channels")))
 
 
-# [endpoint_folders] and [amqp] are the tables in the settings for the two ways to the endpoint.
+# ECP is ENTSO-E's messaging network, and EDX a layer on top of it. Each member has an endpoint. The
+# node reaches the TSO's own by AMQP or by folders, as set under [amqp] or [endpoint_folders].
 @party.command("endpoint")
 @click.argument("eic")
 @click.option("--code", help="Its endpoint's code; on EDX also CODE@SERVICE.")
@@ -169,9 +172,9 @@ def endpoint(
     click.echo(f"{eic} is " + ("no longer reached that way." if off else f"the endpoint {code}."))
 
 
-# Put is the standard's operation for sending. With --poll-seconds 0 the node sends but never polls.
-# The party's service numbers its messages, and calls such a number a code. Without --after, polling
-# begins with the messages of the last day.
+# The node sends to the party's service by the standard's operation Put, and polls that service for
+# the messages that the party sends. The service numbers those, and calls such a number a code.
+# Without --after, polling begins with the messages of the last day.
 @party.command("504")
 @click.argument("eic")
 @click.option("--to", help="The address of its IEC 62325-504 service.")

@@ -50,7 +50,8 @@ def step(slot: Interval) -> str:
     # The end keeps the start's UTC offset, even if the clocks change at that moment.
     end = slot.end.astimezone(timezone(start.utcoffset() or timedelta()))
     until = "24:00" if end.date() > start.date() else f"{end:%H:%M}"
-    # `fold` tells the two autumn hours with the same clock time apart. Elsewhere it has no effect.
+    # `fold` is 0 in the first and 1 in the second of the two autumn hours with the same clock time.
+    # Only in those hours does changing it change the UTC offset.
     is_repeated = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
     which = (" (first)", " (second)")[start.fold] if is_repeated else ""
     return f"{start:%H:%M}-{until} {start:%Z}{which}"
@@ -127,22 +128,25 @@ def hours(period: Interval) -> str:
 
 
 def mwh(mw: Bands | None) -> str:
-    """Format the energy of a power profile in MWh."""
+    """Format the energy of a power profile in MWh. Its `value_minutes` are MW times minutes."""
     return number(None if mw is None else Decimal(mw.value_minutes) / 60)
 
 
 def with_period(row: Mapping[str, object]) -> dict[str, object]:
     """Return the row with one column "period" in place of "start" and "end", if it has them."""
     try:
-        period = Interval(
-            *(datetime.fromisoformat(str(row[end])) for end in ("start", "end"))
-        ).local()
+        start = datetime.fromisoformat(str(row["start"]))
+        end = datetime.fromisoformat(str(row["end"]))
+        period = Interval(start, end).local()
     except (KeyError, ValueError, OverflowError):
         return dict(row)
-    merged = (
-        ("period", period) if name == "start" else (name, value) for name, value in row.items()
-    )
-    return {name: value for name, value in merged if name != "end"}
+    merged: dict[str, object] = {}
+    for name, value in row.items():
+        if name == "start":
+            merged["period"] = period
+        elif name != "end":
+            merged[name] = value
+    return merged
 
 
 def link(path: str, **parameters: object) -> str:

@@ -1,8 +1,8 @@
 """Precompiled forms of the most frequent statements, which bypass SQLAlchemy's work per call.
 
-On SQLite that work takes several times as long as the statement. On PostgreSQL the round trip costs
-more, so there the statements go through SQLAlchemy as usual, and `BulkInsert` sends many rows as
-one statement.
+On SQLite that work takes several times as long as the statement. On PostgreSQL it is small beside
+the round trip to the server. So there the statements go through SQLAlchemy as usual, and
+`BulkInsert` saves round trips by sending many rows as one statement.
 """
 
 import sqlite3
@@ -62,7 +62,8 @@ class _Compiled:
         self.text = compiled.string
         self._names = compiled.positiontup or []
         binds = [compiled.binds[name] for name in self._names]
-        # The values that are part of the statement itself, and that callers do not pass.
+        # The statement's own constants, such as a LIMIT. SQLAlchemy makes them parameters too, but
+        # ones that are not `required` of the caller.
         self._given = {
             name: bind.value
             for name, bind in zip(self._names, binds, strict=True)
@@ -129,12 +130,12 @@ class Change:
         if not rows:
             return
         if is_postgresql(connection):
-            self._send(connection, rows)
+            self._run_on_postgresql(connection, rows)
         else:
             compiled = self._compiled
             connection.exec_driver_sql(compiled.text, list(map(compiled.parameters, rows)))
 
-    def _send(self, connection: Connection, rows: Sequence[Values]) -> None:
+    def _run_on_postgresql(self, connection: Connection, rows: Sequence[Values]) -> None:
         connection.execute(self._on_postgresql, rows)
 
 
@@ -152,7 +153,7 @@ class BulkInsert(Change):
             insert(table), on_postgresql=insert(table).from_select(self._names, unnested)
         )
 
-    def _send(self, connection: Connection, rows: Sequence[Values]) -> None:
+    def _run_on_postgresql(self, connection: Connection, rows: Sequence[Values]) -> None:
         arrays = {f"all_{name}": [row[name] for row in rows] for name in self._names}
         connection.execute(self._on_postgresql, arrays)
 

@@ -69,24 +69,22 @@ def _is_booked(entry: Element) -> bool:
     return _text(entry, "Sts/Cd", "Sts") == "BOOK"
 
 
-def _check_single(entry: Element, transactions: list[Element], amount: Decimal) -> None:
-    """Refuse an entry that is not a batch, unless its transaction accounts for all of it.
+def _check_single(entry: Element, transaction: Element, amount: Decimal) -> None:
+    """Refuse an entry unless its only transaction accounts for its whole `amount`.
 
-    `transactions` has one element or none. The amounts are not compared if the transaction is in
-    another currency or lists charges.
+    The amounts are not compared if the transaction states none in EUR, or lists charges.
     """
-    if (count := _text(entry, "NtryDtls/Btch/NbOfTxs")) not in ("", "1") and transactions:
+    if (count := _text(entry, "NtryDtls/Btch/NbOfTxs")) not in ("", "1"):
         raise _unreadable(f"it is a batch of {count[:10]}, but has the details of one")
-    for transaction in transactions:
-        own_amount, sign = transaction.find(_path("Amt")), _text(entry, "CdtDbtInd")
-        comparable = (
-            own_amount is not None
-            and own_amount.get("Ccy") == "EUR"
-            and transaction.find(_path("Chrgs")) is None
-        )
-        sign_differs = _text(transaction, "CdtDbtInd") not in ("", sign)
-        if sign_differs or (comparable and _amount(transaction, sign) != amount):
-            raise _unreadable(f"its transaction has another amount or sign than {amount}")
+    own_amount, sign = transaction.find(_path("Amt")), _text(entry, "CdtDbtInd")
+    comparable = (
+        own_amount is not None
+        and own_amount.get("Ccy") == "EUR"
+        and transaction.find(_path("Chrgs")) is None
+    )
+    sign_differs = _text(transaction, "CdtDbtInd") not in ("", sign)
+    if sign_differs or (comparable and _amount(transaction, sign) != amount):
+        raise _unreadable(f"its transaction has another amount or sign than {amount}")
 
 
 def _movements(entry: Element) -> Iterator[Movement]:
@@ -99,13 +97,13 @@ def _movements(entry: Element) -> Iterator[Movement]:
     returned = _text(entry, "BkTxCd/Domn/Fmly/SubFmlyCd") in _RETURNS
     batch, sign = len(transactions) > 1, _text(entry, "CdtDbtInd")
     shares = [_amount(transaction, sign) for transaction in transactions] if batch else [amount]
-    if not batch:
-        _check_single(entry, transactions, amount)
+    if len(transactions) == 1:
+        _check_single(entry, transactions[0], amount)
     if sum(shares) != amount:
         raise _unreadable(f"its transactions make {sum(shares)}, and not {amount}")
     # The reference that the bank (the "account servicer") gave the entry.
     entry_reference = _text(entry, "AcctSvcrRef")
-    # An entry without transactions stands in for its only one.
+    # An entry that lists no transaction is itself read as one.
     parts = zip(transactions or [entry], shares, strict=True)
     for number, (transaction, share) in enumerate(parts, 1):
         # The reference must be unique, so it comes from the bank. The payer's own (EndToEndId)
@@ -113,9 +111,9 @@ def _movements(entry: Element) -> Iterator[Movement]:
         if entry_reference:
             reference = f"{entry_reference}/{number}" if batch else entry_reference
         else:
-            reference = _text(transaction, "Refs/AcctSvcrRef", "Refs/TxId") or (
-                "" if batch else _text(entry, "NtryRef")
-            )
+            reference = _text(transaction, "Refs/AcctSvcrRef", "Refs/TxId")
+            if not reference and not batch:
+                reference = _text(entry, "NtryRef")
         remittance_info = [
             *transaction.iterfind(_path("RmtInf")),
             *transaction.iterfind(_path("Refs/EndToEndId")),

@@ -79,6 +79,7 @@ OPERATIONS = (
        body=ANY_FILE, reply=(XML,)),
     _O("POST", "take-back", OPERATOR, "After a restore: hand back a document that the node signed",
        body=ANY_FILE, reply=(XML,)),
+    # With table=true, the reply also shows the document as a table.
     _O("POST", "dry-run", SENDERS, "Check a document without submitting it", "table",
        body=ANY_FILE),
     _O("GET", "mailbox", PARTIES, "One page of what was sent to the caller", "after"),
@@ -117,6 +118,7 @@ OPERATIONS = (
     _O("POST", "clock", OPERATOR, "Move a sandbox clock forward", body=ClockMove),
     _O("GET", "timetable", PARTIES, "The gates of a delivery day", "day!"),
     _O("GET", "auctions/{id}", PARTIES, "An auction's phase, deadlines and offer"),
+    # With preview=true, the reply says what would happen, and nothing is done.
     _O("POST", "auctions/{id}/fallback", OPERATOR, "Announce fallback", "preview",
        body=AnnounceFallback, supplied=("auction",)),
     _O("GET", "flows", OVERSEERS, "Capacity, rights and schedules by time step", "border! day!"),
@@ -160,8 +162,8 @@ OPERATIONS = (
       for choice in CHOICES),
     _O("GET", "deliveries", OPERATOR, "How far each delivery has come"),
     _O("POST", f"{_EIC}/resend", OPERATOR, "Send messages again", body=Resending),
-    # In the next summaries, "it" is the party. Unless its formats are fixed, a party is answered in
-    # those in which it writes.
+    # In the next summaries, "it" is the party. The node answers a party in the formats that the
+    # party itself sends. PUT sets fixed formats instead, and DELETE undoes that.
     _O("GET", f"{_EIC}/format", PARTIES, "The formats in which it is answered"),
     _O("PUT", f"{_EIC}/format", SENDERS, "Fix those formats", body=Profile),
     _O("DELETE", f"{_EIC}/format", SENDERS, "Answer as it writes again"),

@@ -98,7 +98,7 @@ class Border(Struct, frozen=True, kw_only=True):
     calendar: tuple[AuctionDates, ...] = ()
     matching: Matching = Matching.BOTH
     neighbour_software: Software = "tieline"
-    # The bidding zones, where they have other codes than the two areas.
+    # The EICs of this node's bidding zone and of the neighbour's. Empty means the area's own EIC.
     price_area: str = ""
     neighbour_price_area: str = ""
 
@@ -153,8 +153,8 @@ class Setup(Record, frozen=True, kw_only=True):
     eic: str
     area: str
     borders: tuple[Border, ...]
-    # A digest of the holidays and clock changes. When they change, so does this record, and that
-    # makes the node plan the coming auctions and sessions again.
+    # A digest of the holidays and clock changes. Any change to this record makes the node plan the
+    # coming auctions and sessions again, and the digest is here so that a new holiday does so too.
     almanac: str = ""
 
     @property

@@ -64,8 +64,8 @@ class Field:
     length: int | None
     required: bool
     repeats: bool
-    # If several elements fill one field, as imposed and confirmed series do: the key that is set in
-    # the `extra` of the series that come from this element.
+    # Several elements may fill one field, as imposed and confirmed series do. The mark records that
+    # a series came from this element: it becomes a key in the series' `extra` dict.
     mark: str = ""
 
 
@@ -87,8 +87,9 @@ class Mapping:
     legacy: bool = False
     # Groups of element names that are read as one another.
     synonyms: tuple[tuple[str, ...], ...] = ()
-    # What a legacy root states as DtdVersion.DtdRelease, and the DTD that it names.
+    # The version in a legacy root's attributes: "2.3" means DtdVersion="2" DtdRelease="3".
     dtd: str = ""
+    # The DTD file that the document's DOCTYPE names, if it has one.
     doctype: str = ""
 
     @property
@@ -116,7 +117,7 @@ class _Version(Section, frozen=True, kw_only=True):
     # New names by old element name, and new types by field name.
     rename: dict[str, str] = {}
     types: dict[str, str] = {}
-    # By block and element, the rows that it adds after that element.
+    # `after[block][element]` are the rows that it adds after that element, under its new name.
     after: dict[str, dict[str, Rows]] = {}
 
 
@@ -207,14 +208,14 @@ def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
 def _reachable(blocks: Blocks, id_length: int) -> Blocks:
     """Return only the blocks that the document uses, with the length of their ids filled in."""
     used, found = ["document"], {}
-    # The list grows during the loop, as further blocks are met. `dict.fromkeys` drops duplicates.
+    # The list grows during the loop, as further blocks are met.
     for name in used:
         found[name] = tuple(
             replace(f, length=id_length) if f.type == "id" else f for f in blocks[name]
         )
-        used += dict.fromkeys(
-            f.type for f in blocks[name] if f.type in blocks and f.type not in used
-        )
+        for field in blocks[name]:
+            if field.type in blocks and field.type not in used:
+                used.append(field.type)
     return found
 
 
@@ -264,7 +265,8 @@ def formats_of(kind: Kind) -> list[Format]:
 def mapping_for(kind: Kind, wanted: Format) -> Mapping | None:
     """Return the mapping of a kind of document in a format, or None if it has no such format."""
     for mapping in all_mappings():
-        default = mapping.is_default and wanted == Format(mapping.format.dialect)
-        if mapping.kind is kind and (default or mapping.format == wanted):
+        only_dialect_wanted = wanted == Format(mapping.format.dialect, version="")
+        fits = mapping.format == wanted or (only_dialect_wanted and mapping.is_default)
+        if mapping.kind is kind and fits:
             return mapping
     return None

@@ -54,6 +54,7 @@ WORDS: dict[str, dict[str, str]] = {
         "DAILY": codes.Process.DAY_AHEAD,
         "DAYAHEAD": codes.Process.DAY_AHEAD,
         "LONGTERM": codes.Process.LONG_TERM,
+        # One schedule for both long-term and daily rights.
         "BOTH": codes.Process.SCHEDULE_DAY,
     },
     "unit": {"MW": codes.MEGAWATT},
@@ -98,6 +99,8 @@ _TOTAL = re.compile(
     r"(mwh?|ofday)?"
 )
 _REMARK = re.compile(r"(comment|note|remark)s?")
+# Any label that starts with "price", or just a unit: "eur", "euro", "eurmwh", "eurpermwh".
+_PRICE = re.compile(r"price|eur(o|mwh?|permwh?)?$")
 
 
 @lru_cache(maxsize=4096)
@@ -106,7 +109,10 @@ def _bare(text: str) -> str:
 
 
 def bare(cell: Cell) -> str:
-    """Return a label without case, accents, spaces and punctuation; "" if the cell is no label."""
+    """Return a label without case, accents, spaces and punctuation.
+
+    Return "" if the cell is no text, or is too long to be a label.
+    """
     return _bare(cell) if isinstance(cell, str) and len(cell) <= 60 else ""
 
 
@@ -155,6 +161,4 @@ def is_remark(cell: Cell) -> bool:
 
 def is_price(cell: Cell) -> bool:
     """Whether the cell heads a column of prices, as "Price ...", "EUR/MWh" or "€ ..." do."""
-    return bool(re.match(r"price|eur(o|mwh?|permwh?)?$", bare(cell))) or (
-        isinstance(cell, str) and cell.startswith("€")
-    )
+    return bool(_PRICE.match(bare(cell))) or (isinstance(cell, str) and cell.startswith("€"))

@@ -71,7 +71,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     # A heading such as "From - To" has both words, and so says neither.
     starts, ends = starts and not ends, ends and not starts
-    # As end times, 00:00 to 23:00 UTC may be right: they are the ends of a winter day's hours.
+    # Rows from 00:00 to 23:00 UTC are the wrong day if they are starts. As ends they may be right,
+    # since in winter the market's first hour ends at 00:00 UTC.
     if not ends:
         _require_market_day(rows, period)
     if by_end := steps.by_end(rows):
@@ -82,9 +83,10 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
                 "steps; write each as in 00:00-01:00.",
             )
         return by_end
-    as_written, rows = rows, _by_start(rows, minutes)
-    # The heading promises end times, but the rows' single times could not be read as ends.
-    if rows is as_written and ends and all(len(r.when.clocks) == 1 for r in rows):
+    if converted := _by_start(rows, minutes):
+        rows = converted
+    elif ends and all(len(row.when.clocks) == 1 for row in rows):
+        # The heading promises end times, but the rows' single times could not be read as ends.
         raise Refusal(
             ReasonCode.INTERVAL,
             f"The times are headed {heading.strip()[:40]!r}, but are not the ends of the steps of "
@@ -135,27 +137,26 @@ def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     return min(STEP_NAMES, key=lambda step: abs(log(period.minutes / step / len(rows))))
 
 
-def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
-    """Return the rows with a start time each, if they give end times or hour numbers instead.
+def _by_start(rows: Sequence[StepRow], minutes: int) -> list[StepRow] | None:
+    """Return the rows with a start time each if they give end times or clock hours, or else None.
 
-    Hour numbers are turned into times only if they count from 0, or include one such as 3B, since
-    they then follow the clock. Plain numbers from 1 count the steps, and are left alone. If nothing
-    is converted, the result is the very same sequence.
+    Hour numbers are taken as clock hours if they count from 0, or if they count from 1 and mark the
+    repeated hour, as in 3B. Plain numbers from 1 count the steps instead, and need no time.
     """
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
         ends = [when.clocks[0] for when in whens]
         # They are end times only if they run from one step after midnight up to midnight.
         if ends[0].minutes != minutes or ends[-1].minutes % DAY_MINUTES:
-            return rows
+            return None
         clocks = [replace(end, minutes=(end.minutes - minutes) % DAY_MINUTES) for end in ends]
     elif minutes == 60 and all(when.position is not None and not when.clocks for when in whens):
         first = min(when.position or 0 for when in whens)
         if first > 1 or (first == 1 and all(when.fold is None for when in whens)):
-            return rows
+            return None
         clocks = [Clock(((w.position or 0) - first) * 60, fold=w.fold) for w in whens]
     else:
-        return rows
+        return None
     return [
         row._replace(when=replace(row.when, clocks=(clock,)))
         for row, clock in zip(rows, clocks, strict=True)
@@ -224,7 +225,8 @@ class _Steps:
                 days = [day - DAY * back for day in days for back in (0, 1)]
             return sorted(n for day in days for n in self._at(day, clock))
         # Without a time, the row needs a step number, and any date must be the period's only day.
-        if when.position is None or (when.dates and not set(days) & set(self._only_day)):
+        has_other_date = when.dates and when.dates[0].isdisjoint(self._only_day)
+        if when.position is None or has_other_date:
             return []
         return [when.position - 1] if 0 < when.position <= len(self.all) else []
 
@@ -256,11 +258,12 @@ class _Steps:
             if end.offset is not None or (end.fold is not None and start.fold is None):
                 marked_start = Clock(start.minutes, end.offset, end.fold)
                 meanings = self.meanings(replace(when, clocks=(marked_start,)))
+                if not meanings:
+                    raise Refusal(
+                        ReasonCode.INTERVAL,
+                        f"{where}: the zone is not that of CET/CEST at that time.",
+                    )
         free = [index for index in meanings if index not in taken]
-        if not meanings:
-            raise Refusal(
-                ReasonCode.INTERVAL, f"{where}: the zone is not that of CET/CEST at that time."
-            )
         if not free:
             first = taken[meanings[0]].number + 1
             raise Refusal(ReasonCode.POSITION, f"{where}: row {first} is for the same time.")
@@ -284,7 +287,7 @@ class _Steps:
         """Whether a row's end time fits the step.
 
         When the clocks change, people write either the time on the clock or the start plus the
-        length.
+        length. An end such as 00:59 is rounded up to 01:00.
         """
         seen = _wall(step.end)
         counted = start.minutes + self._minutes

@@ -35,7 +35,8 @@ MAX_SPELLED_OUT = 200
 MAX_SPACIOUS_SERIES = 5000
 # The size of each cache of finished markup.
 _MAX_LINES_KEPT = 2000
-# The markup of the series that were written last is kept for reuse, up to this size.
+# A broadcast sends the same series to every party. So the markup of the series that were written
+# last is kept for reuse, up to this size.
 _MAX_BROADCAST_BYTES = 1 << 18
 # Markup characters, control characters, surrogates, and the two non-characters that XML forbids.
 _UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -137,7 +138,8 @@ class Writer:
                 if field.required or any(values.get(child.name) for child in inner):
                     self._nested(field, values, out, indent)
             elif value is None or value in ("", ()) or field.type == "revision":
-                # The value is missing. A revision gets here only if it is 0, which means none.
+                # The value is missing. That includes revision 0, which stands for no revision; any
+                # other revision was written by the first branch.
                 if field.required:
                     raise Unwritable(f"{self._mapping.format} needs {field.element} ({field.name})")
             else:
@@ -219,8 +221,9 @@ class Writer:
     ) -> None:
         """Write those of the series that belong under the element of `field`.
 
-        A confirmation report has different elements for imposed and for confirmed series. `marks`
-        are the keys in a series' `extra` that tell such elements apart.
+        A confirmation report has different elements for imposed and for confirmed series. A series
+        belongs to the element whose `mark` is a key in its `extra`, or else to the one without a
+        mark. `marks` are the marks of all these elements.
         """
         out.flush()
         last_field, last_series, written = self._broadcast
@@ -251,7 +254,8 @@ class Writer:
         # A period's block lists its interval, its resolution and its points, in that order.
         point = self._mapping.blocks["period"][2].element
         # One flat list holds `width` strings for each point: the tags that part it from the point
-        # before, its position, and its values. For speed it is filled a column at a time.
+        # before, its position, and its values. For speed it is filled a column at a time: first
+        # with those tags throughout, and then `cells[n::width]` sets string n of every point.
         width = len(columns) + 2
         gap = f"\n{indent}  " if out.spacious else ""
         cells: list[Any] = [f"</{point}>{gap}<{point}>"] * (width * len(steps))
@@ -281,6 +285,7 @@ class Writer:
             elif name in COLUMNS and field.required:
                 raise Unwritable(f"{self._mapping.format} needs a {field.element} in every point")
             elif name == "reasons" and period.notes:
+                # `period.notes` are the reasons on single points, each with the index of its step.
                 notes = [""] * period.count
                 for step, reason in period.notes:
                     parts = _Output()
@@ -296,8 +301,8 @@ class Writer:
             if value is None:
                 return ""
             if field.name == "position":
-                text = str(value + 1)
-            elif field.name in ("kw", "second_kw"):
+                text = str(value + 1)  # Steps count from 0, and positions from 1.
+            elif field.name in ("kw", "second_kw"):  # The quantity and the secondary quantity.
                 text = write_kw(value)
             else:
                 text = write_price(value)

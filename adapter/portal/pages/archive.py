@@ -112,6 +112,7 @@ async def _mark_read(visit: Visit, entry: Entry) -> None:
     node, user = visit.node, visit.user
     if user and user.role is Role.TRADER and await node.read(inbox.is_unread, user, entry):
         await node.write(inbox.mark_read, user, entry.number)
+        # The frame is what surrounds each page. With `names_only` it would lack the count.
         visit.frame = await node.read(frame_of, user, visit.now, names_only=False)
 
 
@@ -121,14 +122,15 @@ async def entry_page(visit: Visit) -> web.Response:
     node, who, number = visit.node, visit.who, int(visit.path_part("entry"))
     entry, body, signature = await archive.fetch(node, who, number)
     thread = await threads.thread(node, who, number)
-    # A repeat has no acknowledgement of its own, so that of the original message is shown.
+    # An entry's `cause` is the entry that led to it: for an acknowledgement, the message. A repeat
+    # (a message sent again) has the original as its cause, and shows that one's acknowledgement.
     decided = entry.cause if entry.outcome is Outcome.REPEAT else number
     answers = (e for e in thread if e.subject == Kind.ACKNOWLEDGEMENT and e.direction is Way.OUT)
     answer = next((ack for ack in answers if ack.cause == decided), None)
     # A document is shown as a `table`, and any other JSON entry as a list of `facts`.
     table = answer_table = facts = None
-    # An unreadable file is refused here and gets no table. Its acknowledgement says why, so the
-    # acknowledgement's table is made first.
+    # `entry_as_table` refuses an entry that is no readable document, which ends this block. The
+    # acknowledgement comes first, so that its reasons are shown even then.
     with suppress(Refusal):
         answer_table = await dry_run.entry_as_table(node, who, answer.number) if answer else None
         table = await dry_run.entry_as_table(node, who, number)
@@ -149,6 +151,7 @@ async def entry_page(visit: Visit) -> web.Response:
         table=table,
         facts=facts,
         files=files,
+        # A memo's labelled rows are taken from its HTML, and shown on the page itself.
         memo=facts_of(body) if is_paper(entry) and entry.subject == Kind.MEMO else {},
         papers=await node.read(inbox.paper_titles, [entry, *thread]),
         outcome=titles.outcome(entry, table),

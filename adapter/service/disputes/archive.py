@@ -54,7 +54,9 @@ def may_read(records: StoredRecords, who: Principal, entry: Entry, now: datetime
     Everyone reads their own entries and the public ones. Overseers also read all others, except
     bids that are still sealed at the time `now`.
     """
-    if entry.party == who.party or (entry.party == PUBLIC and entry.direction is Way.OUT):
+    # `PUBLIC` is the empty party, which gates have too. Only what was sent out under it is public.
+    is_public = entry.party == PUBLIC and entry.direction is Way.OUT
+    if entry.party == who.party or is_public:
         return True
     if entry.kind is EntryKind.RECEIPT:
         # A receipt holds the message's bytes, so it is hidden whenever the message is. It is also
@@ -91,8 +93,8 @@ def _is_message(entry: Entry) -> bool:
 
     That includes receipts, and complaints although they are journaled as actions.
     """
-    received = entry.kind is EntryKind.RECEIPT
-    return received or entry.direction is not Way.EVENT or entry.subject == FileComplaint.verb
+    is_receipt, is_complaint = entry.kind is EntryKind.RECEIPT, entry.subject == FileComplaint.verb
+    return entry.direction in (Way.IN, Way.OUT) or is_receipt or is_complaint
 
 
 async def record_look(
@@ -141,5 +143,5 @@ def verify_archive(
         log, checkpoints = journal.whole_log(connection), journal.all_checkpoints(connection)
         last = verifier.verify(log, checkpoints, earlier)
         if certificate:
-            Prover(connection).head().trusted_through(certificate)
+            Prover(connection).head().trusted_through(certificate)  # Raises Unproven, or passes.
         return last

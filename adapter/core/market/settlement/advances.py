@@ -51,7 +51,7 @@ def apply_credit_to_award(turn: Turn, recorded: MoneyRecorded) -> None:
     """Apply the trader's credit to a new long-term award."""
     event = turn.get(MoneyEvent, recorded.id)
     if event and event.motive is MoneyKind.AWARD and turn.rules(event.edition).is_long_term:
-        # Nothing has been billed. The event serves only to name the trader.
+        # Nothing has been billed: `mark_covered_months` takes an event, but reads only its party.
         mark_covered_months(turn, Billed(event.party))
 
 
@@ -79,8 +79,8 @@ def mark_covered_months(turn: Turn, event: AccountChanged | Billed) -> None:
     kept = [month for month in advance.months if month in covered]
     for month in covered:
         right = right_of(turn, month.cai)
-        # A month that the operator has marked as paid is not listed in the advance, so it stays
-        # paid whatever becomes of the credit.
+        # `right.paid` has the hours that are paid. If the month already has some, as when the
+        # operator marked it, it is left out of the advance, and so is never unmarked above.
         if month not in kept and not right.paid.within(month.during):
             mark_paid(turn, right, month.during)
             kept.append(month)
@@ -127,16 +127,18 @@ def _reserved_instalments(
 def reserved_cents(turn: Turn, party: str, billed: Sequence[Line]) -> int:
     """Return how much of the trader's credit must not be used for an invoice with these lines.
 
-    That is the credit reserved for the rest of a year paid in advance. It is 0 if the invoice
-    itself is for a month paid in advance.
+    That is the credit reserved for the rest of a year paid in advance: its instalments, less the
+    compensation to be netted, with VAT. It is 0 if the invoice is itself for a month paid in
+    advance, since that is what the credit was kept for.
     """
     advance = turn.get(Advance, party)
     awards = (RightMonth(line.cai, line.delivery) for line in billed if line.title is Title.AWARD)
     if not advance or any(month in advance.months for month in awards):
         return 0
     reserved = _reserved_instalments(turn, advance, _unbilled(turn, party, awards=True))
-    items = (*reserved, *_unbilled(turn, party, awards=False))
-    return max(0, with_vat(turn, party, sum(item.line.cents for item in items))) if reserved else 0
+    compensation = _unbilled(turn, party, awards=False)  # Its amounts are negative.
+    net = sum(item.line.cents for item in (*reserved, *compensation))
+    return max(0, with_vat(turn, party, net)) if reserved else 0
 
 
 def _covered_months(
@@ -153,7 +155,9 @@ def _covered_months(
     def rank(item: Unbilled) -> tuple[bool, date]:
         return item not in reserved, item.day
 
-    for invoice_count, (_, items) in enumerate(groupby(sorted(instalments, key=rank), rank), 1):
+    # The instalments of the same rank count as one invoice.
+    invoices = groupby(sorted(instalments, key=rank), key=rank)
+    for invoice_count, (_, items) in enumerate(invoices, start=1):
         lines = [item.line for item in items]
         net += sum(line.cents for line in lines)
         # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee. So the

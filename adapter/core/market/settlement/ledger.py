@@ -57,6 +57,7 @@ class Line(Struct, frozen=True, kw_only=True):
 
     title: Title
     cents: int
+    # The number of the journal entry from which the amount arose.
     entry: int
     text: Wording = ""
     cai: str = ""
@@ -138,8 +139,8 @@ def queue_for_billing(turn: Turn, item: Unbilled) -> None:
     """Queue an item, and schedule a billing run for its day."""
     turn.put(item)
     due = at(item.day, BILLING_TIME)
-    # If the item's regular billing run is already due or over, it gets an extra run at once. That
-    # needs a gate of its own, and so another subject.
+    # There is one billing gate for each subject, which is usually the day. If that day's run is
+    # already due or over, the item gets an extra run at once, under a subject of its own.
     subject = f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late"
     turn.schedule(GateKind.BILLING, subject, due)
 
@@ -174,9 +175,9 @@ def split_by_month(event: MoneyEvent, equal: bool) -> list[tuple[Bands, int]]:
 def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
     """Split a yearly award into twelve equal instalments, and return each with its month.
 
-    What is split is the total of the trader's awards for that year and border: once with this
-    award, and once without. Each instalment is the difference. So the trader's monthly totals over
-    all its awards also differ by at most a cent.
+    If each award were split by itself, the odd cents of several would pile up in the first months.
+    So the trader's total for that year and border is split, before and after this award, and each
+    instalment is what the award adds to its month. The monthly totals then stay within a cent.
     """
     year = Interval.of_year(event.span.first_day)
 
@@ -220,11 +221,15 @@ def _line(event: MoneyEvent, mw: Bands, cents: int) -> Line:
 
 @changed_by(INSTALMENTS)
 def _parts_to_bill(turn: Turn, event: MoneyEvent, instalments: str) -> list[Line]:
-    """Split a money event into a line for each month, by the rulebook's kind of instalments."""
-    # The other two kinds, "equal" and "balance_last", differ only in where a year's odd cents go.
-    equal = instalments != "by_hours"
-    if not (equal and event.contract is Contract.YEARLY):
-        return [_line(event, mw, cents) for mw, cents in split_by_month(event, equal)]
+    """Split a money event into a line for each month, by the rulebook's kind of instalments.
+
+    With "by_hours", each month costs what its hours come to. With "equal" and "balance_last", the
+    months cost the same; these two differ only in where a year's odd cents go.
+    """
+    same_each_month = instalments != "by_hours"
+    in_twelfths = same_each_month and event.contract is Contract.YEARLY
+    if not in_twelfths:
+        return [_line(event, mw, cents) for mw, cents in split_by_month(event, same_each_month)]
     twelfths = _twelfths(turn, event) if instalments == "equal" else _balance_last(event)
     return [
         replace(
@@ -283,12 +288,12 @@ def _billing_days(
         terms, turn.calendar(rules), dates.period_end(terms, delivery)
     )
     if event.motive is MoneyKind.AWARD:
-        in_advance = (
-            dates.instalment_day if event.contract is Contract.YEARLY else dates.monthly_right_day
-        )
-        yield _BillingDay(
-            in_advance(terms, delivery, event_day) if rules.is_long_term else after_period
-        )
+        if not rules.is_long_term:
+            yield _BillingDay(after_period)
+        elif event.contract is Contract.YEARLY:
+            yield _BillingDay(dates.instalment_day(terms, delivery, event_day))
+        else:
+            yield _BillingDay(dates.monthly_right_day(terms, delivery, event_day))
         return
     # The event is compensation. Only a resale goes without a notice.
     notified = dates.notice_day(delivery, uiosi=event.motive is MoneyKind.UIOSI)

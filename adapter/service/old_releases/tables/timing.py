@@ -75,17 +75,18 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
     minutes = step_minutes(rows, period)
+    # `count` is the day's number of steps. Only on the 25-hour day is it above `count_in_24_hours`.
     count, count_in_24_hours = period.minutes // minutes, 24 * 60 // minutes
 
     def cannot_be(when: When) -> bool:
-        """Whether the time lies in a repeated or 25th hour, which this day does not have."""
+        """Whether the time lies in a repeated or 25th hour, although this day has no such hour."""
         is_repeated = when.fold == 1 or any(clock.fold == 1 for clock in when.clocks[:1])
         return count <= count_in_24_hours and (
             is_repeated or (when.position or 0) > count_in_24_hours
         )
 
     kept = [row for row in rows if not (cannot_be(row.when) and holds(row) != "values")]
-    # A row for a repeated hour has been kept only if it holds values.
+    # If the day has no repeated hour, any row that is left for one holds values, and is refused.
     for row in kept:
         if count <= count_in_24_hours and (
             row.when.fold == 1 or any(c.fold == 1 for c in row.when.clocks[:1])
@@ -93,8 +94,8 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
             raise Refusal(
                 ReasonCode.INTERVAL, f"{_where(row)}: {period.local()} has no repeated hour."
             )
-    # Drop the empty rows too, if that leaves exactly one row for each step, and the sheet has no
-    # more rows than a day of 25 hours needs.
+    # `len(kept) - count` is the number of surplus rows. Drop the empty rows too, if there are just
+    # that many of them, and the surplus is no more than a sheet for 25 hours would have.
     empty = {row.number for row in kept if holds(row) == "nothing"}
     if len(empty) == len(kept) - count <= 25 * 60 // minutes - count:
         return [row for row in kept if row.number not in empty]
@@ -132,7 +133,7 @@ def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
         first_two_hours + first_two_hours[per_hour:] + third_hour + from_fourth_hour,
     ):
         # Autumn: the extra hour is numbered as the third hour, as hour 25 or as the second hour.
-        # The order of the rows decides. If a B comes before an A, nothing is renumbered.
+        # The rows are numbered afresh in their order, unless a B comes before an A.
         folds = [row.when.fold for row in rows if row.when.fold is not None]
         new_numbers = list(range(1, len(rows) + 1)) if folds == sorted(folds) else []
     elif period.minutes > DAY_MINUTES and per_hour > 1 and any(row.when.fold for row in rows):
@@ -146,6 +147,7 @@ def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
         ]
     else:
         return rows
+    # If `new_numbers` is empty, so is the list below, and the rows are returned as they are.
     renumbered = zip(rows, new_numbers, strict=False)
     return [
         row._replace(when=replace(row.when, position=n, fold=None)) for row, n in renumbered
@@ -177,8 +179,9 @@ def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Int
     steps = period.split(minutes) if period.minutes % minutes == 0 else []
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     first = _wall(period.start, zone)
-    # In EET the market's day starts at 01:00. But single times from 01:00 to 00:00 could also be
-    # the ends of the hours of EET's own day, unless the heading says that they are starts.
+    # Single times are doubtful if the period starts one step after the zone's midnight, and the
+    # heading does not call them starts. In EET, 01:00 to 00:00 are the starts of the hours of the
+    # market's day, but also the ends of the hours of EET's own day.
     doubtful = _minutes(first) == minutes and not starts
 
     def fits(step: Interval, row: StepRow) -> bool:
@@ -225,6 +228,7 @@ def _require_no_wrap(placed: dict[Interval, int], rows: Rows, period: Interval) 
     # A row without text is not in the file, but was added for a step that a list of bids omits.
     order = [index[row.number] for row in rows if row.text]
     # A table may run forwards or backwards. A drop is a row that is earlier than the one before.
+    # The rows wrap if there is one drop and they end earlier than they began, as in 1, 2, 3, 0.
     for ordered in order, order[::-1]:
         drops = [n for n, (a, b) in enumerate(pairwise(ordered), 1) if a > b]
         if len(ordered) > 2 and len(drops) == 1 and ordered[-1] < ordered[0]:
@@ -253,6 +257,7 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
         """Return the row's step number under each of the eight schemes."""
         (n, step), per_hour = steps[row.number], max(1, 60 // steps[row.number][1].minutes)
         by_clock = _minutes(_wall(step.start)) // step.minutes
+        # The step in sequence and by the clock, and then its hour in the same two ways.
         from_zero = n, by_clock, n // per_hour, by_clock // per_hour
         return [index + first for first in (1, 0) for index in from_zero]
 
