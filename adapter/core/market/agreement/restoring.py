@@ -176,9 +176,12 @@ class ReleaseGates(Action, frozen=True, kw_only=True):
 @changed_by(RELEASE_WHEN_DUE)
 def _release_time(turn: Turn, held: HeldGate) -> datetime:
     """Return when a released gate fires: now, unless it was postponed while it was held."""
-    # Its `Gate` record was removed when it was held, so any record under that key is a new one.
-    postponed = turn.get(Gate, held.key)
-    return postponed.due if postponed else turn.now
+    # Only a session's deadlines can move meanwhile, by a notice from the neighbour.
+    session = turn.get(Session, held.gate.subject) if held.gate.step in _SESSION_GATES else None
+    if session is None:
+        return turn.now
+    is_nomination_gate = held.gate.step is GateKind.NOMINATION_GATE
+    return max(turn.now, session.gate if is_nomination_gate else session.cut_off)
 
 
 @_release_time.superseded

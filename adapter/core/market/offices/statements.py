@@ -267,7 +267,7 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
     curtails = any(reason.code == ReasonCode.CURTAILMENT for reason in reasons)
     # By border: each changed right, with bands that are non-zero where it has changed.
     changed: dict[str, list[tuple[Right, Bands]]] = {}
-    cuts = []
+    cuts: list[_Cut] = []
     for cai, change in changes.items():
         right = right_of(turn, cai)
         curtailments = curtailments_along(turn, right.border, right.direction, right.period)
@@ -292,7 +292,7 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
         if gained or lost:
             changed.setdefault(right.border, []).append((right, gained + lost))
         if curtails and lost:
-            cuts.append(_Cut(right, lost))
+            cuts += _cuts_to_publish(turn, _Cut(right, lost), reasons)
     _publish_curtailments(turn, cuts, reasons)
     for moved in changed.values():
         during = Bands.total(mw for _, mw in moved).span
@@ -304,6 +304,11 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
 
 
 @changed_by(EVERY_OFFICE_CUT)
+def _cuts_to_publish(turn: Turn, cut: _Cut, reasons: Sequence[Reason]) -> list[_Cut]:
+    """Return the cut, so that it is published together with the document's other cuts."""
+    return [cut]
+
+
 def _publish_curtailments(turn: Turn, cuts: Sequence[_Cut], reasons: Sequence[Reason]) -> None:
     """Publish a curtailment for each direction, from the first hour to the last that is cut."""
     by_direction: dict[Direction, list[_Cut]] = {}
@@ -331,8 +336,10 @@ def _curtailment(
     )
 
 
-@_publish_curtailments.superseded
-def _publish_only_the_first(turn: Turn, cuts: Sequence[_Cut], reasons: Sequence[Reason]) -> None:
-    """Publish one curtailment, with the direction and hours of the first right that is cut."""
-    for right, lost in cuts[:1]:
-        publish(turn, _curtailment(turn, right, lost.span, reasons))
+@_cuts_to_publish.superseded
+def _publish_only_the_first(turn: Turn, cut: _Cut, reasons: Sequence[Reason]) -> list[_Cut]:
+    """Publish the document's first cut at once, before its next right is changed, and no other."""
+    curtailment = _curtailment(turn, cut.right, cut.lost.span, reasons)
+    if not turn.get(Curtailment, curtailment.key):
+        publish(turn, curtailment)
+    return []

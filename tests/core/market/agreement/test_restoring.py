@@ -8,6 +8,7 @@ from adapter.core.market.agreement.rejections import UpholdResults
 from adapter.core.market.agreement.restoring import ReleaseGates
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.matching.actions import ConfirmWithoutNeighbour, MoveGate
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.rights.money import MoneyKind
 from adapter.core.values.faults import Refusal
 from adapter.service import backup
@@ -245,3 +246,22 @@ def test_a_held_cut_off_that_has_since_been_postponed_is_not_released_early(link
     both.at("17:10")
     assert node.confirmed(A) == both.abroad.confirmed(X) == {"s": [25] * 24}
     assert (topics(node), topics(both.abroad)) == ({"restored"}, set())
+
+
+@pytest.mark.parametrize("cut_off", ["17:00", "17:30"])
+def test_a_held_gate_that_has_since_been_postponed_stays_open(link, cut_off):
+    both = sold(link("ro-hu-shadow"))
+    back_up(both, node := both.home)
+    both.up = both.strict = False
+    later = {"gate": when(MONDAY, "17:00"), "cut_off": when(MONDAY, cut_off)}
+    both.abroad.act(MoveGate(border="HR-HU", day=TUESDAY, reason="HU is down.", **later))
+    both.at("16:00")
+    restore(both, node)
+    both.up = True
+    both.deliver()
+    node.act(ReleaseGates(reason="Nothing is to be taken back."))
+    both.at("16:30")
+    assert node.get(Session, "HU-HR-D-20270112").phase == "open"
+    nominate(both, 25, 25)
+    both.at("17:40")
+    assert node.confirmed(A) == both.abroad.confirmed(X) == {"s": [25] * 24}

@@ -1,5 +1,6 @@
 import pytest
 
+from adapter.core.engine.amendments import AMENDMENTS, EVERY_OFFICE_CUT
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment
 from adapter.core.market.model.curtailments import Curtailment
@@ -154,3 +155,26 @@ def test_a_curtailment_stands_wherever_the_offices_document_cuts(border):
     number = node.view(lambda records: records.find(Curtailment, "HU-HR"))[0].entry
     node.act(LiftCurtailment(curtailment=number, reason="Mended."))
     assert in_force() == {"HU-HR": NOTHING, "HR-HU": NOTHING}
+
+
+@pytest.mark.parametrize(("amended", "expected_mw"), [(True, 50), (False, 30)])
+def test_an_offices_cut_of_one_right_once_barred_it_from_raising_the_next(
+    desk, tmp_path, monkeypatch, amended, expected_mw
+):
+    """An entry from before the amendment must be decided so for good."""
+    if not amended:
+        monkeypatch.delitem(AMENDMENTS, EVERY_OFFICE_CUT.name)
+    border = ForeignBorder(desk, tmp_path, "here")
+    node, office, day = border.node, border.long_term_office, span(TUESDAY)
+
+    def state(first, second, why=()):
+        rights = {"ONE": (A, flat(first)), "TWO": (B, flat(second))}
+        node.send(office.rights(node.now, "A04", rights, why), office.eic)
+
+    state(50, 50)
+    cut = node.act(
+        Curtail(direction="HU-HR", start=day.start, end=day.end, to_mw=60, reason="Ice.")
+    )
+    node.act(LiftCurtailment(curtailment=cut["curtailment"], reason="Thaw."))
+    state(10, 50, why=["A70"])
+    assert (held(node, "ONE"), held(node, "TWO")) == (flat(10), flat(expected_mw))
