@@ -7,7 +7,8 @@ from adapter.store import tables
 # A batch ends at either bound, so that memory stays flat however large the documents are.
 MAX_ROWS = 500
 MAX_BYTES = 16 << 20
-# The tables to copy. A cluster's members and relayed answers only concern the running daemons.
+# The tables to copy. Two only serve daemons that are running together: the list of those daemons,
+# and the replies that the leading one passes to the others.
 _COPIED_TABLES = [
     table for table in tables.metadata.sorted_tables if table not in (tables.member, tables.answer)
 ]

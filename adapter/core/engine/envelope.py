@@ -2,7 +2,7 @@
 
 They cover the sender, the receiver, the EICs of parties and areas, and the ids of the series.
 
-`@since(X, before=y)` marks a function that just returns y for entries from before the amendment X.
+`@since(X, result_before=y)` marks a function that just returns y for entries from before the amendment X.
 For those entries, a function with `@changed_by(X)` gives way to its `superseded` version below.
 """
 
@@ -86,7 +86,7 @@ def market_roles(
     return _TSO_ROLES if stated in _TSO_ROLES else _roles_of_other_software(turn, kind, stated)
 
 
-@since(READ_GENEROUSLY, before=_TSO_ROLES)
+@since(READ_GENEROUSLY, result_before=_TSO_ROLES)
 def _roles_of_other_software(turn: Turn, kind: Kind | None, stated: str) -> tuple[MarketRole, ...]:
     """Return the roles to accept from a TSO that has stated none of the usual `_TSO_ROLES`.
 
@@ -157,7 +157,7 @@ def duplicate_id_faults(document: Document) -> Iterator[Reason]:
             )
 
 
-@since(DAY_AHEAD_PRICES, before=False)
+@since(DAY_AHEAD_PRICES, result_before=False)
 def is_price_file(turn: Turn, sender: Sender, document: Document) -> bool:
     """Whether the document is a file of day-ahead prices from the operator.
 

@@ -46,7 +46,7 @@ def send_memo(turn: Turn, party: str, title: str, facts: dict[str, str], number:
     send_printable(turn, party, Kind.MEMO, number, memo)
 
 
-@since(LOCAL_MEMOS, before=UTC)
+@since(LOCAL_MEMOS, result_before=UTC)
 def _memo_zone(turn: Turn) -> tzinfo:
     """Return the time zone in which a memo is dated. Before the amendment, it was UTC."""
     return market_zone()

@@ -53,12 +53,14 @@ def changed_by(amendment: Amendment) -> Callable[[Callable[P, T]], AmendedRule[P
     return lambda current: AmendedRule(amendment, current)
 
 
-def since(amendment: Amendment, before: Any = None) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Mark a rule that, before the amendment, does nothing and returns `before`."""
+def since(
+    amendment: Amendment, result_before: Any = None
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Mark a rule that, before the amendment, does nothing and returns `result_before`."""
 
     def decorate(current: Callable[P, T]) -> Callable[P, T]:
         rule = AmendedRule(amendment, current)
-        rule.superseded(lambda *args, **kwargs: before)
+        rule.superseded(lambda *args, **kwargs: result_before)
         return rule
 
     return decorate

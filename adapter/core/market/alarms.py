@@ -12,6 +12,7 @@ class RaiseAlarm(Action, frozen=True, kw_only=True):
 
     verb: ClassVar[str] = "raise-alarm"
     concerns_everyone: ClassVar[bool] = False
+    # The alarm's id. Its text is `reason`, a field that every action has.
     alarm: Text
 
     def apply(self, turn: Turn) -> Alarm | None:

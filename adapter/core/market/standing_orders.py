@@ -120,7 +120,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
         return {"direction": direction.name}
 
 
-@since(RECEIPTS, before=0)
+@since(RECEIPTS, result_before=0)
 def _receipt(turn: Turn) -> int:
     """Return the number of this action's receipt, by which the default bid ranks in a tie.
 

@@ -84,8 +84,9 @@ class TableReader:
         check_one_period(self._outline, list(series), period, self._faults)
         for number in series if self._priced else ():
             self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
-        # A repeated text is judged once, in the order of its last repeat, and a fault in it names
-        # the first place that has it.
+        # Each distinct text is searched for a time zone once, and a fault names its first place.
+        # `pop` moves a repeated text to the end. The order decides which of two conflicting
+        # statements is taken for the table's zone, and which one is refused.
         first_places: dict[str, str] = {}
         for where, whole_text in zone_texts(self._outline, self._grid):
             text = whole_text[:_MAX_SEARCHED]
@@ -303,6 +304,7 @@ class TableReader:
             # The direction's areas are unknown, so only the countries can be compared.
             agrees = direction == "-".join(map(country_of, stated))
         if direction and not agrees:
+            # If no areas are known at all, only a node's settings say what the name stands for.
             cause = (
                 "its areas or its auction say otherwise"
                 if any(stated) or parts

@@ -150,7 +150,8 @@ class Selector:
         by_number = {entry.number: entry for entry in (*tagged, *self._causes(tagged))}
         entries = [*by_number.values(), *self._answers(by_number.values())]
         selection = Selection().with_entries(filter(self._may_read, entries), "day")
-        # An auditor may read everything except sealed bids, so those are what was left out.
+        # An auditor may read everything except sealed bids, so those are what was left out, with
+        # the node's answers to them. Only the bids themselves are listed as hidden.
         left_out = sorted(by_number.keys() - selection.parts.keys())
         selection.hidden = tuple(
             by_number[number] for number in left_out if by_number[number].direction is not Way.OUT
@@ -204,7 +205,8 @@ class Selector:
         on_this_border = {entry.number for entry in self._find(day, this_border, *filters)}
         other_borders = on_a_border - on_this_border
         found = [entry for entry in self._find(day, *filters) if entry.number not in other_borders]
-        # The filter `day` also passes entries about the whole month. `first` must name the day.
+        # An unreadable message has no tags, so all are taken from the first entry about this very
+        # day until the day's end. The filter `day` would also pass entries about its whole month.
         day_tag, _month_tag = tags_of_day(self._day)
         first = next(self._find(search.tagged(day_tag)), None)
         end = search.last_stamped(self._connection, Interval.of_day(self._day).end) + 1

@@ -1,7 +1,8 @@
 """Parsing a message's bytes again, and comparing the result with its journaled reading.
 
 If this release decided the message, every difference is the node's fault. If another release did,
-its parser may have been corrected since, so only different values in an XML document are a fault.
+the parser may have been corrected since: it may refuse other files, or read a table otherwise. XML
+that both releases accept has only one meaning, so different values in that are still a fault.
 """
 
 from enum import Enum, auto

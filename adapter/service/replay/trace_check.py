@@ -53,7 +53,7 @@ class TraceCheck:
         self._unnoted.append(stored)
         self._trace_count += 1
         self._version_count += len(rows)
-        # `seal` names the auctions whose bids the entry would reveal.
+        # A trace repeats its entry's number and `seal`: the auctions whose secret bids it holds.
         if (trace.entry, trace.seal) != (entry.number, entry.seal):
             self._report(entry, "has another entry's trace")
         # Both name the last entry so far on some chains: `follows` on those that this entry joins,

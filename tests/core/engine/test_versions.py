@@ -22,7 +22,7 @@ def half_rounded_down(records, mw):
     return mw // 2
 
 
-@since(ROUNDING, before="no note")
+@since(ROUNDING, result_before="no note")
 def note(records):
     return "rounded up"
 

@@ -150,7 +150,7 @@ def _closing_at(auction: Auction, closes: datetime) -> dict[Deadline, datetime]:
     return {"closes": closes, **late}
 
 
-@since(SUBPERIODS_APART, before=())
+@since(SUBPERIODS_APART, result_before=())
 def _cancelled_subperiods(
     turn: Turn, border: Border, product: str, first_day: date
 ) -> Sequence[Auction]:

@@ -329,7 +329,7 @@ def _stated_capacities(turn: Turn, auction: Auction) -> list[Capacity]:
     return turn.find(Capacity, auction.id)
 
 
-@since(SUBPERIODS_APART, before=False)
+@since(SUBPERIODS_APART, result_before=False)
 def _is_rescheduled(turn: Turn, part: Auction) -> bool:
     """Whether this is a subperiod that was cancelled and is scheduled again.
 

@@ -116,7 +116,7 @@ def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: boo
 
 
 # For entries from before this amendment, this returns "", and `turn.send` then makes up an id.
-@since(CATCHING_UP, before="")
+@since(CATCHING_UP, result_before="")
 def _total_result_id(turn: Turn, auction: Auction) -> str:
     return f"{TOTAL_RESULT_PREFIX}{auction.id}"
 

@@ -146,7 +146,7 @@ def _withdraw_offer(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
             announce_auction(turn, auction, f"The offer is curtailed. {curtailment.reason}")
 
 
-@since(STANDING_LIMITS, before=False)
+@since(STANDING_LIMITS, result_before=False)
 def _is_excused(turn: Turn, curtailment: Curtailment, auction: Auction) -> bool:
     """Whether MW that are cut from the auction's offer count as lost to force majeure.
 

@@ -169,7 +169,7 @@ def _curtailment_from_cuts(
     return curtailment
 
 
-@since(STANDING_LIMITS, before=False)
+@since(STANDING_LIMITS, result_before=False)
 def _may_omit_the_cause(turn: Turn, border: Border) -> bool:
     """Whether the neighbour's cuts are a new curtailment even if they name no cause.
 

@@ -1,6 +1,6 @@
 """The matching rule: the lower of the two sides' values holds, cut pro rata to fit the right.
 
-It gives the same answer whichever side is called ours.
+The confirmed MW are the same whichever side is called ours.
 """
 
 from collections.abc import Mapping, Sequence
@@ -74,9 +74,9 @@ def _under_one_right(
         if our_mw != their_mw:
             both = trade in ours and trade in theirs
             mismatches.append(ReasonCode.VALUES_DIFFER if both else ReasonCode.NO_COUNTERPART)
-        # A trade is above the right if it has MW in a step whose total is. If both sides agree on
-        # the trade, only the agreed total counts, so that it is not blamed for another trade that
-        # is too high on our side alone.
+        # A trade is at fault if it has MW in a step where the total exceeds the right. If both
+        # sides agree on the trade, only the agreed total counts, so that it is not blamed for
+        # another trade that is too high on our side alone.
         steps_over = agreed_over if our_mw == their_mw else nominated_over
         if any(our_mw[step] for step in steps_over):
             mismatches.append(ReasonCode.ABOVE_RIGHT)

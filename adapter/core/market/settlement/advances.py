@@ -1,8 +1,8 @@
 """Paying for long-term rights in advance.
 
 A trader's *credit* is what it has paid beyond its invoices. A month of a right that is not yet
-invoiced counts as paid for as long as that credit covers the month's instalment. Compensation that
-will be *netted*, that is deducted on those invoices, counts towards it.
+invoiced counts as paid for as long as that credit covers the month's instalment. Some rulebooks
+*net* compensation: they deduct it on the coming invoices, so that less credit is needed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -102,7 +102,8 @@ def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
             return title is Title.AWARD
         rulebook_nets = bool(rules.settlement and rules.settlement.nets_compensation)
         is_compensation = title is not Title.AWARD and title not in LATE_CHARGES
-        # An item for a `notice` only announces an amount, which a second item bills.
+        # Compensation may be queued twice: once to be billed, and once with the flag `notice`, only
+        # to be announced to the trader. It must count once.
         return rulebook_nets and is_compensation and not item.notice
 
     return turn.find(Unbilled, party, having=is_wanted)

@@ -105,6 +105,7 @@ def _postponed_until(turn: Turn, items: Sequence[Unbilled]) -> date | None:
         return min(coming, default=None)
     total_cents = sum(item.line.cents for item in items)
     small = 0 < total_cents < 100 * rules.settlement.first_half_minimum_eur
+    # `line.mw` is the MW over the time of delivery. It is empty for interest and fees.
     if small and not first.notice and first.line.mw:
         # `later` is the invoice day for the second half of the month of delivery. If that has come,
         # there is no further invoice to wait for.
@@ -191,7 +192,7 @@ def draft_bill(
     )
 
 
-@since(INSTALMENTS, before=False)
+@since(INSTALMENTS, result_before=False)
 def _is_billed_with_results(turn: Turn, awards: Sequence[Line]) -> bool:
     """Whether any award is billed with its auction's results, and not as a regular instalment.
 

@@ -24,7 +24,7 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.series import euros
 
 
-@since(DEFAULT_BY_THE_BOOK, before=False)
+@since(DEFAULT_BY_THE_BOOK, result_before=False)
 def defaults_by_month(turn: Turn, edition: str) -> bool:
     """Whether a default under this rulebook edition takes only the unpaid month at first.
 
