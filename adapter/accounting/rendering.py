@@ -58,12 +58,13 @@ def line_view(line: Line) -> dict[str, Any]:
     return {
         "title": line.title,
         "cai": line.cai,
+        # A line without a text of its own is described by the period of its MW, in local time.
         "text": line.text or (line.mw.span.local() if line.mw else ""),
         "mw": mw_range,
         "price": price_range,
         "mwh": Decimal(line.mw.value_minutes) / 60,  # `value_minutes` is MW times minutes.
         "amount_eur": euros(line.cents),
-        "entry": line.entry,
+        "entry": line.entry,  # The number of the journal entry from which the amount arose.
         "detail": detail,
     }
 
@@ -106,7 +107,7 @@ def _render_csv(bill: Bill) -> bytes:
     head = bill.number, bill.issued, bill.due, bill.customer.eic, bill.customer_name
     rows: list[tuple[object, ...]] = [("number", "issued", "due", "party", "name", *fields)]
     rows += [(*head, *(line[name] for name in fields)) for line in map(line_view, bill.lines)]
-    if bill.due:  # a mere notice has neither a due date nor VAT
+    if bill.due:  # A notice, unlike an invoice or a credit note, has no due date and no VAT.
         text = "reverse charge" if bill.reverse_charge else f"{bill.vat_percent:f} %"
         rows.append((*head, "vat", "", text, "", "", "", euros(bill.vat_cents), ""))
     return write_csv(rows)

@@ -128,7 +128,7 @@ def folder(client: Client, eic: str, off: bool, **fields: object) -> None:
         click.echo(f"The folders of {eic} are no longer used.")
 
 
-# Under the node's own EIC, the addresses are the operator's. They get the alarms and, with
+# If `eic` is the node's own, the addresses are the operator's. They get the alarms and, with
 # --finalised, the TSO's finalised schedules as well.
 @party.command("email")
 @click.argument("eic")
@@ -152,8 +152,9 @@ def channels(client: Client, eic: str) -> None:
     print_json(client.call("GET", party_path(eic, "channels")))
 
 
-# ECP is ENTSO-E's messaging network, and EDX a layer on top of it. Each member has an endpoint. The
-# node reaches the TSO's own by AMQP or by folders, as set under [amqp] or [endpoint_folders].
+# ECP is ENTSO-E's messaging network, and EDX a layer on top of it. Each member connects through a
+# program called an endpoint. The node reaches its own TSO's endpoint by AMQP or by folders, as set
+# under [amqp] or [endpoint_folders].
 @party.command("endpoint")
 @click.argument("eic")
 @click.option("--code", help="Its endpoint's code; on EDX also CODE@SERVICE.")

@@ -37,6 +37,7 @@ def init(sandbox: bool, neighbour: Path | None, border: str | None, config: Path
         _require_new(neighbour)
         if neighbour.resolve().parent == config.resolve().parent:
             raise click.UsageError("Give the neighbour a folder of its own, as in hr/tieline.toml.")
+    # --sandbox always asks for new settings for this node, so it is refused if they exist.
     only_neighbour = not sandbox and neighbour and config.exists()
     if not only_neighbour:
         _require_new(config)
@@ -79,7 +80,7 @@ def _write_mirror(settings: Settings, name: str | None, path: Path) -> None:
             shutil.copyfile(file, copy)
 
     def renamed(value: object) -> object:
-        """Return the value with custom rulebooks under their file names, and without unset keys."""
+        """Replace each custom rulebook's path by its copy's name, and drop keys that are unset."""
         if isinstance(value, dict):
             return {
                 renamed(key): renamed(item) for key, item in value.items() if item not in (None, ())

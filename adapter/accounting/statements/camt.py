@@ -106,8 +106,8 @@ def _movements(entry: Element) -> Iterator[Movement]:
     # An entry that lists no transaction is itself read as one.
     parts = zip(transactions or [entry], shares, strict=True)
     for number, (transaction, share) in enumerate(parts, 1):
-        # The reference must be unique, so it comes from the bank. The payer's own (EndToEndId)
-        # would not do, since the payer may choose the same one twice.
+        # The reference tells a new payment from one that is imported again, so it must be unique.
+        # The bank's is used, since the payer may choose the same one (EndToEndId) twice.
         if entry_reference:
             reference = f"{entry_reference}/{number}" if batch else entry_reference
         else:

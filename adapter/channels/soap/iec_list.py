@@ -71,6 +71,7 @@ def _passes_filters(request: Request, owner: str, entry: Entry) -> bool:
         pattern = re.sub(r"[\[?]", r"[\g<0>]", request.parameters.get(name, "*")[:200])
         return any(fnmatchcase(value, pattern) for value in values)
 
+    # MsgType may name the document's root element, its kind, or its ENTSO-E type code.
     types = type_of(entry), entry.subject, entry.document_type
     named = fits("MessageIdentification", identification(entry))
     return named and fits("Owner", owner) and fits("MsgType", *types)
@@ -103,7 +104,8 @@ def message_list(connection: Connection, party: str, owner: str, request: Reques
         past_last = search.first_stamped(connection, period.end + timedelta(microseconds=1))
         span = range(first, past_last)
     elif period:
-        # The index of delivery days finds candidates. Their exact intervals are compared below.
+        # The candidates are the entries that are tagged with a day of the period or with its month.
+        # Their exact intervals are compared below.
         is_instant = not period.minutes
         days = [day_of(period.start)] if is_instant else period.days()
         conditions.append(search.tagged(*{tag for day in days for tag in tags_of_day(day)}))
@@ -130,7 +132,11 @@ def _overlaps(application: Interval, period: Interval) -> bool:
 
 
 def _row(entry: Entry, application: Interval | None, owner: str) -> str:
-    """Return the list's Message element for an entry. Without an interval, its stamp is used."""
+    """Return the list's Message element for an entry.
+
+    If the document has no application interval, the entry's stamp is the start, and there is no
+    end.
+    """
     start, end = (
         (exact_time(application.start), exact_time(application.end))
         if application

@@ -87,7 +87,7 @@ def write_settings(
 ) -> Path:
     """Write the settings of a node on a free port, and return the file's path.
 
-    The node's sandbox clock begins at `start`. With None, it runs on the real clock.
+    The node's clock stands at `start` until it is moved. With None, the node has the real clock.
     """
     node: dict[str, object] = {
         "name": f"TSO {zone.name}",

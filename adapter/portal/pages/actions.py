@@ -74,11 +74,11 @@ def _form_values(visit: Visit) -> dict[str, str]:
 
 
 async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    """Render an action's form.
+    """Render an action's form. `values` are passed on to the template.
 
-    `current` has the values that the action would replace, such as a gate or a party's name. The
-    times among them are only shown beside their fields. The others fill in their fields when the
-    form is first opened. `hints` are the values that a field suggests.
+    The form shows the current values that the action would replace, such as a gate or a party's
+    name. Times are only shown beside their fields. Other values fill in their fields when the form
+    is first opened.
     """
     action, hints = _action_type(visit), await visit.node.view(_suggestions, visit)
     fields = action_forms.fields_of(action)
@@ -118,7 +118,8 @@ def render_confirmation(
 ) -> web.Response:
     """Render the page that previews an action's `outcome` and asks for confirmation.
 
-    `fields` are posted again with the confirmation. `left_out` lists input that was skipped.
+    `fields` are posted again with the confirmation. `left_out` describes any input that the action
+    omits, such as the lines of a bank statement that are no trader's payment.
     """
     asked = msgspec.to_builtins(action)
     return visit.render(
@@ -129,7 +130,7 @@ def render_confirmation(
 async def carry_out(visit: Visit, action: Action) -> str:
     """Submit the action, and return the URL of its entry in the archive.
 
-    For certificates, return the URL of the archive's list of all such actions instead.
+    For `SetCertificates`, return the URL of the archive's list of all such actions instead.
     """
     if isinstance(action, SetCertificates):
         # The core cannot read a certificate, so the service checks them first.

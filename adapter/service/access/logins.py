@@ -49,7 +49,7 @@ _ATTEMPTS = Notes("login_attempts", Attempts)
 def _hash(*parts: str) -> str:
     """Return the key under which a secret or a counter is stored.
 
-    User names are hashed too, because people type their password into the wrong field.
+    A counter's key is hashed too, because people may type their password in place of their name.
     """
     return sha256("\n".join(parts).encode("utf-8", "replace")).hexdigest()
 
@@ -102,8 +102,8 @@ async def authenticate(node: Node, name: str, password: str, address: str, now: 
                     connection, key, Attempts(max(0, attempts.count - 1), attempts.expires)
                 )
 
-    # `count_attempt` checks the limits too, but in a write transaction, which the journal must wait
-    # for. This read-only check turns away someone who is throttled before it comes to that.
+    # `count_attempt` checks the limits too, but its write transaction holds up the journal's
+    # writes. This read-only check comes first, so that a throttled caller holds up nothing.
     await node.read(_check_attempts, limits, now)
     user = await node.write(count_attempt)
     # A password is hashed even for an unknown user, so that the time does not reveal who exists.

@@ -24,7 +24,7 @@ from adapter.store.notes import Notes
 MIN_PASSWORD, MAX_PASSWORD = 12, 200
 NAME = re.compile(r"[a-z0-9][a-z0-9._@-]{0,59}")
 # Passwords are hashed on a single thread of their own, so that a flood of logins takes one core
-# at most, and never a thread that a gate needs.
+# at most, and cannot occupy the shared threads on which database queries run.
 _HASHING = ThreadPoolExecutor(max_workers=1, thread_name_prefix="password")
 
 
@@ -78,7 +78,7 @@ async def _derive_key(password: str, recipe: PasswordHash) -> bytes:
 async def is_password_of(user: User | None, password: str) -> bool:
     """Whether the password is the user's.
 
-    The check takes just as long without a user, so that its time does not reveal which names exist.
+    The check takes just as long if `user` is None, so its time does not reveal which names exist.
     """
     # The stand-in for a missing user has an empty key, which no password matches.
     stored = user.password if user else PasswordHash(salt=b"no user")
@@ -125,8 +125,8 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
             raise Refusal(ReasonCode.VERSION, f"There is already a user {name}.")
         USERS.put(connection, name, user)
 
-    # If the party is a trader, it is told before the login exists, since the operator could use
-    # that login to act in the trader's name.
+    # If the party is a trader, it is told before the user is added, since the operator could log
+    # in as that user and act in the trader's name.
     await notify_of_new_access(node, by, party, user.role, f"add the portal user {name} for you")
     await node.write(add)
     await node.note(by, "add-user", user.shown())  # Journals the change.

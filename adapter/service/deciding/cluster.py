@@ -2,8 +2,8 @@
 
 Each daemon (a *member*) stamps its own arrivals and *hands them in*: it puts them into the inbox
 table, and states the time up to which it has done so. Only the leader decides, and only up to the
-earliest of those times, so no gate overtakes a message that another daemon still holds. The leader
-leaves the answers for the other members (the *followers*) in a table, where they collect them.
+time that all members have reached, so no gate overtakes a message that another daemon still holds.
+The leader leaves the answers for the others (the *followers*) in a table, where they collect them.
 
 A *ticket* is the id by which an answer finds the sender that waits for it. The *horizon* is the
 time before which this daemon will give no more stamps. A member's *floor* is the time up to which
@@ -58,7 +58,8 @@ class _LeaderTerm:
         self.member = member
         # By member, the time up to which it had handed in when the transaction began.
         self._handed_in: dict[int, datetime] = {}
-        # The time that the last roll call was for, so that it is not asked for twice.
+        # The time up to which the last roll call needed all to hand in. It is kept so that the same
+        # roll call is not sent twice.
         self._called_for: datetime | None = None
 
     def open(self, connection: Connection) -> datetime:
@@ -118,7 +119,7 @@ class ClusterPipeline(Pipeline):
 
     @property
     def term(self) -> int | None:
-        """The member's id, which is new at each joining, while it leads; otherwise None."""
+        """This daemon's member id while it leads, or else None. The id is new at each joining."""
         status = self._status
         return status.member if status and status.leads else None
 
@@ -168,11 +169,12 @@ class ClusterPipeline(Pipeline):
         return []
 
     def _record(self, arrivals: list[Arrival], horizon: datetime) -> BatchResult:
-        """As a follower, hand the arrivals in. As the leader, record them and the inbox."""
+        """Hand in the arrivals as a follower; as the leader, record them and those in the inbox."""
         if not (self.healthy or arrivals):
             self._probe()  # With nothing to write, only a test write shows whether a fault lasts.
         with self._as_member() as status:
-            # A daemon that was cut off rejoins under a new id. Its earlier arrivals are void.
+            # A daemon that was cut off rejoins under a new id. Arrivals from before that are
+            # dropped, since the cluster may have decided beyond their stamps.
             arrivals = [
                 arrival for arrival in arrivals if _member_of(arrival.ticket) == status.member
             ]
@@ -218,7 +220,8 @@ class ClusterPipeline(Pipeline):
 
         The result holds only the answers that the leader has left for this member.
         """
-        # This avoids the write lock, so that intake goes on while the leader decides or is frozen.
+        # Unlike `Database.write`, this transaction does not take the database's write lock. So a
+        # member can hand in while the leader holds that lock, even if the leader is frozen.
         with self._postgres.engine.begin() as connection:
             latest = members.hand_in(connection, status.member, horizon)
             if arrivals:
@@ -230,7 +233,7 @@ class ClusterPipeline(Pipeline):
             if not status.leads:
                 self._postgres.announce(connection, HANDED_IN)
         if self._catch_up(latest):
-            self.wake()
+            self.wake()  # Hand in again up to the new time, which the leader may be waiting for.
         return BatchResult({ticket: decode_answer(body) for ticket, body in answers.items()})
 
     def start(self) -> None:
@@ -243,7 +246,7 @@ class ClusterPipeline(Pipeline):
             try:
                 self._handle_announcements()
             except (psycopg.Error, SQLAlchemyError):
-                # The heartbeat thread reports a lost database.
+                # The error is not logged here, since the heartbeat thread reports a lost database.
                 self._tick()
                 self._stopped.wait(TICK_SECONDS / 4)
 

@@ -4,7 +4,8 @@
 another zone, and numbered steps on the day of a clock change. It leaves the usual case to `steps`.
 It then checks the result against everything else that the rows say about their time.
 
-A row's `number` is its place in the sheet, and its `when` is what it says about its time:
+A row's `number` is its place in the sheet, from 0. Its `text` is its time as written, and its
+`when` is that time in parts:
 
 - `clocks`: no time of day, a single one, or a start and an end.
 - `dates`: for each date, the set of days that it may mean, since 01/02 is ambiguous.
@@ -75,7 +76,7 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
     if period != Interval.of_day(period.first_day) or len(rows) < 23:
         return rows
     minutes = step_minutes(rows, period)
-    # `count` is the day's number of steps. Only on the 25-hour day is it above `count_in_24_hours`.
+    # `count` is the day's number of steps. It exceeds `count_in_24_hours` only if an hour repeats.
     count, count_in_24_hours = period.minutes // minutes, 24 * 60 // minutes
 
     def cannot_be(when: When) -> bool:
@@ -103,9 +104,10 @@ def without_spare_rows(rows: Rows, period: Interval, holds: Callable[[StepRow], 
 
 
 def _numbered_across_a_change(rows: Rows, period: Interval) -> Rows:
-    """Renumber the rows 1, 2, 3 and so on, if they are numbered by the clock on a clock change.
+    """Renumber the rows of a day with a clock change, so that they count its steps from 1.
 
-    Return any other rows as they are.
+    This applies to numbers that follow the wall clock, and so skip or repeat an hour. Other rows
+    are returned as they are.
     """
     numbers = [row.when.position for row in rows if not row.when.clocks]
     if len(numbers) < len(rows) or None in numbers or period != Interval.of_day(period.first_day):
@@ -306,8 +308,8 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
     else:
         placed = rows_by_step(_numbered_across_a_change(rows, period), period, heading)
         _require_no_wrap(placed, rows, period)
-    # A row may state its own offset, but only UTC or one that the table's zone has.
-    # `zone.over` gives the offsets that the zone has during the period.
+    # In a table that is not in the market's zone, a row's own offset must be that of UTC, or one
+    # that the table's zone has during the period.
     allowed = {0, *(ahead // HOUR for ahead in zone.over(period))}
     for row, offset in zip(rows, offsets, strict=True) if zone is not MARKET else ():
         if offset is not None and offset not in allowed:
@@ -321,8 +323,8 @@ def place_rows(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[I
 def missing_steps(rows: Rows, period: Interval) -> list[When]:
     """Return the times of the day's steps that have no row.
 
-    Return none unless the period is one day, and all rows state a start and an end equally far
-    apart.
+    The list is empty unless the period is one day, and all rows state a start and an end that are
+    the same known step length apart.
     """
     spans = [row.when.clocks for row in rows]
     # The lengths in minutes that the rows state; 0 for a row without both a start and an end.
@@ -342,7 +344,7 @@ def missing_steps(rows: Rows, period: Interval) -> list[When]:
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
     )
     return [
-        # One date and one clock time.
+        # The time as a row would state it: one unambiguous date, and the start with its offset.
         When((frozenset({wall.date()}),), (Clock(_minutes(wall), ahead),))
         for wall, ahead in starts
         if _minutes(wall) not in present
