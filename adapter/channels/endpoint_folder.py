@@ -53,8 +53,8 @@ def _sender_code(name: str) -> str:
     """Return the sender's endpoint code from a file's name, or "" if the name is malformed.
 
     The name is senderApplication_senderCode_messageType_baMessageID_messageID. Exactly five fields
-    are required, since a sender could otherwise pose as another by putting an underscore in the
-    first field, which it chooses itself.
+    are required. A sender chooses the first field itself, and could otherwise pose as another by
+    ending that field with an underscore and the other's code.
     """
     fields = name.split("_")
     return fields[1] if len(fields) == 5 else ""
@@ -83,6 +83,8 @@ class _Exchange:
     async def send(self, target: EndpointTarget, entry: Entry, body: bytes, _: bytes) -> None:
         """Write an outgoing message as a file. The last argument, its signature, is not sent."""
         application, ending = self._section.application, entry.file_name.rpartition(".")[2]
+        # The name is senderApplication_receiverCode_messageType_baMessageID. The message type is
+        # the party's name for the kind of document, which is the entry's `subject`.
         fields = application, target.code, target.type_of(entry.subject), reference_of(entry)
         name = f"{'_'.join(fields)}.{ending}"
         no_signature = b""
@@ -108,7 +110,7 @@ class _Exchange:
                 targets = dispatcher.targets
                 # Each party's intake, except those that are still busy with earlier files.
                 idle = intakes.idle(targets)
-                # If the folder cannot be listed, this gives the error, which each intake reports.
+                # `list_folder` returns an `OSError` instead of raising it; each intake reports it.
                 listed = await run_in(self._reading, list_folder, self._inbound, MAX_LISTED)
                 by_party = _by_party(targets, [] if isinstance(listed, OSError) else listed)
                 for party, intake in idle.items():

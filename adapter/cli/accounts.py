@@ -30,7 +30,7 @@ def _heading(key: str) -> str:
 def _print_rows(
     rows: Iterable[dict[str, Any]], keys: Sequence[str], as_csv: bool, empty: str
 ) -> None:
-    """Print these keys of each row as CSV or as a table. With no rows, a table is just `empty`."""
+    """Print these keys of each row as CSV or a table. The text `empty` replaces an empty table."""
     if as_csv:
         # Amounts come as text, and are made numbers: `write_csv` would take the text "-5.00" for a
         # spreadsheet formula, and put an apostrophe before it.
@@ -119,6 +119,7 @@ def import_payments(client: Client, file: Path) -> None:
     """Record the payments in a bank's statement: camt.053, or CSV."""
     reply = require_success(client.request("POST", "/api/v1/payments", file.read_bytes()))
     answer = json.loads(reply.body)
+    # Each sentence names a movement in the statement that was not taken as a payment, and says why.
     for sentence in answer.get("left_out", ()):
         click.echo(f"Left out: {sentence}", err=True)
     counts = answer["result"]

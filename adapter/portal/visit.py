@@ -51,7 +51,8 @@ class Visit:
         self.request, self.node = request, node_of(request)
         self.user: User | None = None
         self.form = Form()
-        # What every page shows besides its content: parties' names, the menu's count and banners.
+        # What every page shows besides its content: parties' names, banners, and the menu's count
+        # of alarms or unread messages.
         self.frame = Frame()
         # The label of each form field, by its name. Error messages use these labels.
         self.labels: dict[str, str] = {}
@@ -64,7 +65,7 @@ class Visit:
         self.query = {name: clean_text(text).strip() for name, text in request.query.items()}
         self.secure = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
         # Browsers share cookies between the ports of a host, so the name includes the node's EIC.
-        # With the prefix __Host-, they accept the cookie only from this very host, over HTTPS.
+        # With the prefix __Host-, a browser accepts the cookie only from this host, over HTTPS.
         prefix = "__Host-" if self.secure else ""
         self.cookie = f"{prefix}tieline-{self.node.settings.node.eic}"
         # The cookie's value: a login's secret, or before logging in a random value.
@@ -72,7 +73,7 @@ class Visit:
 
     @property
     def who(self) -> Principal:
-        """The logged-in user as a caller of the node. A public page may have none."""
+        """The logged-in user as a caller of the node. Use it only if a user is logged in."""
         assert self.user is not None, "the page names the roles that may see it"
         return self.user.principal
 
@@ -157,7 +158,10 @@ class Visit:
         return sha256(f"{self.csrf}/{nonce}".encode(errors="replace")).hexdigest()[:32]
 
     async def run_once(self, work: Callable[[], Awaitable[str]]) -> web.Response:
-        """Run `work` and redirect to the URL that it returns. A repeated form only redirects."""
+        """Run `work` and redirect to the URL that it returns.
+
+        If the same form is sent again, redirect to the same URL without running `work`.
+        """
         return redirect(await run_once(self.node, self.form_key, datetime.now(UTC), work))
 
 
@@ -237,7 +241,10 @@ def _submits_message(visit: Visit) -> bool:
 
 
 async def _logged_in_user(visit: Visit, sends: bool) -> User | None:
-    """Return the user whose login the cookie holds, or None."""
+    """Return the user whose login the cookie holds, or None.
+
+    A login expires by the real time, since a sandbox's clock stands still or jumps by days.
+    """
     # Until its user is known, a request's queries wait in the queue of the anonymous public, which
     # anyone could fill to delay a trader's form. So this query runs as the node's own work.
     previous_party = CURRENT_PARTY.set(None)

@@ -52,7 +52,7 @@ class Operation(NamedTuple):
     status: int = 200
 
 
-# Abbreviations that keep the table's rows short.
+# Abbreviations for the table: the class, two paths, and the query parameters that choose days.
 _O = Operation
 _EIC, _ENTRY = "parties/{eic}", "archive/{entry}"
 _DAYS = "day from to"
@@ -162,8 +162,8 @@ OPERATIONS = (
       for choice in CHOICES),
     _O("GET", "deliveries", OPERATOR, "How far each delivery has come"),
     _O("POST", f"{_EIC}/resend", OPERATOR, "Send messages again", body=Resending),
-    # In the next summaries, "it" is the party. The node answers a party in the formats that the
-    # party itself sends. PUT sets fixed formats instead, and DELETE undoes that.
+    # The node answers a party in the formats that the party itself sends. PUT sets fixed formats
+    # instead, and DELETE undoes that. In the summaries on format and signing, "it" is the party.
     _O("GET", f"{_EIC}/format", PARTIES, "The formats in which it is answered"),
     _O("PUT", f"{_EIC}/format", SENDERS, "Fix those formats", body=Profile),
     _O("DELETE", f"{_EIC}/format", SENDERS, "Answer as it writes again"),
@@ -172,7 +172,7 @@ OPERATIONS = (
        body=SetCertificates, supplied=("eic",)),
     _O("PUT", f"{_EIC}/signing/envelope", PARTIES, "Ask for enveloped signatures",
        body=SetEnvelope, supplied=("eic",)),
-    # The node keeps a neighbour's last signed checkpoint, to notice if that journal is rewritten.
+    # The node keeps a neighbour's last signed checkpoint, to notice if it rewrites its journal.
     _O("GET", f"{_EIC}/checkpoint", OVERSEERS, "The last checkpoint witnessed of a neighbour"),
     _O("DELETE", f"{_EIC}/checkpoint", OPERATOR, "Forget it, and trust the next one afresh"),
 )

@@ -1,7 +1,7 @@
 """The labels of a table's rows, the words that stand for codes, and the default codes.
 
 `HEADER` has the labels for the fields of the document, and `SERIES` those for the fields of each
-series. The first label of a field is the one that is written; all are read.
+series. The node writes a field's first label, and accepts any of them when it reads a table.
 """
 
 import re
@@ -47,7 +47,7 @@ SERIES = {
     "divisible": ("Divisible",),
     "block": ("Block", "Block bid"),
 }
-# By field, the words that a table may have in place of an ENTSO-E code.
+# By field, the words that may stand for an ENTSO-E code, spelled as `bare` does but in upper case.
 WORDS: dict[str, dict[str, str]] = {
     "contract": {contract.name: contract.value for contract in codes.Contract},
     "process": {
@@ -91,7 +91,8 @@ DEFAULTS: dict[Kind, dict[str, str]] = {
         "block": codes.NO,
     },
 }
-# The column headings that are written, and the label of a single row for the whole period.
+# The three column headings that the node writes, and the label of a row whose values hold for the
+# whole period.
 TIME, QUANTITY, PRICE, WHOLE_PERIOD = "Time (CET/CEST)", "MW", "EUR/MWh", "Whole period"
 # These patterns are matched against `bare` labels, so "Daily total (MWh)" is "dailytotalmwh".
 _TOTAL = re.compile(
@@ -119,7 +120,7 @@ def bare(cell: Cell) -> str:
 class Field(NamedTuple):
     """The field that a label names.
 
-    The name alone would not do, since the document and each series both have an id, for example.
+    `of_series` tells a series' field from the document's, since a name such as "id" occurs in both.
     """
 
     of_series: bool

@@ -1,8 +1,8 @@
 """A party's mailbox as a queue, for parties that fetch their messages by SOAP.
 
-By MADES, a party asks for the oldest message of a *business type*, which is its name for one or
-more kinds of document. It gets the same message until it confirms it. By IEC 62325-504's
-`Queue=NEXT`, each message is handed out once.
+There are two protocols. By MADES, a party asks for the oldest message of a *business type*, which
+is the party's name for one or more kinds of document. It gets the same message until it confirms
+it. By IEC 62325-504's `Queue=NEXT`, each message is handed out once.
 
 A party's `Position` says how far it has come: it has all its messages up to the entry `delivered`.
 By MADES one kind can run ahead of the others, so `ahead` gives, by kind, the last confirmed entry
@@ -75,7 +75,7 @@ def types_of(connection: Connection, party: str) -> MadesTarget:
 
 
 def _unconfirmed(position: Position, kinds: Collection[str]) -> ColumnElement[bool]:
-    """Return the SQL condition: an entry is of one of these kinds, and later than its `ahead`.
+    """Return the SQL condition for entries of these kinds beyond their kind's number in `ahead`.
 
     The caller must itself leave out the entries up to `position.delivered`.
     """
@@ -147,5 +147,5 @@ def take_next(connection: Connection, party: str) -> Entry | None:
     entry = _next_outgoing(connection, party, position_of(connection, QUEUE.name, party).delivered)
     if entry:
         set_position(connection, QUEUE.name, party, Position(entry.number))
-        QUEUE.save_target(connection, party, QueueTarget())
+        QUEUE.save_target(connection, party, QueueTarget())  # For the list of deliveries.
     return entry

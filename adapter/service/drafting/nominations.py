@@ -45,7 +45,8 @@ def current_schedule(records: Records, trader: str, day: date, process: str) -> 
     if process not in PROCESSES:
         raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
     submission = records.get(Submission, schedule_slot(trader, day, process))
-    # A submission's subjects are the ids of the sessions that the document nominates in.
+    # The submission is the document's last accepted revision, and its subjects are the ids of the
+    # sessions that it nominates in. For each of those, one `Nomination` holds its series.
     keys = (
         f"{session_id}/{trader}/{process}"
         for session_id in (submission.subjects if submission else ())
@@ -68,7 +69,7 @@ def sessions_of(records: Records, day: date, process: str) -> list[Session]:
     found = (
         session_for(records, border, day, long_term)
         for border in borders
-        for long_term in PROCESSES[process]  # True, False or both
+        for long_term in PROCESSES[process]  # True is long-term and False is daily; A17 has both.
     )
     return [session for session in found if session]
 
@@ -92,9 +93,9 @@ def default_process(records: Records, trader: str, day: date, now: datetime) -> 
 
 
 def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[Right, str]]:
-    """Yield each of the trader's rights that has no series yet, with the likely partner.
+    """Yield each of the trader's rights that has MW on the day but no series, with a partner.
 
-    That is the trader's registered partner across the border, or else the trader itself.
+    The partner is the one that the trader has registered on that border, or else the trader itself.
     """
     used = {line.trade.cai for line in current.lines}
     for session in sessions_of(records, current.day, current.process):
@@ -110,7 +111,7 @@ def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[
 def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trade:
     """Return the trade between trader and partner, in the direction of the right with this CAI.
 
-    A rival's CAI is refused in the same words as an unknown one, so that nobody can probe.
+    A rival's CAI is refused in the same words as an unknown one, so that its existence is hidden.
     """
     right = records.get(Right, cai)
     if right is None or right.holder not in (trader, partner):
@@ -182,7 +183,7 @@ def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> 
     it is that one's CAI.
     """
     day = Interval.of_day(current.day)
-    # The series' id would serve only in an error message.
+    # `direction_between` needs a series' id only for its error message.
     border, direction = setup_of(records).direction_between(
         series_id="", out_area=trade.out_area, in_area=trade.in_area
     )
@@ -199,7 +200,7 @@ def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> 
     cais = [right.cai for right in alike if right.mw.within(day)]
     if trade.cai in cais:
         return trade.cai
-    # A partner's new CAI is not revealed: the partner must pass it on itself.
+    # If the old right was a partner's, the new CAI is not revealed: the partner must pass it on.
     return cais[0] if len(cais) == 1 and old.holder == current.trader else ""
 
 

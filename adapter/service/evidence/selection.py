@@ -47,6 +47,7 @@ _COMMON_GATES = {
     GateKind.FINAL_MATCH,
     GateKind.NEIGHBOUR_OVERDUE,
 }
+# The filter for entries that the market rules decided and accepted.
 _ACCEPTED = search.where(lambda entry: entry.outcome is Outcome.ACCEPTED and is_decided(entry))
 
 
@@ -126,7 +127,7 @@ class Selector:
         own += self._answers(own)
         public = self._of_day(search.of_party(PUBLIC, (Way.OUT,)))
         gates = self._of_day(search.of_subject(*_COMMON_GATES))
-        # The answers include documents that went to other parties. Those are dropped here.
+        # `_answers` also finds what this party's messages made the node send to others. Drop that.
         messages = [entry for entry in own if entry.party == party and self._may_read(entry)]
         messages += public
         # An operator's action may name any party. So its bytes are withheld, and the bundle shows
@@ -150,20 +151,22 @@ class Selector:
         by_number = {entry.number: entry for entry in (*tagged, *self._causes(tagged))}
         entries = [*by_number.values(), *self._answers(by_number.values())]
         selection = Selection().with_entries(filter(self._may_read, entries), "day")
-        # An auditor may read everything except sealed bids, so those are what was left out, with
-        # the node's answers to them. Only the bids themselves are listed as hidden.
+        # An auditor may read everything except sealed bids and their acknowledgements, so only
+        # those were left out. The bids are listed as hidden, and the acknowledgements are not.
         left_out = sorted(by_number.keys() - selection.parts.keys())
         selection.hidden = tuple(
             by_number[number] for number in left_out if by_number[number].direction is not Way.OUT
         )
         accepted = (entry for entry in selection.hidden if entry.outcome is Outcome.ACCEPTED)
+        # `entry.seal` holds the ids of the auctions whose bids the entry would reveal.
         selection.sealed = tuple(SealedBid(entry.number, entry.seal) for entry in accepted)
         return self._with_rules(selection)
 
     def _with_rules(self, selection: Selection) -> Selection:
         """Add the configuration entries that hold the rulebooks of the day's auctions and sessions.
 
-        At least one configuration is always added. Refuse if the selection is then too large.
+        An empty selection stays empty. Any other gets at least one configuration, and is refused if
+        it is then too large.
         """
         if not selection.parts:
             return selection
@@ -195,9 +198,8 @@ class Selector:
     def _of_day(self, *filters: Filter) -> list[Entry]:
         """Return the entries about this border and day that pass the filters.
 
-        Include the day's entries that name no border. Also include unreadable messages, since any
-        of them may have been about the day: those that came between the first entry about the day
-        and the end of the day.
+        Include the day's entries that name no border. Also include the unreadable messages that
+        came between the first entry about the day and the day's end, since they may be about it.
         """
         day = search.of_day(self._day)
         this_border = search.tagged(tag("border", self._border))
@@ -205,13 +207,15 @@ class Selector:
         on_this_border = {entry.number for entry in self._find(day, this_border, *filters)}
         other_borders = on_a_border - on_this_border
         found = [entry for entry in self._find(day, *filters) if entry.number not in other_borders]
-        # An unreadable message has no tags, so all are taken from the first entry about this very
-        # day until the day's end. The filter `day` would also pass entries about its whole month.
+        # An unreadable message has no tags, so it is chosen by its place in the journal. The span's
+        # start is found by the day's own tag, since `day` also passes entries about a whole month.
         day_tag, _month_tag = tags_of_day(self._day)
         first = next(self._find(search.tagged(day_tag)), None)
         end = search.last_stamped(self._connection, Interval.of_day(self._day).end) + 1
         span = range(first.number if first else end, end)
-        unreadable = search.of_subject("")  # The subject is the kind of document, if it is known.
+        unreadable = search.of_subject(
+            ""
+        )  # The subject is empty if the document's kind is unknown.
         return found + list(self._find(unreadable, *filters, span=span))
 
     def _causes(self, entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -41,9 +41,9 @@ def clear(
 ) -> Cleared:
     """Allocate the offer in merit order. The price is 0 unless the requests exceed the offer.
 
-    The price is that of the lowest request that gets any MW. `ties` says how requests at one price
-    share the remaining MW if those are too few. Their shares may all round down to 0; with
-    `unserved_tie_sets_price`, they set the price even then.
+    If they do, the price is the lowest at which a request gets any MW. `ties` says how requests at
+    one price share the remaining MW if too few are left. Those shares may all round down to 0; with
+    `unserved_tie_sets_price`, the tied requests set the price even then.
     """
     wanted = [request.mw for request in requests]
     if sum(wanted) <= offer_mw:
@@ -101,8 +101,8 @@ def _equal_split(tied: Sequence[Request], left: int) -> list[int]:
         needs[request.party] += request.mw
     waiting = sorted(needs, key=needs.__getitem__, reverse=True)
     budgets = {}
-    # Serve the smallest need, which is the last, in full for as long as it is no more than an equal
-    # share of `left`. The needs together exceed `left`, so at least one trader stays waiting.
+    # The last in `waiting` needs least, and is served in full if an equal share of `left` covers
+    # its need. The needs together exceed `left`, so at least one trader stays waiting.
     while needs[waiting[-1]] * len(waiting) <= left:
         party = waiting.pop()
         budgets[party] = needs[party]

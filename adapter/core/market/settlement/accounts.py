@@ -76,7 +76,7 @@ def is_reverse_charge(issuer: Issuer, customer: Customer) -> bool:
 
 
 def with_vat(records: Records, party: str, net: int) -> int:
-    """Return a net amount in cents plus the VAT that this trader is charged on it."""
+    """Return a net amount in cents plus this trader's VAT, which is 0 until an `Issuer` is set."""
     issuer, customer = records.get(Issuer, ""), records.get(Customer, party) or Customer(eic=party)
     if issuer is None or is_reverse_charge(issuer, customer):
         return net
@@ -115,11 +115,12 @@ class SetIssuer(Action, frozen=True, kw_only=True):
         hundredths_of_a_percent = to_cents("vat_percent", self.vat_percent)
         if not 0 <= hundredths_of_a_percent <= 100 * 100:
             raise Refusal(ReasonCode.QUANTITY, "vat_percent: expected a rate from 0 to 100.")
+        # The IBAN's format and check digits are tested, but not a country's own further rules.
         if not iban.is_valid(self.iban, check_country=False):
             raise Refusal(ReasonCode.PARTY, f"iban: {self.iban} is not a valid IBAN.")
         turn.clear_alarm(NO_ISSUER_ALARM)
-        # Bill at once whatever has been waiting for these details. The gate's name ends in
-        # "/waiting" only so that it does not replace the day's regular billing gate.
+        # Bill at once whatever has been waiting for these details. There is one billing gate for
+        # each subject, so this one has "/waiting" in its subject to leave the regular one in place.
         turn.schedule(GateKind.BILLING, f"{day_of(turn.now)}/waiting", turn.now)
         return turn.put(
             Issuer(

@@ -92,12 +92,12 @@ def uncovered_awards(records: Records, party: str, today: date) -> dict[str, Fra
     """Return the cents of guarantee needed today for each yearly CAI that is not fully paid.
 
     That is as many twelfths of the award as the rulebook sets or, if it sets none, the whole unpaid
-    amount.
+    amount. An award counts only once the last day for topping up the guarantee has passed.
     """
     needed = {}
     for cover in records.find(RequiredCover, party):
         award, terms = cover.award, _terms(rules_of(records, cover.award.edition))
-        paid_hours = right_of(records, award.cai).paid
+        paid_hours = right_of(records, award.cai).paid  # Bands of 1s.
         paid_mw = award.mw.where(paid_hours)
         unpaid = amount_cents(award.mw - paid_mw, award.price_cents)
         if terms and unpaid and today > cover.last_day:
@@ -173,7 +173,7 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
     until: date | None = None
 
     def apply(self, turn: Turn) -> Guarantee:
-        trader_of(turn, self.party)
+        trader_of(turn, self.party)  # Refuses a party that is no trader.
         cents, today = to_cents("amount", self.amount), day_of(turn.now)
         since = self.since or today
         if cents < 0 or since > today:
@@ -198,7 +198,8 @@ class RecordGuarantee(Action, frozen=True, kw_only=True):
             )
         turn.clear_alarm(f"guarantee/{self.party}")
         if self.until:
-            # One gate warns of the expiry. The other checks the yearly rights' cover after it.
+            # One gate warns of the expiry. The other checks, once the guarantee has expired,
+            # whether the trader's yearly rights are still covered.
             turn.schedule(GateKind.GUARANTEE_ENDING, self.party, at(self.until - DAY * NOTICE_DAYS))
             turn.schedule(
                 GateKind.GUARANTEE_DUE, f"{self.party}/{self.until}", at(self.until + DAY)

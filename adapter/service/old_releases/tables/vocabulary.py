@@ -53,7 +53,7 @@ _SERIES = {
     "interval": "TimeInterval",
     "resolution": "Resolution",
 }
-# The `Field` for each of those labels, which `bare` strips of case and punctuation.
+# The `Field` for each label above. The keys are the labels without case and punctuation.
 _FURTHER = {
     labels.bare(name): (part is _SERIES, field)
     for part in (_HEADER, _SERIES)
@@ -83,10 +83,10 @@ _RESPELLINGS = [
         # "02:00 (2)" becomes "02:00 b", and "02:00 (1)" becomes "02:00 a".
         (r"(?<=\d) ?(?:bis|\((?:2|b)\)|\(\*\))$", " b"),
         (r"(?<=\d) ?\((?:1|a)\)$", " a"),
-        # "02:00 dst" becomes "02:00". Some mean the first of the two hours by it and others the
-        # second, so the order of the rows must tell.
+        # "02:00 dst" becomes "02:00". After a clock time, some tables mean the first of the two
+        # hours by "dst" and others the second, so the order of the rows must tell.
         (r"(?<=:\d\d) ?\(?dst\)?$", ""),
-        # EET states the zone of the whole table, so `strict` picks it up instead.
+        # "EET" or "EEST" is dropped. The module `strict` reads it, as the whole table's time zone.
         (r" ?\(?\bees?t\b\)?", ""),
     )
 ]
