@@ -1,11 +1,11 @@
 """Taking a party's files out of an inbound folder, and handing them to the node.
 
-Both folder channels list their folders regularly, and pass the listing to each party's `Intake`. A
-file is taken once it has *settled*, that is, stayed unchanged for a while. It is deleted only after
-the node has decided it, so a crash loses nothing.
+The channels `folder` and `endpoint_folder` list their folders regularly, and pass the listing to
+each party's `Intake`. A file is taken once it has *settled*, that is, stayed unchanged for a while.
+It is deleted only after the node has decided it, so a crash loses nothing.
 
 A message is journaled with an *actor*, which normally names the token or user that sent it. For a
-file, the actor is made from its id and a hash of its bytes, so that a duplicate can be recognised.
+file, the actor is the message's id and a hash of its bytes, so that a duplicate can be recognised.
 """
 
 import asyncio
@@ -168,8 +168,8 @@ class Intake:
             actor = await run_in(self._threads, actor_for, message_id, party.actor, body)
             sender = Principal(party.party, party.role, actor)
             if actor in self._stamped.values():
-                # The same message is being decided from another file. At a later listing it will
-                # count as received, and this file is then deleted.
+                # Another file with the same message awaits its decision. At a later listing the
+                # message will count as received, and this file is then deleted.
                 continue
             if await check_received(self._node, sender):
                 await self._remove(files_read)

@@ -60,8 +60,7 @@ class Configuration(Struct, frozen=True):
 def plan(turn: Turn, _: str) -> None:
     """Store the daily auctions and sessions that close by tomorrow, and schedule the next run.
 
-    This is the rule of the `PLAN` gate. The second argument is a gate's subject, which this one
-    lacks.
+    This is the rule of the `PLAN` gate. That gate has no subject, so the second argument is unused.
     """
     today = day_of(turn.now)
     for border in turn.setup.borders:
@@ -165,6 +164,6 @@ def _replan_session(turn: Turn, session: Session, border: Border | None) -> None
         return
     planned = planned_session(turn, border, session.day, session.long_term)
     if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
-        times = session if session.moved else planned  # `moved` is set if an operator moved them.
+        times = session if session.moved else planned  # `moved` means an operator set the times.
         terms = {"edition": planned.edition, "matching": planned.matching}
         store_session(turn, replace(session, gate=times.gate, cut_off=times.cut_off, **terms))

@@ -22,7 +22,7 @@ from adapter.documents.formats.mapping import TABLES, all_mappings
 from adapter.documents.tables.header import delivery_of
 from adapter.documents.unpack import is_xml, unpacked
 
-# Stands for an auction that cannot be identified. It never closes, so the message stays sealed.
+# Stands for an unidentified auction, which never counts as decided, so the message stays sealed.
 UNKNOWN = "?"
 # A message that names more auctions than this is sealed for good.
 MAX_AUCTIONS = 1000
@@ -37,8 +37,8 @@ _ROOT = re.compile(r"<(?:[\w.-]{1,40}:)?(\w+)")
 def seal_of_action(verb: str, entry: int) -> tuple[str, ...]:
     """Return the seal for an action in entry number `entry`. Only a default bid has one.
 
-    A default bid is for no particular auction, so its seal is a name of its own, which the first
-    auction that uses the bid discloses.
+    A default bid is for no particular auction, so its seal is a name made from the entry's number.
+    That seal is lifted by the results of the first auction that uses the bid.
     """
     return (default_bid_seal(entry),) if verb == SetDefaultBid.verb else ()
 
@@ -55,7 +55,8 @@ def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
         # These are bids whose series have been read. Refused XML is searched at the end instead.
         auction_ids = {series.auction for series in document.series or reading.salvaged}
         if not reading.refusal and not auction_ids:
-            # An empty bid document withdraws bids, so it concerns the auctions of the previous one.
+            # An empty bid document withdraws bids, so it concerns the auctions of its last accepted
+            # revision. Their ids are that revision's `subjects`.
             last = records.get(Submission, slot_of(document))
             return _seal(records, last.subjects if last else (), document=None)
         return _seal(records, auction_ids, document)

@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
 
 
 async def evidence(node: Node, who: Principal, border: str, day: date, party: str = "") -> Evidence:
-    """Export a bundle for the caller, and journal that it has seen the entries.
+    """Export a bundle, and journal that the caller has seen the entries in it.
 
     A party gets its own bundle. An operator or auditor gets the whole day's, or that of `party`.
     """
@@ -77,8 +77,8 @@ def write_bundle(
     prover, items, receipts = Prover(connection), [], selection.receipts(connection)
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
         writer = BundleWriter(zipped)
-        # An entry's *part* says why it is in the bundle: it is of the "day", or is "context" for
-        # it. Of a "withheld" entry, the bundle only proves that it exists.
+        # An entry's *part* says why it is in the bundle: it concerns the "day", or is "context" for
+        # that day. For a "withheld" entry, the bundle holds only the proof that the entry exists.
         for entry, part in selection.parts.values():
             included = prover.included(entry)
             receipt = prover.included(receipts[entry.receipt]) if entry.receipt else None

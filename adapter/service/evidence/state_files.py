@@ -2,8 +2,8 @@
 
 They hold the records from which a verifier decides the day again, and the *traces* that prove those
 records. An entry's trace lists the digests of the records that it wrote, and links it into the
-*chain* of its day's entries. A note entry in the log commits to the traces of each commit. Entries
-before `_first_traced` are from release 0.1.0, and have no traces.
+*chain* of its day's entries. Each transaction ends with a *note*, an entry that holds the digests
+of the new traces. Entries before `_first_traced` are from release 0.1.0, and have no traces.
 
 The `Selection` has the bundle's entries in `parts`, each with the reason why it is there: "day" for
 those that concern the day itself. Its `hidden` entries are the sealed bids that are left out.
@@ -64,7 +64,7 @@ class StateFiles:
     def add_to(self, writer: BundleWriter, prover: Prover) -> None:
         """Add a state file for each entry that needs one, and then the traces, grouped by note."""
         # The node's first trace shows a verifier from which entry on to expect traces. The closing
-        # gate's names the end of each chain, and so shows that no entry of the day is left out.
+        # gate's trace names the end of each chain, and so shows that no entry of the day is absent.
         traces_needed = {self._first_traced, *self._selection.parts, *self._closing_gate(self._day)}
         traces_needed.update(entry.number for entry in self._selection.hidden)
         for number, state in self._states(self._assumed_conventions()):
@@ -127,8 +127,8 @@ class StateFiles:
             for entry in self._selection.hidden
             if entry.number < first_traced and entry.outcome is Outcome.ACCEPTED
         ]
-        # One temporary database follows which records the verifier will know by each entry. In the
-        # other, the records from before the first trace are rebuilt.
+        # `known` holds the records that the verifier will know on reaching each entry. In
+        # `scratch`, the records from before the first trace are rebuilt.
         with scratch_database() as known, scratch_database() as scratch:
             collector = StateCollector(
                 connection,

@@ -56,7 +56,7 @@ _SEVERITY_BY_TOPIC = {
 class Acknowledgement(Struct, frozen=True):
     """The stored fact that an operator has seen an alarm."""
 
-    # The journal entry that raised the alarm. If it is raised again, it must be acknowledged again.
+    # The journal entry that raised the alarm. An alarm raised again needs a new acknowledgement.
     entry: int
     by: str
     at: datetime
@@ -121,7 +121,7 @@ async def acknowledge(node: Node, by: Principal, request: Acknowledging) -> Stan
         raise Refusal(ReasonCode.VERSION, f"The alarm has changed, and now says: {alarm.text}")
     if alarm.acknowledged:
         return alarm
-    # A note is a journal entry that no market rule acts on.
+    # `node.note` writes a journal entry that no market rule acts on. It is unrelated to `Notes`.
     noted = await node.note(by, "acknowledge-alarm", {"alarm": alarm.id, "entry": alarm.entry})
     acknowledgement = Acknowledgement(alarm.entry, by.actor, noted.entry.stamp)
 

@@ -1,7 +1,7 @@
 """Handles rejected documents between this node and a neighbouring TSO or an auction office.
 
-Either way the operator gets an alarm: `rejected/...` if the other side has rejected a document from
-here, and `refused/...` if this node has rejected one of theirs.
+The operator gets the alarm `rejected/...` if the other side has rejected a document from here, and
+`refused/...` if this node has rejected one of theirs.
 """
 
 from collections.abc import Iterator
@@ -78,12 +78,12 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         f"{sender.eic} {verdict} {name}{revision}: {causes or 'it gave no cause.'}"[:MAX_TEXT],
     )
     session = _session_of(turn, sender, name)
-    # As above, an acknowledgement that states no revision (0) is taken to mean the latest.
+    # An acknowledgement that states no revision (0) is taken to mean the latest.
     latest = session and document.source_revision in (0, session.revision)
     if session and latest and any(reason.code == ReasonCode.VERSION for reason in reasons):
         # This node once sent a higher revision, and has forgotten it in a restore from a backup.
-        # The neighbour does not say how high. So each attempt skips at least as many revisions as
-        # it has used, which doubles the number. `send_again` keeps it below the highest allowed.
+        # The neighbour does not say how high, so each attempt at least doubles the revision number.
+        # `send_again` skips fewer if the number would come close to the highest allowed.
         turn.tag(session.border, session.span)
         send_again(turn, session, skipping=max(SKIPPED_REVISIONS, session.revision))
     auction = (

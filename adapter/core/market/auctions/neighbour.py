@@ -109,6 +109,7 @@ def receive_specification(turn: Turn, sender: Sender, document: Document) -> Non
     """Update the copy of each auction that a specification announces, unless it is stale."""
     for series in document.series:
         period, bidding = series.extra["delivery"], series.extra["bidding"]
+        # These are the times at which the results are made public, and are sent to each bidder.
         public, results = series.extra["published"], series.extra["notified"]
         assert isinstance(period, Interval) and isinstance(bidding, Interval)
         assert isinstance(public, datetime) and isinstance(results, datetime)
@@ -191,8 +192,8 @@ def _store_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
                 "document.",
             )
         return
-    # A series states the auction's clearing price, not the price that was bid. One that states
-    # none for an hour gives 0 there, so the highest of all is taken, hour by hour.
+    # Each series states the auction's clearing price, not the price that was bid. An hour without a
+    # price reads as 0, so for each hour the highest price of all the series is taken.
     price = Bands.highest(map(price_bands, bids))
     rights = []
     for (cai, holder), mw in won.items():

@@ -3,10 +3,11 @@
 An intermediate confirmation shows the values that would hold if nothing changed, and a final one
 those that do hold. An anomaly report quotes both sides of each trade that does not match.
 
-A `MatchView` is a session with both sides' nominations, and a `Comparison` for each trade. There
-`agreed` is the lower of the two sides, and `confirmed` as much of that as fits the right. The view
-is a `ReportedMatchView` if the neighbour does the matching and reports to this node. It is a
-`NeighbourPerspective`, with the sides swapped, when this node reports to the neighbour.
+A `MatchView` is a session with both sides' nominations, and a `Comparison` for each trade. In a
+comparison, `agreed` is the lower of the two sides, and `confirmed` is as much of that as fits the
+right. The view is a `ReportedMatchView` if the neighbour does the matching and reports to this
+node. It is a `NeighbourPerspective`, with the sides swapped, when this node reports to the
+neighbour.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -80,7 +81,7 @@ class ReportLog:
         self._digests = dict(last.digests) if last else {}
 
     def update(self, recipient: str, state: object) -> bool:
-        """Note the state that the recipient is to know, and return whether it is new to it."""
+        """Note the state to be told to the recipient, and return whether that state has changed."""
         digest = sha256(msgspec.msgpack.encode(state)).hexdigest()[:32]
         known, self._digests[recipient] = self._digests.get(recipient), digest
         return known != digest
@@ -130,7 +131,7 @@ def send_confirmation(
     else:
         waiting = Reason(ReasonCode.INFORMATION, "Not matched yet.")
         series = [line_series(session, line, waiting) for line in nomination.lines]
-    # `_why_changed` puts this code first in every series that differs from its nomination.
+    # `_why_changed` puts MODIFIED first in every series that differs from its nomination.
     changed = sum(confirmed.reasons[0].code == ReasonCode.MODIFIED for confirmed in series)
     verdict = Reason(ReasonCode.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
@@ -325,7 +326,7 @@ def _both_sides(view: MatchView, trade: Trade, own: Nomination | None) -> Iterat
             else _difference(session, series_id, comparison)
             for code in comparison.mismatches
         ]
-    # Each side's document and its line for the trade. `view.neighbour` is the other's schedule.
+    # Each pair is one side's nomination and its line for the trade: ours first, then theirs.
     for source, line in (own, view.ours.get(trade)), (view.neighbour, view.theirs.get(trade)):
         if source and line:
             yield replace(

@@ -91,8 +91,8 @@ _OTHER_CURRENCY = re.compile(
 # Further entries, which apply only to a table of bids.
 _BIDS = (
     (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
-    # Currency codes in any case, where the entry above takes only capitals. Some codes are also
-    # words or names ("try", "Ron"), so all but the eight listed here count only after "in".
+    # Unlike the entry above, this also takes currency codes in lower case. Some are then words or
+    # names ("try", "Ron"), so a code counts only after "in", except for the eight listed here.
     (ReasonCode.MARKET_RULE, _EUR, _words(
         rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk"
     )),

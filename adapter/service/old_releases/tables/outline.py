@@ -79,8 +79,8 @@ class Outline:
 
     def asides(self) -> list[tuple[int, list[str]]]:
         """Return, by row, the texts that are neither fields nor values, such as titles."""
-        # By row, the column at which such texts start. In a header row that is after the value. The
-        # row Created is left out, since a time zone there says nothing about the values.
+        # `starts` has each row's first column of such texts, which in a header row follows the
+        # value. The row Created is left out, since a time zone there says nothing about the values.
         starts = dict.fromkeys((*self.headings, *self.footnotes), 0)
         starts |= {row: at + 1 for name, (row, at) in self.header.items() if name != "created"}
         cells = ((n, self.rows[n][at:]) for n, at in sorted(starts.items()))
@@ -128,7 +128,7 @@ def outline_of(rows: list[Row], vocabulary: Vocabulary, faults: Faults) -> Outli
     # All rows are equally long. A bid takes two columns, for its MW and its price.
     require_within(len(rows[0]) - first, 2 * MAX_SERIES, "columns")
     for number, columns in filled.items():
-        # The cells to the left of the values. They state a time only below the first series row.
+        # The cells to the left of the values are read as a time only below the first series row.
         times = [rows[number][column] for column in columns if column < first]
         when = _when(vocabulary, times, rows[number][first:]) if number > series_rows[0] else None
         if when and when.is_step:  # It names a time step, and not just a date.
@@ -182,7 +182,7 @@ def _is_heading(outline: Outline, number: int, columns: list[int], named: tuple[
     "Date, Time, MW" is a heading, while "Date, 2027-01-12" is a field. `named` is the field that
     the row's label names.
     """
-    # These are the header's (False) fields day and period, and the series' (True) field interval.
+    # In each pair, False marks a field of the header, and True a field of the series.
     may_be_heading = named in ((False, "day"), (False, "period"), (True, "interval"))
     if not may_be_heading or len(columns) < 2 or not outline.fields:
         return False
@@ -211,7 +211,7 @@ def _keep_field(
 def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults) -> None:
     """Add a fault if a header row has another date, number or label after its value.
 
-    A word such as Tuesday may follow the value.
+    The value may be repeated, or be followed by a word such as Tuesday.
     """
     for column in columns[2:]:
         cell = row[column]
@@ -225,7 +225,7 @@ def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults
 
 
 def _keep_other(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
-    """Record a row of numbers that has no time, or add a fault if it begins with something else."""
+    """Record a row of numbers as nameless, or add a fault if it has a label that is no time."""
     if not times:
         outline.nameless.append(number)
     else:
