@@ -46,7 +46,9 @@ class Repeats:
         return self._original_in_another_envelope(message, reading)
 
     def _is_revert(self, reading: Reading, party: str, original: int) -> bool:
-        self._writer.flush(self._connection)  # so that the query sees this transaction's entries
+        # The query must see this transaction's entries. A retry with a revision needs no query.
+        if reading.document and not reading.document.revision:
+            self._writer.flush(self._connection)
         return is_revert(self._connection, reading, party, original)
 
     def _original_in_another_envelope(
