@@ -1,9 +1,6 @@
 """The checks that apply to every incoming document, and its acknowledgement.
 
 They cover the sender, the receiver, the EICs of parties and areas, and the ids of the series.
-
-`@since(X, result_before=y)` marks a function that just returns y for entries from before the amendment X.
-For those entries, a function with `@changed_by(X)` gives way to its `superseded` version below.
 """
 
 from collections import Counter
