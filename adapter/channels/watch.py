@@ -5,7 +5,7 @@
 - Anchoring: have this node's own checkpoint time-stamped by an RFC 3161 authority.
 - Warning of certificates that are about to expire.
 
-They are not channels, but the daemon finds and runs them in the same way.
+These jobs are not channels, but the daemon finds and runs them as it does a channel.
 """
 
 import asyncio
@@ -68,7 +68,7 @@ async def _fetch(
 async def _fetch_checkpoint(
     node: Node, eic: str, target: PushTarget | None, since: int
 ) -> bytes | None:
-    """Fetch the neighbour's checkpoint, with proof that it extends its first `since` entries.
+    """Fetch the neighbour's checkpoint, with proof that the first `since` entries are unchanged.
 
     Return None if the neighbour does not run Tieline, or does not answer.
     """
@@ -92,7 +92,7 @@ async def witness_neighbours(node: Node) -> None:
 
 
 async def timestamp_checkpoint(node: Node, url: str, authority: x509.Certificate) -> None:
-    """Have the latest checkpoint time-stamped. Raise an alarm if that fails, or else clear it."""
+    """Have the latest checkpoint time-stamped. A failure raises an alarm; a success clears it."""
     ask = partial(_fetch, url, {"Content-Type": "application/timestamp-query"})
     fault = ""  # An empty text clears the alarm.
     try:

@@ -115,7 +115,7 @@ def _clear_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterat
 def _auction_to_clear(
     documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook
 ) -> AuctionTerms:
-    """Describe the auction to clear: the one called `name`, or else the only one that is bid in."""
+    """Return the terms of the auction called `name`, or else of the only auction in the bids."""
     # One bid for each auction, by the auction's id.
     sample_bids = {bid.auction: bid for document in documents for bid in document.series}
     only_one_possible = not name and len(sample_bids) == 1
@@ -135,7 +135,8 @@ def _auction_to_clear(
     bids = [
         bid for document in documents for bid in document.series if bid.auction == series.auction
     ]
-    # A long-term auction's period is taken from its bids, so they must agree on that too.
+    # The bids must agree on the areas. They also supply a long-term auction's period (`extent`), so
+    # there they must agree on that too.
     stated_terms = {
         (bid.out_area, bid.in_area, extent(bid) if horizon.is_long_term else None) for bid in bids
     }
@@ -174,7 +175,8 @@ def _clear_documents(
     step, awards = rules.auction.step_minutes, result.awards
     slots = zip(auction.slots(step), auction.offer_by_slot(step), result.price_cents, strict=True)
     for index, (slot, mw, cents) in enumerate(slots):
-        # A slot is one product. Every bid has an award, even of 0 MW, and a request in each slot.
+        # A slot is one product. Every bid has an award, even of 0 MW, and a request (its MW and
+        # price) in each slot. The awards and the requests are in the same order.
         bids = list(zip((award.bid.id for award in awards), result.requests(index), strict=True))
         won = [award.mw[index] for award in awards]
         yield _product_result(slot.local(), mw, cents, bids, won)

@@ -92,7 +92,9 @@ def own_client(settings: Settings, token: str = "") -> Client:
         return Client(settings.own_url, token)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     tls.check_hostname = False
-    tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # trust it even without its issuer
+    tls.verify_flags |= (
+        ssl.VERIFY_X509_PARTIAL_CHAIN
+    )  # The certificate is trusted without its issuer.
     try:
         own_certificate, *_issuers = read_pem_certificates(settings.resolve(name))
         tls.load_verify_locations(cadata=own_certificate)
@@ -146,7 +148,8 @@ def connect(
 ) -> Client:
     """Return a client for the node at `url`, or else for the node that `config` describes.
 
-    The token comes from `token_file` or TIELINE_TOKEN. Without `url` it defaults to the operator's.
+    The token comes from `token_file` or TIELINE_TOKEN. If neither gives one and there is no `url`,
+    the operator's token is used.
     """
     if token_file:
         token = token_file.read_text(encoding="utf-8-sig", errors="replace")

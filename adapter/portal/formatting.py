@@ -51,7 +51,7 @@ def step(slot: Interval) -> str:
     end = slot.end.astimezone(timezone(start.utcoffset() or timedelta()))
     until = "24:00" if end.date() > start.date() else f"{end:%H:%M}"
     # `fold` is 0 in the first and 1 in the second of the two autumn hours with the same clock time.
-    # Only in those hours does changing it change the UTC offset.
+    # Only in those two hours does the UTC offset depend on `fold`.
     is_repeated = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
     which = (" (first)", " (second)")[start.fold] if is_repeated else ""
     return f"{start:%H:%M}-{until} {start:%Z}{which}"
@@ -63,7 +63,7 @@ def span(row: Mapping[str, Any]) -> str:
 
 
 def countdown(until: datetime, now: datetime) -> str:
-    """Format the time left. `countdown` in portal.js updates it, and must use the same words."""
+    """Format the time left, in the same words as `countdown` in portal.js, which updates it."""
     minutes, seconds = divmod(int((until - now).total_seconds()), 60)
     hours, minutes = divmod(minutes, 60)
     if until <= now:
@@ -128,7 +128,7 @@ def hours(period: Interval) -> str:
 
 
 def mwh(mw: Bands | None) -> str:
-    """Format the energy of a power profile in MWh. Its `value_minutes` are MW times minutes."""
+    """Format the energy of `mw` in MWh. `value_minutes` is that energy in MW times minutes."""
     return number(None if mw is None else Decimal(mw.value_minutes) / 60)
 
 

@@ -52,7 +52,7 @@ class Cap(Section, frozen=True, kw_only=True):
 
     # The cap applies only to offers above this size.
     above_mw: Count
-    # A group's share of the offer if exactly two traders bid, and if more do.
+    # A group's largest share of the offer: one if exactly two traders bid, and one if more do.
     two_bidders_percent: Percent
     more_bidders_percent: Percent
 
@@ -60,9 +60,9 @@ class Cap(Section, frozen=True, kw_only=True):
 class CreditRules(Section, frozen=True, kw_only=True):
     """How many months of a yearly product count against a trader's credit limit."""
 
-    # For a bid.
+    # The months that count for a bid.
     bid_months: Months = 2
-    # For rights that are won but not yet invoiced.
+    # The months that count for rights that are won but not yet invoiced.
     result_months: Months = 12
 
 
@@ -85,6 +85,7 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     # Whether a trader's bids together must fit the offer.
     total_within_offer: bool = False
     zero_price_bids: bool = False
+    # Whether a trader may leave a standing order that bids for it if it sends nothing.
     default_bids: bool = False
     credit_limit: CreditRules | None = None
     ties: Ties = Ties.TIME
@@ -112,12 +113,12 @@ class NominationRules(Section, frozen=True, kw_only=True):
     gate_at: time
     # The end of the correction cycle. With None there is no such cycle.
     cut_off_at: time | None = None
-    # As for auctions.
+    # With "working_days", a day's gate is on the last working day before it, not the day before.
     held: Held = "every_day"
     # With whom a party may trade across the border: anyone (1:X), or its registered partner (1:1).
     # With "as_long_term", a daily rulebook follows the border's long-term one.
     partners: Literal["1:X", "1:1", "as_long_term"] = "1:X"
-    # Whether a long-term rulebook's 1:1 also holds for the border's daily rights.
+    # Whether a long-term rulebook's 1:1 also holds for daily rights, whatever their rulebook says.
     partners_bind_daily: bool = False
     # How long before a month its partners must be registered.
     partners_notice_working_days: Count = 5
@@ -125,11 +126,11 @@ class NominationRules(Section, frozen=True, kw_only=True):
     rights_notice_hours: Annotated[int, Meta(ge=1, le=23)] = 19
     # How long after the cut-off a silent neighbour raises an alarm.
     neighbour_patience_minutes: Annotated[int, Meta(ge=1, le=1440)] = 10
-    # How long after the cut-off a TSO that matches for both sides confirms.
+    # Where one TSO matches for both sides: how long after the cut-off it makes the final match.
     matching_delay_minutes: Annotated[int, Meta(ge=0, le=240)] = 5
     # How far the neighbour's clock, by which it dates its schedules, may be ahead of this node's.
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
-    # For one party in one session.
+    # The most series that one party may nominate in one session.
     max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
     # What becomes of MW that are not nominated: use it or lose it, or use it or sell it (UIOSI).
     unused: Literal["lost", "paid"] = "lost"
@@ -173,8 +174,9 @@ class ResaleRules(Section, frozen=True, kw_only=True):
 
     # The time of day of both deadlines.
     by: time = time(12)
-    # These count back from the day of the monthly offer, and from the first day that is resold.
+    # For a monthly auction, the deadline is so many working days before the day of its offer.
     monthly_working_days_ahead: Count = 2
+    # For daily auctions, it is so many days before the first day that is resold.
     daily_days_ahead: Count = 2
     # Whether the seller gets at most the price that it paid.
     capped: bool = True
@@ -207,6 +209,7 @@ class InterestRules(Section, frozen=True, kw_only=True):
     # How often the base rate is looked up anew.
     fixed: Literal["daily", "monthly", "half_yearly"] = "daily"
     year_days: Literal[360, 365] = 365
+    # A flat fee, charged once for each invoice that is paid late.
     fee_eur: Count = 0
 
 
@@ -248,7 +251,7 @@ class SettlementRules(Section, frozen=True, kw_only=True):
     # Where a due date goes that falls on a weekend or holiday. With "back_unless_sunday", a Sunday
     # or a holiday on a Monday moves forward, any other holiday moves back, and a Saturday stays.
     due_moves: Literal["forward", "back_unless_sunday"] = "forward"
-    # The last day of the month for paying without default, if that is later than the due date.
+    # A trader is not in default until this day of the due date's month has also passed.
     default_on_day: DayOfMonth | None = None
     # Whether compensation is deducted on an invoice, instead of getting a credit note.
     nets_compensation: bool = False

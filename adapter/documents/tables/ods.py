@@ -17,7 +17,7 @@ _OFFICE, _TABLE, _STYLE = (
 )
 # A time cell's value, such as PT01H15M00S.
 _DURATION = re.compile(r"PT(\d{1,3})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
-# Letters that a number may harmlessly be displayed with: the expected units, and an exponent's E.
+# What a number may be displayed with that changes no meaning: MW, EUR/MWh, or an exponent's E.
 _USUAL_UNITS = re.compile(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b|(?<=\d)E(?=[+-]?\d)")
 
 
@@ -29,6 +29,7 @@ def read_ods(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
     """Return the workbook's sheets. `extent` holds the limits on the sender's document."""
     content = zipped_parts(data, max_bytes, ("content.xml",))["content.xml"]
     require_tags_within(extent, content)
+    # `faithful` keeps the white space between elements, which can be part of a cell's text.
     root, reader = parse(content, max_bytes, faithful=True), _Reader(extent)
     # The names of the styles that hide a sheet.
     hidden = {
@@ -87,7 +88,10 @@ class _Reader:
         return Sheet(table.get(f"{_TABLE}name", ""), rectangle(rows), list(notes.values()), hidden)
 
     def _row(self, element: Element, number: int, notes: dict[str, Note]) -> Row:
-        """Return a row up to its last filled cell. Add its comments and odd formats to `notes`."""
+        """Return a row up to its last filled cell. `number` is the row's index, from 0.
+
+        Its comments, and any number formats that display words, are added to `notes`.
+        """
         row: Row = []
         column = 0
         # A covered cell is one that a merged cell hides.
@@ -99,8 +103,9 @@ class _Reader:
             if (cell := _cell(stored, displayed)) != "":
                 self._require_room(1, column + count)
                 row += [""] * (column - len(row)) + [cell] * count
-            # A number format may display words with a number, such as kW, which must be checked
-            # later. They are what is left without the usual units, digits, separators and signs.
+            # A number format may display words, such as kW, that change what the number means. Find
+            # them by removing the usual units, digits, separators and signs. The note that quotes
+            # them is checked later.
             words = re.sub(r"[\d\s.,'+\u2212-]", "", _USUAL_UNITS.sub("", displayed))
             if (
                 words

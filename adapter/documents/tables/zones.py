@@ -15,7 +15,7 @@ from adapter.documents.tables.times import TIMESTAMP
 class Zone(NamedTuple):
     """A time zone that a table mentions."""
 
-    # The mention as it is written, and its place in the table.
+    # The mention as it is written, and where in the table it stands.
     words: str
     where: str
     # Gives the zone's offset from UTC at an instant.
@@ -38,8 +38,8 @@ def _beside_market(hours: int) -> Callable[[datetime], timedelta]:
 
 
 MARKET = Zone("CET/CEST", "", _beside_market(0))
-# By hours ahead of the market: a pattern for the zone's names, and places in the zone. A place
-# counts only in a text that speaks of time, as "Budapest time" does.
+# By hours ahead of the market: a pattern for the zone's names, and its *places* (cities and
+# countries). A place counts only in a text that speaks of time, as "Budapest time" does.
 _KNOWN = {
     0: (
         r"(?i:CES?T|MES?Z|central europe(an)?( summer| standard)? time)",
@@ -60,8 +60,8 @@ _KNOWN = {
 # - a `base` with `hours` and perhaps `minutes`, as in "UTC+01:00" or "CET+1";
 # - `utc` alone;
 # - an `iana` name, such as "Europe/Sofia";
-# - a name from `_KNOWN`. A group's name can have no minus sign, so the hours -1, 0 and 1 have the
-#   groups named0, named1 and named2.
+# - a name from `_KNOWN`, in the group named0, named1 or named2 for the hours -1, 0 or 1. The number
+#   is shifted because a regex group's name can have no minus sign.
 _STATEMENT = re.compile(
     r"(?<![A-Za-z])(?P<negated>(?i:not|nicht|no) )?(?:"
     r"(?P<base>(?i:UTC|GMT|CET|MEZ)) ?(?P<hours>[+\u2212-] ?\d\d?)(?::?(?P<minutes>\d\d))?(?![:\d])"
@@ -70,7 +70,7 @@ _STATEMENT = re.compile(
     + "".join(f"|(?P<named{hours + 1}>{names})" for hours, (names, _) in _KNOWN.items())
     + r")(?![A-Za-z])"
 )
-# By hours ahead of the market: a pattern for the places. The "n?" also takes "Romanian".
+# By hours ahead of the market: a pattern for the places. With "n?", Romania also matches Romanian.
 _PLACES = {
     hours: re.compile(rf"(?i)\b({'|'.join(places.split())})n?\b")
     for hours, (_, places) in _KNOWN.items()
@@ -160,10 +160,11 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
 
 
 def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[str]) -> Zone:
-    """Return the table's time zone: `MARKET` itself if it states none or an equivalent one.
+    """Return the table's time zone, or `MARKET` if it states none or one with the same offsets.
 
-    `texts` are pairs of place and text. `areas` are the EICs of the table's areas: "local time" is
-    refused as ambiguous if any of them lies in another zone than the market's.
+    Each of `texts` is a position, such as "Cell B2", and the text there. `areas` are the EICs of
+    the table's areas. If any of them lies in another zone than the market's, a table that only says
+    "local time" is refused as ambiguous.
     """
     texts = list(texts)
     stated = [zone for where, text in texts for zone in _statements(where, text)]
@@ -186,7 +187,7 @@ def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[
         # (UTC+1)" passes even in a table for the summer, when the zone is at UTC+2.
         explains = named and other.is_offset and other.ahead(period.start) in seasons
         if not explains and other.offsets_during(period) != zone.offsets_during(period):
-            # The place, such as "Cell B2", gets a small first letter in mid-sentence.
+            # The position, such as "Cell B2", gets a small first letter in mid-sentence.
             cause = f"but {zone.where.lower()[:1]}{zone.where[1:]} says {zone.words!r}"
             raise _doubt(other.where, other.words, cause)
     return MARKET if zone.offsets_during(period) == MARKET.offsets_during(period) else zone

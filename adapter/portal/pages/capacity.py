@@ -1,7 +1,7 @@
 """The grid in which the operator states a border's capacity.
 
-For each direction, that is either the NTC or the *final offer*: the very MW that are to be
-auctioned. `CurrentCapacity.stated` has, by direction, the MW last stated and whether they are a
+For each direction, the operator states either the NTC or the *final offer*: the very MW that are to
+be auctioned. `CurrentCapacity.stated` has, by direction, the MW last stated and whether they are a
 final offer. The grid is a `Sheet`, whose rows are called *slots*.
 """
 
@@ -22,7 +22,8 @@ from adapter.portal.visit import Visit, page
 from adapter.service.drafting import capacity as capacity_drafts
 from adapter.service.drafting.capacity import CurrentCapacity
 
-# Each column has two fields above its MW: "id" names the direction, and "is" has one of these.
+# Each column has two fields above its MW: "id" names the direction, and "is" says which of these
+# two the MW are.
 NTC, OFFER = "ntc", "offer"
 routes = web.RouteTableDef()
 
@@ -86,9 +87,9 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
 
 
 def _read_capacity(sheet: Sheet, current: CurrentCapacity) -> dict[str, tuple[Bands, bool]]:
-    """Return, by direction, the grid's MW and whether they are the final offer, or refuse.
+    """Return, by direction, the grid's MW and whether they are the final offer.
 
-    A blank column is left out, so that direction stays as it is.
+    A faulty grid is refused. A blank column is left out, and its direction stays as it is.
     """
     if sheet.ids != [direction.name for direction in current.border.directions]:
         raise Refusal(ReasonCode.AREA, "Nothing was sent: expected a column for each direction.")

@@ -1,6 +1,6 @@
 """Pages for a trader's standing orders: default bids and default nominations.
 
-The node uses them at any gate for which the trader has sent nothing.
+The node applies a standing order at any gate for which the trader has sent nothing.
 """
 
 from collections.abc import Awaitable, Callable
@@ -84,7 +84,7 @@ def _submitter(
 ) -> Callable[[], Awaitable[str]]:
     """Return a function that builds the action from `values`, submits it, and returns the next URL.
 
-    `submit_once` runs it only once, even if the form is posted again.
+    The function is for `submit_once`, which does not run it again if the form is posted again.
     """
 
     async def submit() -> str:
@@ -142,7 +142,7 @@ async def default_bid(visit: Visit) -> web.Response:
     if button != "submit":
         return visit.render("default_bid", direction=direction, sheet=sheet)
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
-    # The next two lines only note faulty cells in the sheet. `require_valid` then refuses them.
+    # These calls refuse nothing. They note faulty cells, which `require_valid` refuses below.
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
     sheet.mark_missing_prices(used, mw)
     bids = [{"mw": mw[n], "price": [str(euros(price)) for price in cents[n]]} for n in used]

@@ -24,7 +24,7 @@ from adapter.store.notes import Notes
 
 # Beyond this many unread messages, the portal shows "99+".
 MAX_COUNTED = 99
-# The largest size of `ReadMarks.entries`.
+# The largest size of `ReadMarks.entries`. Beyond it, the oldest messages count as unread again.
 _MAX_REMEMBERED = 1000
 # A larger document is not parsed for a subject, and is listed by its kind alone.
 _MAX_PARSED_BYTES = 1 << 19
@@ -42,7 +42,7 @@ class ReadMarks(Struct, frozen=True):
 
 class Message(Struct, frozen=True):
     entry: Entry
-    # Empty if the kind of document is to be shown instead.
+    # The message's title. If it is empty, the kind of document is shown instead.
     subject: str
     # A short summary of the content.
     about: str
@@ -66,7 +66,8 @@ def _is_listed(entry: Entry) -> bool:
     Acknowledgements do not, as they are shown with the message that they answer. An invoice or memo
     is sent in several formats, and is listed only as HTML.
     """
-    is_invoice_or_memo = entry.subject in FORMS  # An entry's subject is its kind of document.
+    # An entry's subject is its kind of document, and `FORMS` has the kinds that are printable.
+    is_invoice_or_memo = entry.subject in FORMS
     return is_paper(entry) if is_invoice_or_memo else entry.subject != Kind.ACKNOWLEDGEMENT
 
 
@@ -144,7 +145,7 @@ def mark_read(connection: Connection, user: User, entry: int = 0, up_to: int = 0
     """Mark as read the message with the number `entry`, and all messages up to `up_to`."""
     old = _READ_MARKS.get(connection, user.name) or ReadMarks()
     last = journal.last(connection)
-    # The mark neither passes the end of the journal nor moves back.
+    # `up_to` neither passes the end of the journal nor moves back.
     up_to = min(up_to, last.number if last else 0)
     up_to = max(up_to, old.up_to)
     later = sorted(number for number in (*old.entries, entry) if number > up_to)

@@ -34,8 +34,8 @@ def grant(
         period=auction.period,
         price_cents=price,
     )
-    # Each change to a right's MW is recorded as a numbered *movement*. The CAI may already have
-    # some, if results that were lost in a restore are being recovered. The numbering must go on.
+    # Each change to a right's MW is recorded as a numbered *movement*. If results that were lost in
+    # a restore are being recovered, the CAI may already have movements, whose numbering must go on.
     known = turn.get(Right, cai)
     right = record_movement(
         turn, replace(right, movements=known.movements if known else 0), Cause.WON, won
@@ -55,8 +55,8 @@ def _scale_to_offer(turn: Turn, auction: Auction, right: Right, sold: Bands) -> 
     """Shrink a new right in proportion wherever the offer is below its peak.
 
     A neighbour that runs release 0.1.0 grants its rights like this, so this node's copies of them
-    are made the same way. A later release grants them differently, but sends a rights document
-    after its results, which corrects the copies.
+    are made the same way. A neighbour with a later release grants them differently, but corrects
+    the copies with a rights document that it sends after its results.
     """
     usable = scaled(right.mw, auction.offer, Bands.flat(auction.period, auction.offer.peak))
     return (
@@ -86,6 +86,7 @@ def _apply_maintenance(turn: Turn, auction: Auction, right: Right, sold: Bands) 
     unforeseen = (_pro_rata_share(right.mw, sold, seen) - usable).positive()
     # The refund is booked in the same way as the compensation for a curtailment.
     record_money(turn, MoneyKind.CURTAILMENT, right, unforeseen, right.price_cents)
+    # `foreseen` marks the hours of maintenance that the holder could know of when it bid.
     dips_seen = Bands.flat(auction.period, seen.peak) - seen
     right = turn.put(replace(right, foreseen=dips_seen))
     return record_movement(turn, right, Cause.MAINTENANCE, usable - right.mw)
@@ -118,7 +119,7 @@ def _apply_curtailment(
     if not (cut := (right.mw - _pro_rata_share(won, sold, auction.offer)).positive()):
         return right
     # `auction.excused` is what force majeure took from the offer. `owed` is the part of the cut
-    # that would have come even without that.
+    # that the right would have suffered even without force majeure.
     owed = (right.mw - _pro_rata_share(won, sold, auction.offer + auction.excused)).positive()
     compensate(turn, right, owed, excused=cut - owed)
     # MW that are `withheld` may not be sold again in a later long-term auction.

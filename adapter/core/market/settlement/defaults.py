@@ -69,7 +69,7 @@ class Default(Record, frozen=True, kw_only=True):
 
     @property
     def took_guarantee(self) -> bool:
-        """Whether it was confirmed against a guarantee, which the trader must now restore."""
+        """Whether confirming this default forfeited a guarantee, which the trader must restore."""
         return bool(self.required_cents)
 
     @property
@@ -120,7 +120,7 @@ def _causes_of_default(records: Records, party: str, today: date) -> dict[str, l
 
 
 def _propose(turn: Turn, party: str) -> None:
-    """Record any causes of default, and raise an alarm unless the operator has decided on all."""
+    """Record any causes of default, and raise an alarm if any awaits the operator's decision."""
     if not (grounds := _causes_of_default(turn, party, day_of(turn.now))):
         return
     known = turn.get(Default, party) or Default(party=party, causes=(), cais=())
@@ -128,8 +128,8 @@ def _propose(turn: Turn, party: str) -> None:
     # A confirmed default is proposed again only if further instalments or rights are at stake.
     unpaid_instalments = _instalment_keys(_defaulted_by_month(turn, party))
     further_instalments = unpaid_instalments - set(known.instalments)
-    # Taking the guarantee leaves it too small, which puts all rights that it secured into `cais`.
-    # That is this default's own doing, so no right then counts as a further one.
+    # A default that took the guarantee has itself caused a shortfall, which puts every right that
+    # the guarantee secured into `cais`. So after such a default, no right counts as a further one.
     no_further_rights = known.took_guarantee or set(cais) <= set(known.cais)
     decided = bool(known.confirmed and no_further_rights and not further_instalments)
     turn.put(replace(known, causes=tuple(grounds), cais=cais, confirmed=decided))
@@ -159,7 +159,7 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
     """Update or end a trader's default after a payment or a change to its guarantee."""
     default, today = turn.get(Default, event.party), day_of(turn.now)
     guarantee_missing = default and lodged_cents(turn, event.party, today) < default.required_cents
-    # The trader "has paid" if no instalment is in default any more.
+    # The alarm is for a trader that has paid its overdue instalments, but still lacks a guarantee.
     if guarantee_missing and not _defaulted_by_month(turn, event.party):
         turn.raise_alarm(
             f"guarantee/{event.party}",
@@ -167,8 +167,8 @@ def review_default(turn: Turn, event: AccountChanged) -> None:
             "release-rights.",
         )
     if _causes_of_default(turn, event.party, today):
-        # Update a known default, or propose one for a guarantee that is too small. For an unpaid
-        # invoice, a gate calls `propose_for_invoice` instead.
+        # Update a known default, or propose one for a guarantee that is too small. A new default
+        # for an unpaid invoice is left to the gate that calls `propose_for_invoice`.
         if default or shortfall_cents(turn, event.party, today):
             _propose(turn, event.party)
         return
@@ -236,9 +236,10 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
                 required_cents=max(default.required_cents, lodged),
                 forfeited_cents=default.forfeited_cents + taken,
             )
-        # If the trader is already excluded for another reason, that must outlast this default.
+        # An exclusion that already stands for another reason must not end with this default.
         causes_exclusion = default.excluded or not trader.excluded
         turn.put(replace(default, confirmed=True, excluded=causes_exclusion))
+        # This alarm warned that the trader could still nominate an unpaid right.
         turn.clear_alarm(f"unpaid/{self.party}")
         set_excluded(turn, trader, excluded=True)
         # The bank is asked for the debt, as far as the guarantee goes. A guarantee that an earlier
@@ -256,13 +257,13 @@ class ConfirmDefault(Action, frozen=True, kw_only=True):
 def _hours_to_forfeit(
     turn: Turn, default: Default, unpaid_invoices: list[Invoice]
 ) -> Iterator[tuple[Right, Bands]]:
-    """Yield each right in default, with 1 for the hours that it forfeits.
+    """Yield each right in default, with bands of 1s for the hours that it forfeits.
 
     As a rule those are all its unpaid hours. Where a default takes one month at a time, they are
     only the months on `unpaid_invoices`. But even there a right loses all if the default is
     uncured, or if the guarantee that secures the right is too small.
     """
-    # The default is uncured if a further instalment is unpaid since the operator last decided.
+    # The default is uncured if the trader has missed a further instalment since the last decision.
     uncured = default.instalments and _instalment_keys(unpaid_invoices) - set(default.instalments)
     today = day_of(turn.now)
     # The CAIs of the yearly rights that are not fully paid, and so need the guarantee.
