@@ -19,7 +19,7 @@ from adapter.service.config.toml_files import explain
 
 T = TypeVar("T")
 MAX_FORM_BYTES = 1 << 20
-# The most fields in a URL-encoded form, such as a grid of values, and parts in a multipart form.
+# The limits on the fields of a URL-encoded form (such as a grid), and on a multipart form's parts.
 MAX_FIELDS, MAX_PARTS = 45_000, 40
 _CHUNK_BYTES = 1 << 16
 # A time without a date, such as 9:30 or 14:30+01:00. The groups are the hour and all the rest.
@@ -48,7 +48,10 @@ def _too_large(limit: int) -> BadRequest:
 
 
 async def read_form(request: web.Request, limit: int) -> Form:
-    """Read a URL-encoded or multipart form, or raise `BadRequest` if it exceeds `limit` bytes."""
+    """Read a URL-encoded or multipart form, or raise `BadRequest` if it exceeds `limit` bytes.
+
+    Only a multipart form can carry files, so any other is also limited to `MAX_FORM_BYTES`.
+    """
     try:
         if request.content_type == "multipart/form-data":
             return await _read_parts(request, limit)
@@ -66,8 +69,8 @@ async def read_form(request: web.Request, limit: int) -> Form:
 async def _read_parts(request: web.Request, limit: int) -> Form:
     """Read a multipart form.
 
-    Meanwhile its bytes count against the party's *allowance*, which limits how much of the node's
-    memory one party's uploads may take.
+    While it is being read, its bytes count against the party's *allowance*, which limits how much
+    of the node's memory one party's uploads may take.
     """
     allowance, party = node_of(request).allowance, request.get(PARTY, "")
     form, size, parts = Form(), 0, await request.multipart()

@@ -18,7 +18,7 @@ Session = psycopg.Connection[tuple[Any, ...]]
 LOCKS, PRESENCE = 0x54494500, 0x54494501
 WRITING, LEADING, JOINING = 1, 2, 3
 # The server cuts off a write transaction that is idle for this long, and so frees the write lock.
-# The cluster expels a frozen member by itself, but not a frozen process that has yet to join.
+# This is for a process that freezes before it joins the cluster. The others expel a frozen member.
 IDLE_WRITER_SECONDS = 10
 # These make a lost server an error within seconds. The database's URL may override them.
 _TIMEOUTS = {
@@ -49,8 +49,8 @@ def _parameters(url: str) -> dict[str, Any]:
         parameters: dict[str, Any] = conninfo_to_dict(url)
     except (psycopg.Error, ValueError):
         parameters = {"port": "?"}  # fails the check below
-    # Part of a password that was not percent-encoded ends up in the host, the name or the port.
-    # The port may be a list, such as 5432,5433.
+    # Part of a password that was not percent-encoded ends up in the host, the port or the
+    # database's name. The port may be a list, such as 5432,5433.
     host_and_name = f"{parameters.get('host', '')}{parameters.get('dbname', '')}"
     if "@" in host_and_name or not re.fullmatch(r"[0-9,]*", parameters.get("port", "")):
         raise ValueError(

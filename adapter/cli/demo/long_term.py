@@ -25,17 +25,20 @@ YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
 OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
 NTC_MW = 100
 GUARANTEE_EUR = 2_000_000
-# In place of a trader's name, this has `Stage.send` send as the node's operator.
+# If `Stage.send` is given this in place of a trader's name, the sender is the node's operator.
 AS_OPERATOR = ""
 # Trader, MW, EUR/MWh.
 YEARLY_BIDS = (("a", 60, "3.50"), ("b", 40, "2.00"), ("c", 50, "1.25"))
 
 
 class LongTermScenario:
-    """A yearly auction at `home`, a transfer, nominations, and a daily auction `abroad`."""
+    """A yearly auction at `home`, a transfer, nominations, and a daily auction `abroad`.
+
+    `rules` is the long-term rulebook, and `daily` the rulebook of the daily auction.
+    """
 
     start = at(OFFERED - DAY, time(9))
-    # The traders who nominate, one letter each. `--serve` gives them logins.
+    # The traders who nominate, one letter each. `tieline demo --serve` gives them logins.
     nominators = "ad"
 
     def __init__(self, stage: Stage, rules: Rulebook, daily: Rulebook) -> None:

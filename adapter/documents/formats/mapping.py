@@ -19,8 +19,8 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.rulebook import Section
 from adapter.shipped import shipped
 
-# This stands in place of a field's name for an element that only wraps others. Its children fill
-# fields of the same object (the document, say) as its siblings do.
+# This stands in place of a field's name for an element that only wraps others. The wrapped elements
+# fill fields of the enclosing object (the document, say), as if the wrapper were not there.
 INLINE = "."
 # A row with this in place of an element stands for a group of rows that the dialect defines.
 _GROUP = "..."
@@ -85,7 +85,7 @@ class Mapping:
     is_default: bool
     # Whether this is ESS or ECAN: values sit in `v` attributes, and the namespace is optional.
     legacy: bool = False
-    # Groups of element names that are read as one another.
+    # Groups of element names. On reading, any name of a group is accepted for any other.
     synonyms: tuple[tuple[str, ...], ...] = ()
     # The version in a legacy root's attributes: "2.3" means DtdVersion="2" DtdRelease="3".
     dtd: str = ""
@@ -110,21 +110,22 @@ class _Version(Section, frozen=True, kw_only=True):
     dtd: str = ""
     doctype: str = ""
     id_length: int | None = None
-    # The fields or elements that it lacks; "block.field" for one block only.
+    # The fields or elements that this version lacks. "block.field" drops a field from one block.
     without: tuple[str, ...] = ()
-    # The optional fields that it demands.
+    # The fields that are otherwise optional, but are required in this version.
     required: tuple[str, ...] = ()
     # New names by old element name, and new types by field name.
     rename: dict[str, str] = {}
     types: dict[str, str] = {}
-    # `after[block][element]` are the rows that it adds after that element, under its new name.
+    # `after[block][element]` are the rows to add after an element. A renamed element is given by
+    # its new name.
     after: dict[str, dict[str, Rows]] = {}
 
 
 class _Dialect(Section, frozen=True, kw_only=True):
     """The contents of a dialect.toml: what all the documents of a dialect share."""
 
-    # Another dialect, from which all of this is taken instead.
+    # The name of another dialect, whose dialect.toml is used in place of this one.
     like: str | None = None
     legacy: bool = False
     synonyms: tuple[tuple[str, ...], ...] = ()
@@ -194,7 +195,10 @@ def _changed(block: str, fields: tuple[Field, ...], version: _Version) -> Iterat
 
 
 def _layout(file: _File, dialect: _Dialect, name: str) -> tuple[Blocks, int]:
-    """Return a version's blocks and id length: those of the version it is `like`, as changed."""
+    """Return a version's blocks and the maximum length of its ids.
+
+    They are those of the version that it is `like`, with its own changes applied.
+    """
     if name == file.version:
         rows = dialect.blocks | file.blocks
         blocks = {block: tuple(_fields(rows[block], dialect.groups)) for block in rows}

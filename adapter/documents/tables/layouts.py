@@ -42,9 +42,9 @@ _NOTHING: _TracedCell = "", None
 _SEARCHED_ROWS = 60
 # A day has from 23 hours to 100 quarter-hours, and some columns of labels may stand beside them.
 _FEWEST_STEPS, _MOST_COLUMNS_ACROSS = 23, 130
-# To recognise a heading, so many of its cells are searched for labels, and so many rows below it.
+# To recognise a heading: how many of its cells, and how many rows below it, are examined.
 _LABEL_COLUMNS, _ROWS_BELOW = 30, 200
-# When a fault names a row, so many of its columns are searched for a filled cell.
+# When a fault names a row, this many of the row's columns are searched for a filled cell.
 _FIRST_COLUMNS = 20
 # A list's heading has at least a time, a quantity and a field.
 _FEWEST_LIST_COLUMNS, _MOST_LIST_COLUMNS = 3, 40
@@ -95,8 +95,8 @@ def _has_hours_across(rows: list[Row], number: int) -> bool:
         return False
     if len({row[column] for column in columns if _is_step(row[column])}) < _FEWEST_STEPS:
         return False
-    # In the standard layout, a row of series that are numbered 1, 2, 3 looks like hours too. It has
-    # at most one label, and some row below it begins with a time or with a series' field.
+    # In the standard layout, a row of series that are numbered 1, 2, 3 looks like hours too. Such a
+    # row has at most one label, and some row below it begins with a time or with a series' field.
     label_count = sum(bool(vocabulary.field_of(row[column])) for column in columns[:_LABEL_COLUMNS])
     first_cells = [
         lower[used[0]]
@@ -172,7 +172,7 @@ def _pivot_list(
     repeat_is_a_bid = priced and not has_ids
 
     # A series is identified by (key, nth_bid), and a step by (when, nth_step). Both numbers are 1,
-    # except in such a repeated row, where one of them counts on.
+    # except in such a repeated row, where one of them is 2, then 3, and so on.
     series: dict[_Key, dict[_Key, int]] = {}  # For each series, the row number of each step.
     steps: dict[_Key, int] = {}  # For each step, the first row that has it.
     seen = Counter[_Key]()  # How many rows so far have each key and time.
@@ -202,7 +202,8 @@ def _pivot_list(
     # First comes a row for each key column, then the column headings, then a row for each step.
     pivoted: list[list[_TracedCell]] = []
     first_rows = [next(iter(own_steps.values())) for own_steps in series.values()]
-    # Padding: a row's label fills only the first time column, and a field's value only the MW one.
+    # A field's row has its label in the first time column, and its values in the columns of MW.
+    # These empty cells fill the other time columns and the columns of prices.
     after_label = [_NOTHING] * (len(time_columns) - 1)
     above_price = [_NOTHING] if priced else []
     for column in key_columns:
@@ -234,6 +235,7 @@ def _pivot_list(
                 cells_at(number, [total]) + after_label + cells_at(number, value_columns)
             )
         else:
+            # The number is already the file's. `with_file_places` would change it after "Row".
             notes.append(Note(f"Line {number + 1}", " ".join(map(text_of, row)).strip()))
     return pivoted, notes
 
@@ -273,7 +275,11 @@ def _build_grid(
 
 
 def _mw_columns(rows: list[list[_TracedCell]], is_list: bool) -> list[int]:
-    """Return the columns of MW: those headed so in a pivoted list, or else all but the prices."""
+    """Return the columns of MW.
+
+    In a pivoted list they are those with a quantity's heading. Otherwise they are all but the first
+    column and the prices.
+    """
     if is_list:
         for row in rows:
             if columns := [n for n, (cell, _) in enumerate(row) if _role(cell) == "quantity"]:
@@ -298,7 +304,7 @@ def with_file_places(reason: Reason, grid: Grid) -> Reason:
             for row, column in places
             if (row, column) in grid.origins and grid.rows[row][column] != ""
         )
-        # If no cell is filled, the first one will do, though it may have no place in the file.
+        # If none of `places` is filled, the first will do, though it may not exist in the file.
         place = grid.origins.get(next(in_file, places[0]))
         if place is None:
             # The file has no such cell: it was made up for a step that a list's series lacks.

@@ -1,8 +1,9 @@
 """Reading and writing Excel's xlsx workbooks.
 
 An xlsx file is a zip file of XML *parts*. The library calamine reads the values, but only after the
-parts have been inspected here for their size, and for what calamine would not report. That is cells
-with no usable value, and *notes*: text outside the cells, which may change what the values mean.
+parts have been inspected here for their size, and for two things that calamine would not report:
+cells with no usable value, and *notes*. A note is text outside the cells, such as a comment, which
+may change what the values mean.
 
 In a sheet's XML, `c` is a cell. Its attributes are its place `r`, its style `s` and its type `t`,
 and its children are its formula `f` and its value `v`. The type is "n" for a number, "e" for an
@@ -70,7 +71,10 @@ def read_workbook(data: bytes, max_bytes: int, extent: Extent) -> list[Sheet]:
 
 
 def _notes(parts: dict[str, Element]) -> list[Note]:
-    """Return the comments, text boxes, page headers and odd number formats of all sheets."""
+    """Return the notes of all sheets: comments, text boxes, page headers and odd number formats.
+
+    A number format is odd if it displays words, a sign or a scale, such as "kW" or thousands.
+    """
     notes = []
     for name, root in parts.items():
         if "comment" in name.lower():
@@ -84,7 +88,8 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
             # Drop the formatting codes, such as &"Arial", &KFF0000 (a colour), &12 or &L, and the
             # date of printing.
             text = re.sub(r'&("[^"]*"|K\w{6}|\d+|\w)|[\d./-]{8,}', " ", line.text or "")
-            # Every note is checked. Unless it is quiet, the sender is warned that it is left out.
+            # A quiet note is searched for words such as "in kW" like any other, but the sender is
+            # not warned that it is left out.
             notes.append(Note("The page's header or footer", trimmed(text), quiet=True))
     if (styles := parts.get("xl/styles.xml")) is None:
         return notes
@@ -94,8 +99,7 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
         format_.get("numFmtId", ""): format_.get("formatCode", "")
         for format_ in styles.iter("{*}numFmt")
     }
-    # A number format is odd if it displays words, a sign or a scale, such as "kW" or thousands.
-    # Excel allows a format 255 characters.
+    # In Excel a number format has at most 255 characters.
     notes_by_style = {
         str(number): style_notes
         for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
@@ -114,8 +118,9 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
 def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[str, Faulty]:
     """Check the limits on size, and return the unusable cells by sheet name.
 
-    Calamine would give those cells as empty or as 0. It also fills the whole rectangle up to the
-    farthest cell, with a copy of each shared text, and ends the process if memory runs out.
+    Calamine would give those cells as empty or as 0. The limits are needed because it ends the
+    process if memory runs out: it fills the whole rectangle up to the farthest cell, and copies a
+    shared text into each cell that refers to it.
     """
     book = parts["xl/workbook.xml"]
     # Libraries that write formulas without calculating them store 0, and set fullCalcOnLoad.
@@ -141,8 +146,8 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
             if (has_formulas or type_ == "e") and (unusable := _unusable(cell, uncalculated)):
                 faulty[row, column] = unusable
         area += height * width
-    # At worst, every such cell gets a copy of the longest text. That overestimates, so the limit is
-    # a generous multiple of the limit on the file's size.
+    # At worst, every cell with a shared text gets a copy of the longest one. That overestimates, so
+    # the limit is a generous multiple of the limit on the file's size.
     require_within(shared * longest, 8 * max_bytes, "characters in its cells")
     # The workbook names each sheet with the id of a link, and the link names the sheet's part.
     links = parts.get("xl/_rels/workbook.xml.rels", ())

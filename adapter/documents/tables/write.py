@@ -18,7 +18,7 @@ from adapter.documents.tables.steps import STEP_NAMES
 from adapter.documents.tables.workbook import write_workbook
 from adapter.documents.xml.write import Unwritable
 
-# Rows that are written even when empty, so that there is a place to fill in.
+# The series' fields that get a row even when they are empty, so that there is a place to fill in.
 _ALWAYS = {
     Kind.SCHEDULE: ("id", "out_area", "in_area", "out_party", "in_party", "contract", "cai"),
     Kind.BID: ("id", "auction", "out_area", "in_area"),
@@ -89,7 +89,7 @@ def _steps(document: Document, period: Interval, step_minutes: int) -> list[Inte
 
 
 def _field_text(name: str, value: object) -> str:
-    """Return a field's value as a cell's text, with a word in place of a code if it has one."""
+    """Return a field's value as a cell's text. Some codes, such as a contract's, become words."""
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%dT%H:%M:%SZ}"
     if name in ("contract", "divisible", "block"):
@@ -99,7 +99,7 @@ def _field_text(name: str, value: object) -> str:
 
 
 def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
-    """Yield a row of label and value for each field of the document that is worth stating."""
+    """Yield a row of label and value for each field of the document, omitting usual values."""
     # `labels` has several labels for each field, of which the first is the one to write.
     yield [labels.HEADER["kind"][0], _title(document)]
     is_one_day = period == Interval.of_day(period.first_day)
@@ -145,7 +145,10 @@ def _columns(series: TimeSeries, steps: Sequence[Interval], priced: bool) -> lis
 
 
 def _step_name(step: Interval, period: Interval) -> str:
-    """Return a row's time, such as 08:00-09:00, with the zone or date where that is needed."""
+    """Return a row's time, such as 08:00-09:00, with the zone or date where that is needed.
+
+    A table's only row is called "Whole period" instead, if it is longer than an hour.
+    """
     if step == period and step.minutes > 60:
         return labels.WHOLE_PERIOD
     start = step.start.astimezone(market_zone())

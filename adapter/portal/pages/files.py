@@ -66,8 +66,8 @@ def _fault_cells(table: View, faults: Iterable[Fault]) -> dict[tuple[int, int], 
         start, end, rows = fault.start, fault.end, [-1]
         if start and end:
             rows = [n for n, row in enumerate(table.rows) if row.start < end and start < row.end]
-        # A series has its MW in its first column, and any price in its last. A fault may also be
-        # about no series of the table, and then has no column.
+        # A series has its MW in its first column, and any price in its last. Only a fault's text
+        # tells which of them it is about. A fault about no series of the table has no column.
         faulty_columns = columns[-1:] if "the price" in fault.text else columns[:1]
         for column in faulty_columns:
             for row in rows:

@@ -120,12 +120,12 @@ class BorderSection(Section, frozen=True, kw_only=True):
     rulebooks: Annotated[tuple[str, ...], Meta(min_length=1, max_length=2)]
     # The rulebooks for which this node is the auction office.
     allocates: tuple[str, ...] = ()
-    # The auction office for the other rulebooks: one EIC, or one by rulebook. By default it is the
-    # neighbour.
+    # The auction office for the other rulebooks: one EIC for all, or a table of EICs by rulebook.
+    # By default it is the neighbour.
     allocator: str | dict[str, str] | None = None
     # Which TSO matches the schedules.
     matching: Matching = Matching.BOTH
-    # If this is unset, Tieline is assumed where both TSOs match; elsewhere it counts as unknown.
+    # If this is unset, it is "tieline" if `matching` is BOTH, and "unknown" otherwise.
     neighbour_software: Literal["tieline", "other"] | None = None
     # The calendar of long-term auctions, from the tables `[[border.auction]]`.
     auctions: tuple[AuctionDates, ...] = field(default=(), name="auction")

@@ -49,8 +49,8 @@ Progress = Callable[[int], None]
 class Audit:
     """An audit of the whole journal, or of the entries about one delivery day.
 
-    With a `day`, the other entries up to that day's last only rebuild the state, and later ones are
-    not read.
+    With a `day`, the replay ends at the last entry about that day. The entries about other days are
+    not checked, and serve only to rebuild the state.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class Audit:
             return _Pass(self, scratch, self._choose_conventions()).run(progress)
 
     def _choose_conventions(self) -> Conventions | None:
-        """Return the conventions to assume for untraced entries, or None if there are none.
+        """Return the conventions to assume for untraced entries, or None if no entry is untraced.
 
         Of several candidates, choose the one under which the replay gets furthest without a
         difference.
@@ -105,7 +105,7 @@ class _Pass:
         self._replay, self._records = Replay(audit.message_io), StoredRecords(scratch)
         self._traces = TraceCheck(audit.connection, self._findings.differences)
         self._order = OrderCheck(self._findings.differences, whole=True)
-        # Entries whose replay differed or could not be checked, so their right tags are unknown.
+        # Entries whose correct tags are unknown, as their replay differed or could not be checked.
         self._doubted: set[int] = set()
         self._assumed_conventions = assumed
         if assumed:
@@ -124,7 +124,7 @@ class _Pass:
                 self._step(case)
             progress(case.entry.number)
         if self._whole_journal:
-            if self._assumed_conventions:  # The journal has ended before any traced entry.
+            if self._assumed_conventions:  # They are still set only if no entry was traced.
                 self._finish_untraced()
             # A database of an earlier release lacks the table of traces until it is migrated.
             if traces.are_kept(self._connection):
@@ -216,7 +216,8 @@ class _Pass:
             self._check_gates(entry)
             decision = self._check_repeat(case)
         elif entry.direction is Way.OUT and self._whole_journal:
-            # A document that a decision caused is in that decision's case, and has none of its own.
+            # An outgoing document belongs in the case of the decision that caused it. This one is
+            # a case by itself, so no decision caused it.
             self._report(entry, "was sent, but follows from no decision")
             doubted = True
         elif entry.kind is EntryKind.NOTE and entry.subject == TRACES_SUBJECT:
@@ -272,17 +273,17 @@ class _Pass:
         """Return the document in `first`, which `repeat` sent again in another zip or envelope."""
         body, signature = journal.content_of(self._connection, first.number)
         reading = journal.reading_of(self._connection, first)
-        # The bytes of `first` are read as if the sender of `repeat` had sent them at that time.
+        # The bytes of `first` are read with their own stamp, but with the other fields of `repeat`.
         earlier = Case(replace(repeat, stamp=first.stamp), body, signature, reading, outgoing=[])
         return (self._replay.reading_of(self._records, earlier) or UNREADABLE).document
 
     def _index(self, case: Case, decision: Decision | None, trace: Trace | None) -> None:
         """Tag the case's entries in the scratch database as the node should have tagged them.
 
-        Also check the trace's chains. A `decision` of None means that the right tags are unknown.
+        Also check the trace's chains. A `decision` of None means that the correct tags are unknown.
         """
         entries = [case.entry, *(sent for sent, _ in case.outgoing)]
-        # The tags of each of `entries`, and so the decided entry's come first.
+        # One set of tags for each of `entries`, in the same order.
         tag_sets: Sequence[frozenset[str]] = [frozenset()] * len(entries)
         if decision is None:
             self._doubted.update(entry.number for entry in entries)

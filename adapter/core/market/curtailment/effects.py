@@ -73,7 +73,7 @@ def publish(turn: Turn, curtailment: Curtailment) -> None:
 
 
 def publish_end(turn: Turn, curtailment: Curtailment, hours: Bands) -> None:
-    """Announce to the public and to the auction offices that these hours are lifted."""
+    """Tell the public and any third-party auction offices that these hours are lifted."""
     for when, _ in hours.runs():
         text = f"The curtailment of {curtailment.direction.name} is lifted for {when.local()}."
         reasons = (Reason(ReasonCode.INFORMATION, text),)
@@ -121,8 +121,8 @@ def _lower_right(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> Ri
         compensate(turn, right, cut=NOTHING, excused=cut)
     else:
         compensate(turn, right, cut)
-    # The movement lowers the right's MW. Adding them to `withheld` keeps a long-term auction from
-    # selling them again.
+    # The movement lowers the right by `cut`. Adding `cut` to `withheld` keeps a long-term auction
+    # from selling those MW again.
     return record_movement(
         turn, replace(right, withheld=right.withheld + cut), Cause.CURTAILED, -cut
     )
@@ -184,6 +184,7 @@ def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
     if ceiling in session.ceilings:
         return []
     turn.put(replace(session, ceilings=(*session.ceilings, ceiling)))
+    # No right has changed, but this event has the session matched again, under the new ceiling.
     turn.emit(RightsChanged(curtailment.border, session.span, long_term))
     right = turn.get(Right, trade.cai)
     # The party on this side of the border, and the holder of the right, who may be another.
@@ -193,7 +194,7 @@ def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
 def _suspend_daily_auctions(
     turn: Turn, border: Border, curtailment: Curtailment, during: Interval
 ) -> None:
-    """Cancel the open daily auctions of those days, if the long-term rulebook demands it."""
+    """Cancel this node's open daily auctions for `during`, if the long-term rulebook demands it."""
     if not (
         border.long_term and turn.rules(border.long_term.edition).curtailment.suspends_daily_auction
     ):

@@ -31,7 +31,7 @@ def schedule_slot(party: str, day: date, process: str) -> str:
 
 
 def delivery_day(interval: Interval | None) -> date:
-    """Return the business day that a schedule is for. Refuses any other interval than a day."""
+    """Return the business day that a schedule is for. Refuse an interval that is not one day."""
     if interval is None:
         raise Refusal(ReasonCode.INTERVAL, "The document states no time interval.")
     # The middle tells which day was meant, even if the ends are an hour or two out.
@@ -61,8 +61,8 @@ def require_nomination(document: Document) -> None:
 def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faults: Faults) -> None:
     """Add a fault for each line that repeats a trade: the same areas, parties, contract and CAI.
 
-    `seen` maps each trade in the party's other documents to its series' id. These lines' trades are
-    added to it.
+    `seen` maps each trade in the party's other documents to the id of the series that has it. The
+    trades of `lines` are added to `seen`.
     """
     for line in lines:
         if line.trade in seen:
@@ -75,7 +75,10 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
 
 
 def horizons_of(document: Document) -> tuple[bool, ...]:
-    """Return `long_term` for each session that the schedule is for. Refuses an unknown process."""
+    """Return the sessions that the schedule is for: True for long-term, False for daily.
+
+    An unknown process type is refused.
+    """
     if document.process not in PROCESSES:
         raise Refusal(
             ReasonCode.MARKET_RULE,
