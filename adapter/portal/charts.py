@@ -84,8 +84,8 @@ def over_time(
 ) -> Chart:
     """Return a chart of one day.
 
-    Each trace is a name, a style and a value for each slot. Traces with the same name and style are
-    joined, and share one entry in the legend.
+    Each trace is a name, a style and a value for each slot. A style that begins with "area" is
+    filled to the zero line. Traces with the same name and style share a path and a legend entry.
     """
     all_values = [0, *(value for _, _, values in traces for value in values)]
     y = _Axis(max(all_values), BOTTOM, TOP, least=min(all_values))

@@ -53,7 +53,7 @@ class Side:
 class Stage:
     """The two nodes of a border, on which a scenario is played.
 
-    Each `description` is the text that the timeline shows for that step.
+    A method's argument `description` is the text that the timeline shows for that step.
     """
 
     def __init__(self, home: Side, abroad: Side, now: datetime) -> None:
@@ -130,7 +130,7 @@ def open_stage(
                 border |= {
                     "allocator": OFFICE,
                     "matching": matching,
-                    # A node assumes this by itself only where both TSOs match.
+                    # "tieline" is the default only where both TSOs match schedules.
                     "neighbour_software": "tieline",
                 }
             daemon = Daemon(write_settings(folder / zone.name, zone, [border], start))

@@ -85,8 +85,8 @@ class TableReader:
         for number in series if self._priced else ():
             self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
         # Each distinct text is searched for a time zone once, and a fault names its first place.
-        # `pop` moves a repeated text to the end. The order decides which of two conflicting
-        # statements is taken for the table's zone, and which one is refused.
+        # Because of `pop`, the texts are ordered by their last occurrence. That order decides which
+        # of two conflicting statements is taken for the table's zone, and which one is refused.
         first_places: dict[str, str] = {}
         for where, whole_text in zone_texts(self._outline, self._grid):
             text = whole_text[:_MAX_SEARCHED]
@@ -217,9 +217,10 @@ class TableReader:
     def _require_no_overflow(self, column: int) -> None:
         """Add a fault for each bare number in a comma-separated file's column of remarks.
 
-        There, 10,5 is two cells, and pushes the row's last value into the remarks.
+        In such a file, a decimal comma as in 10,5 splits the number into two cells. That pushes the
+        row's last value into the remarks.
         """
-        is_comma_separated = bool(self._grid.decimal_mark)  # No other file has that set.
+        is_comma_separated = bool(self._grid.decimal_mark)  # Only such a file has a `decimal_mark`.
         if not is_comma_separated:
             return
         for row, cell in self._values_in(column):
@@ -257,7 +258,10 @@ class TableReader:
         return bool(self._values_in(number) or self._values_in(number + 1))
 
     def _series(self, number: int, count: int) -> TimeSeries:
-        """Return the series that column `number` describes. Its id defaults to `count`."""
+        """Return the series that column `number` describes.
+
+        `count` is its place among the series, from 1, and serves as its id if it states none.
+        """
         outline = self._outline
         # A word such as NTC in the Business type row stands for its code.
         if code := CAPACITIES.get(labels.bare(outline.series_cell(number, "business"))):
@@ -304,7 +308,7 @@ class TableReader:
             # The direction's areas are unknown, so only the countries can be compared.
             agrees = direction == "-".join(map(country_of, stated))
         if direction and not agrees:
-            # If no areas are known at all, only a node's settings say what the name stands for.
+            # Without areas or an auction, only a node's settings could give the direction's areas.
             cause = (
                 "its areas or its auction say otherwise"
                 if any(stated) or parts
@@ -389,7 +393,8 @@ class TableReader:
                 row[column] = "0"
             outline.steps.append(StepRow(len(outline.rows), when, ""))
             outline.rows.append(row)
-        # A cell without an origin in the file was made up, here or in rearranging the list.
+        # A cell that has no origin in the file stands for an omitted step. It was added either
+        # above, or when the list was rearranged into the standard layout.
         places = ((step.number, column) for step in outline.steps for column in mw_columns)
         if count := sum(place not in self._grid.origins for place in places):
             text = f"In {count} steps a bid has no row, and so asks for nothing."

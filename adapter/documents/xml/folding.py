@@ -3,7 +3,7 @@
 Nine tenths of a document are points that are all spelled alike. `fold` replaces each run of
 consecutive points with one placeholder point, whose values are a *mark*: a number that no sender
 can guess. The parser and the schema check the placeholder on behalf of the whole run, and the
-reader puts the run back where it finds the mark. The result counts only if it has no fault and
+reader puts the run back where it finds the mark. Such a reading is used only if it has no fault and
 every mark was found, since text that looks like points may stand in a comment or a signature.
 """
 
@@ -51,7 +51,8 @@ class Folded:
 
     def unfold(self, points: Points) -> Points:
         """Return the period with its real points if it holds a placeholder, or else unchanged."""
-        # A placeholder is the only point of its period, and any of its columns holds the mark.
+        # A placeholder is recognised only if it is the sole point of its period. Each of its
+        # columns holds the mark, so the first will do.
         name, values = next(iter(points.columns.items()), ("", ()))
         if len(values) != 1:
             return points

@@ -24,10 +24,10 @@ _HOMES = {
 # A path on this site, such as "/archive?day=2027-01-12". The letter after the slash excludes
 # "//example.org" and the like, which a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
-# These paths take forms, but have no page to return to.
+# Forms are posted to these paths, but there is no page at them to go to after logging in.
 _ONLY_POSTED = "/acknowledge", "/clock", "/logout", "/resend", "/submit", "/transfers"
-# `visit.secret` is the value of the portal's cookie. Before logging in it is random, and has this
-# form. The CSRF token of the login form is made from it.
+# `visit.secret` is the value of the portal's cookie. Before logging in, it is a random value that
+# matches this pattern, and from which the CSRF token of the login form is made.
 _FORM_SECRET = re.compile("[0-9a-f]{32}")
 routes = web.RouteTableDef()
 
@@ -123,4 +123,5 @@ async def change_password(visit: Visit) -> web.Response:
         return visit.render(
             "password", 422, shortest=users.MIN_PASSWORD, problems=reason_texts(refusal)
         )
+    # A new password ends all of the user's logins, so this browser needs a new one.
     return await _start_login(visit, user, "/password?done=1")

@@ -18,9 +18,9 @@ from adapter.documents.limits import MAX_SERIES
 _ATOM, _LABEL = r"[a-zA-Z0-9!#$%&'*+/=^_`{|}~-]+", "[a-zA-Z0-9-]+"
 _MAIL_ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@{_LABEL}(\.{_LABEL})*")
 FileName = Annotated[str, Meta(min_length=1)]
-# The name under which this node sends messages on the network: ECP's `senderApplication`.
+# The name under which this node sends on ECP, ENTSO-E's messaging network: its `senderApplication`.
 Application = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9-]{1,60}\Z")]
-# The default names of the broker's queues, by network and purpose.
+# The default names of the AMQP broker's queues, by network and purpose. EDX is a layer on ECP.
 _QUEUES = {
     "ecp": {
         "outbox": "ecp.endpoint.outbox",

@@ -58,7 +58,7 @@ _NETWORK_IDS = Notes("amqp-named", tuple[int, datetime])
 def reference_of(entry: Entry) -> str:
     """Return the id under which the node sends an entry over the network.
 
-    It includes part of the entry's hash, since a node restored from a backup uses numbers again.
+    It includes part of the entry's hash, since a node restored from a backup reuses entry numbers.
     """
     return f"TL{entry.number}x{entry.digest.hex()[:8]}"
 
@@ -92,7 +92,8 @@ def _apply_status(
 ) -> tuple[str, str] | None:
     """Update the recipient's position by the status.
 
-    Return the alarm's name and text, or None if the alarm needs no update.
+    Return the name and text of the alarm about the recipient's undeliverable messages, or None if
+    that alarm needs no update. The text is empty if no such message is left.
     """
     old = position_of(connection, AMQP.name, entry.party)
     _UNANSWERED.remove(connection, str(entry.number))
@@ -132,7 +133,7 @@ async def record_status(node: Node, report: DeliveryStatus) -> bool:
 
 
 async def give_up_unanswered(node: Node, now: datetime, timeout: timedelta) -> None:
-    """Give up, with an alarm, each message that has had no status within `timeout`."""
+    """Set aside, with an alarm, each message that has had no status within `timeout`."""
 
     def overdue(connection: Connection) -> list[str]:
         return [key for key, at in _UNANSWERED.all(connection).items() if now - at > timeout]

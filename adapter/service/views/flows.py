@@ -20,7 +20,7 @@ from adapter.service.disputes.archive import OVERSEERS
 
 # The MW in each time step, or None if this node does not know the figure, or not yet.
 Column = tuple[int, ...] | None
-# `Bands.of` spreads its values over the day, so a single one fills it.
+# `Bands.of` divides an interval evenly among its values, so a single value covers the whole day.
 _ZERO_ALL_DAY = (0,)
 
 
@@ -53,7 +53,7 @@ class SeriesFlow(Struct, frozen=True):
 
 
 def day_flows(records: Records, border: Border, day: date) -> DayFlows:
-    """Return a border's totals for the day, at the finest resolution that any of them needs.
+    """Return a border's totals for the day, in the shortest time step that any figure needs.
 
     The figure "net" is the MW confirmed in a direction, less those confirmed against it.
     """
@@ -128,8 +128,8 @@ def series_flows(records: Records, border: Border, day: date) -> Iterator[Series
 def right_cuts(records: Records, border: Border, day: date) -> dict[tuple[str, str], Bands]:
     """Return the MW curtailed from rights before the cut-off, by holder and direction."""
     whole_day = Interval.of_day(day)
-    # The cut-off for long-term (True) and for daily (False) rights. Until a session is confirmed it
-    # has none here, and all curtailments of its rights count.
+    # The cut-off for long-term (True) and for daily (False) rights. A session that is not yet
+    # confirmed is left out, so that all curtailments of its rights count.
     cut_offs = {
         session.long_term: session.cut_off
         for session in confirmed_sessions(records, border.name, day)

@@ -115,8 +115,8 @@ class Pool:
         try:
             while True:
                 if processes and not background:
-                    # Start a process unless one is running. If the last job killed the process,
-                    # that job's party keeps its turn meanwhile, so its next job has to wait.
+                    # Start a process unless one is running. This comes before `_end_turn`, so that
+                    # a party whose job killed the process runs no other job until it is replaced.
                     process.start()
                 if served:
                     self._end_turn(served.party)

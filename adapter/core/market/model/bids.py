@@ -29,13 +29,13 @@ class Request(Struct, frozen=True, gc=False):
     entry: int
 
 
-# A *seal* names what keeps an entry secret. It is an auction's id or, for the entry that sets a
-# default bid, this prefix and that entry's number.
+# A secret journal entry has a *seal*, the name by which `is_sealed` tells if it is still secret.
+# That is an auction's id or, if the entry sets a default bid, this prefix and the entry's number.
 _DEFAULT_BID = "default-bid-"
 
 
 class Disclosed(Record, frozen=True, kw_only=True):
-    """A mark that a default bid is secret no longer, because an auction has cleared it."""
+    """A mark that a default bid is no longer secret, because it has taken part in a clearing."""
 
     kind: ClassVar[str] = "disclosed"
     seal: str
@@ -61,8 +61,8 @@ def is_sealed(records: Records, name: str, now: datetime) -> bool:
     if auction is None or auction.is_undecided:
         return True
     if auction.phase is Phase.CANCELLED:
-        # The bids for a shadow auction that was not needed stay secret for good. Those for any
-        # other cancelled auction stay so until it would have closed.
+        # A shadow auction is needed only if market coupling fails. If it is cancelled, its bids
+        # stay secret for good. Those of any other auction stay so until it would have closed.
         return auction.horizon is Horizon.SHADOW or now < auction.deadlines["closes"]
     return False
 
@@ -86,6 +86,7 @@ class BidSet(Record, frozen=True, kw_only=True):
     party: str
     document: str
     revision: int
+    # The number of the journal entry that brought the document, or that set the default bid.
     entry: int
     bids: tuple[Bid, ...]
     # Whether the bids were checked against the offer on receipt. Bids that came before the offer
@@ -138,8 +139,8 @@ class Bidder(Record, frozen=True, kw_only=True):
 def salt_for(auction: str, entry_salt: bytes) -> bytes:
     """Derive a salt for one auction from a journal entry's salt.
 
-    An evidence bundle may show the derived salt while the entry is still secret, for instance
-    because it also bids in another auction. The hash keeps the entry's own salt hidden.
+    An evidence bundle may show the derived salt while the entry is still secret, as when the entry
+    also holds bids for another auction. The hash keeps the entry's own salt hidden.
     """
     return sha256(entry_salt + auction.encode()).digest()[:16]
 
@@ -181,6 +182,7 @@ class Result(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "result"
     auction: str
+    # The number of the journal entry that produced this result.
     entry: int
     price_cents: tuple[int, ...]
     requested_mw: tuple[int, ...]

@@ -43,7 +43,7 @@ class Right(Record, frozen=True, kw_only=True):
     auction: str
     # The id of the version of the rulebook under which it was sold.
     edition: str
-    # Whether this node is its auction office. False for a copy of a right in another's register.
+    # Whether this node is the right's auction office. If not, this is a copy of the office's right.
     office: bool
     period: Interval
     price_cents: Bands
@@ -58,7 +58,7 @@ class Right(Record, frozen=True, kw_only=True):
     # How many movements it has.
     movements: int = 0
     # Non-zero in the hours of maintenance that were announced before the holder bid. A cut in those
-    # hours earns no compensation. With None, that holds for all maintenance in the auction's offer.
+    # hours earns no compensation. None stands for all hours of maintenance in the auction's offer.
     foreseen: Bands | None = None
 
     @property
@@ -87,9 +87,10 @@ class Movement(Record, frozen=True, kw_only=True):
     number: int
     cause: Cause
     mw: Bands
+    # The number and the time of the journal entry that caused the change.
     entry: int
     at: datetime
-    # The other CAI of a transfer.
+    # For a transfer, the CAI of the right that the MW went to or came from.
     counterpart: str = ""
 
     @property
