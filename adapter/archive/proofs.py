@@ -2,8 +2,8 @@
 
 Each journal entry is a *leaf* of a Merkle tree. A *checkpoint* is a signed statement of the tree's
 size and root, and its `origin` is the node's EIC. A `keys` entry states the key that signs
-checkpoints, and is itself signed under the node's certificate. Besides `Unproven`, the checks raise
-`Damage`, which blames a particular entry.
+checkpoints, and is itself signed under the node's certificate. A failed check raises `Damage` if a
+particular entry is to blame, and `Unproven` otherwise.
 """
 
 from collections.abc import Sequence
@@ -81,6 +81,7 @@ class Head(Struct, frozen=True, kw_only=True):
             if entry.kind is not EntryKind.KEYS or entry.number <= max(keys, default=0):
                 raise Damage(entry.number, "is not the next statement of keys")
             check_bytes(entry, body, included.signature)
+            # No `signer` is needed: a `keys` entry is checked under the certificate that it states.
             keys[entry.number] = check_signature(entry, body, included.signature, signer=None)
         last = keys[max(keys)].statement
         signed = self.checkpoint.is_signed_by(last.checkpoint_key)

@@ -33,7 +33,7 @@ SIGNATURE = "Tieline-Signature"
 
 
 class TlsContexts:
-    """A cache of TLS contexts, one for each combination of a target's CA and client certificate."""
+    """A cache of TLS contexts, by a target's CA and by whether a client certificate is shown."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -128,7 +128,8 @@ class Pusher:
         refused_with_acknowledgement = status in REFUSALS and b"Acknowl" in reply
         if reply and is_xml and (succeeded or refused_with_acknowledgement):
             acknowledged = await self._journal_reply(entry.party, reply, _signature_of(response))
-        # A rejection with an acknowledgement counts as delivered. The market rules deal with it.
+        # A message that was refused with an acknowledgement counts as delivered. The market rules
+        # act on that acknowledgement.
         if succeeded or acknowledged:
             return
         if status in REFUSALS:

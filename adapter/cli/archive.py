@@ -1,8 +1,8 @@
 """`tieline archive`: verifying and auditing the whole archive, its checkpoints and its keys.
 
 The *archive* is the journal with its signatures. A *checkpoint* is a node's signed statement of its
-journal's length and Merkle root. A node also keeps the last one seen from each neighbour, to notice
-if that neighbour rewrites its journal.
+journal's length and Merkle root. A node also keeps the last checkpoint seen from each neighbour, to
+notice if that neighbour rewrites its journal.
 """
 
 from collections.abc import Iterator

@@ -104,7 +104,7 @@ class _Operations:
     async def send(self, arrived_at: datetime | None, hold: ExitStack) -> str:
         """SendMessage: hand the document to the node, and return its entry number as its id.
 
-        While `hold` is open, nothing stamped after `arrived_at` is journaled. It is closed just
+        `hold` keeps anything stamped after `arrived_at` out of the journal, and is closed just
         before the document is handed in. A request that repeats an earlier `conversationID` hands
         in nothing, and gets the earlier request's id.
         """
@@ -153,6 +153,7 @@ class _Operations:
 
     async def confirm(self) -> str:
         """ConfirmReceiveMessage: mark a message as received, so that the next is handed out."""
+        # This counts against the number of queries that a party may run at a time.
         async with self._node.allowance.query_slot():
             await self._node.write(fetching.confirm, self._who.party, number := self._number())
         return elements(messageID=number)
@@ -230,12 +231,12 @@ def _verdict(entry: Entry, answer: Entry | None) -> str:
 
 async def _serve(flavour: Flavour, call: Call, who: Principal) -> web.Response:
     """Read a request, run its operation, and return the reply."""
-    # Base64 makes a document 4/3 as large. 3/2 also allows for line ends written as "&#13;", and
-    # the further MiB for the envelope.
+    # Base64 makes a document 4/3 as large, and 3/2 also allows for line ends written as "&#13;".
+    # The further MiB is for the envelope.
     limit = size_limit(who) * 3 // 2 + MEBIBYTE
     body = await read_body(call.request, limit)
     arrived_at = arrival_time(call.request)
-    call.detect_version(body)
+    call.detect_version(body)  # SOAP 1.1 or 1.2.
     if len(body) > limit:
         # The request is not parsed, but only a SendMessage can be this large.
         call.operation = "SendMessage"

@@ -1,7 +1,7 @@
 """Pages for the archive: the search, one journal entry with its acknowledgement, and its files.
 
-A "paper" is an invoice or a memo as printable HTML. An entry's "thread" is the entries that belong
-with it, such as its answers.
+A "paper" is an invoice or a memo (a notice to a party) as printable HTML. An entry's "thread" is
+the entries that belong with it, such as its answers.
 """
 
 import re
@@ -112,7 +112,7 @@ async def _mark_read(visit: Visit, entry: Entry) -> None:
     node, user = visit.node, visit.user
     if user and user.role is Role.TRADER and await node.read(inbox.is_unread, user, entry):
         await node.write(inbox.mark_read, user, entry.number)
-        # The frame is what surrounds each page. With `names_only` it would lack the count.
+        # The frame holds what surrounds each page, and has the count unless `names_only` is set.
         visit.frame = await node.read(frame_of, user, visit.now, names_only=False)
 
 
@@ -130,7 +130,7 @@ async def entry_page(visit: Visit) -> web.Response:
     # A document is shown as a `table`, and any other JSON entry as a list of `facts`.
     table = answer_table = facts = None
     # `entry_as_table` refuses an entry that is no readable document, which ends this block. The
-    # acknowledgement comes first, so that its reasons are shown even then.
+    # acknowledgement is converted first, so that its reasons are shown even then.
     with suppress(Refusal):
         answer_table = await dry_run.entry_as_table(node, who, answer.number) if answer else None
         table = await dry_run.entry_as_table(node, who, number)

@@ -101,7 +101,7 @@ class BatchResult:
     # Whether bidding opens at the next gate's deadline, and nothing closes at that instant. If so,
     # a message that may have arrived on either side of the gate is stamped after it.
     only_opens: bool = False
-    # How many decided messages, arrived notes and outgoing documents were journaled.
+    # The number of entries journaled for decided messages, notes and outgoing documents.
     entries: int = 0
     # The journal's new last entry; None if the journal has not grown.
     journal_end: JournalEnd | None = None
@@ -159,7 +159,7 @@ class Batch:
         conventions = self._message_io.conventions
         if self._records.get(Conventions, "") != conventions:
             decision = decide_conventions(self._moment(stamp), conventions)
-            # They are refused if an amendment is in force that this release lacks.
+            # The conventions are refused if an amendment is in force that this release lacks.
             if decision.refusal:
                 raise Unavailable("A later release has decided here, so this one cannot.")
             kind = EntryKind.CONVENTIONS
@@ -228,8 +228,8 @@ class Batch:
         if reading and (original := self._repeats.repeated_by(message, reading)):
             self._answer_repeat(message, reading, original)
             return
-        # The message's place in the order of arrival. The documents that it causes carry the time
-        # `dated`: the latest stamp decided so far, counting its own, so dates never run backwards.
+        # `dated` is the time that the resulting documents will carry. So that dates never run
+        # backwards, it is the latest stamp among this message and those already decided.
         place = Place(
             receipt=message.receipt.number,
             dated=self._writer.latest_decided_with(message.receipt),
@@ -282,7 +282,7 @@ class Batch:
 
         A repeat changes no record.
         """
-        self._writer.flush(self._connection)
+        self._writer.flush(self._connection)  # The original may still be in the writer's buffer.
         original = journal.get(self._connection, number)
         acknowledgement = journal.answer_to(self._connection, number)
         assert original is not None

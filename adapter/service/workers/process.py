@@ -129,8 +129,8 @@ class WorkerProcess:
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
         """Call the function in the process, and once more in a new process if that fails.
 
-        The first process may have ended for a reason that has nothing to do with this call. Only a
-        call that ran out of CPU time is not repeated.
+        The first process may have ended for a reason that has nothing to do with this call. A call
+        that ran out of CPU time is not repeated, and neither is one that raised a Refusal.
         """
         if (connection := self.start()) is None:
             # Meeting deadlines matters more than isolation, so the daemon does the work itself.
@@ -161,7 +161,7 @@ class WorkerProcess:
             if status == _OUT_OF_CPU_STATUS:
                 raise WorkerFailed from None  # A retry would take just as long.
             return None
-        if outcome.needs_replacing:  # It has grown too large, or the function has crashed.
+        if outcome.needs_replacing:  # The process has grown too large, or the function crashed.
             self.stop()
         if outcome.fault:  # The function raised something other than a Refusal.
             log.error("a worker process failed", traceback=outcome.fault)

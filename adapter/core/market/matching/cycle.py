@@ -40,7 +40,7 @@ _MODES = {
 
 
 def rights_notice(turn: Turn, session_id: str) -> None:
-    """Remind the holders of the physical rights that they can nominate in the session."""
+    """Send each holder the physical rights that it can nominate in the session, as a reminder."""
     session = _load(turn, session_id)
     rights = [
         right
@@ -89,8 +89,8 @@ def neighbour_overdue(turn: Turn, session_id: str) -> None:
 def advance(turn: Turn, session: Session, event: SessionEvent) -> None:
     """Move the session on by an event, store it, and match it.
 
-    The event's row of `EFFECTS` gives the next phase. For each mode of matching it also says which
-    gate ends the wait for the neighbour, and tests whether to send the neighbour a schedule.
+    The event's row of `EFFECTS` gives the next phase. For each mode of matching, the row may name a
+    gate that ends the wait for the neighbour, and a condition for sending the neighbour a schedule.
     """
     effect, mode, before = EFFECTS[event], session.matching, session
     session = after(event, before)

@@ -3,8 +3,8 @@
 A notice tells a trader of its compensation, and asks for no payment. Under some rulebooks the
 compensation is then *netted*: deducted on an invoice for capacity, instead of credited by itself.
 
-An `Unbilled` item holds one line for a future bill. Its `notice` is set if it is only to be
-announced, and its `nets` if it may wait to be netted. A line's `Title` says what the amount is for:
+An `Unbilled` item holds one line for a future bill. It has `notice` set if the amount is only to be
+announced, and `nets` set if the amount may wait to be netted. A line's `Title` says what it is for:
 `AWARD` is capacity won in an auction, and `LATE_CHARGES` are interest and fees.
 """
 
@@ -52,7 +52,7 @@ from adapter.core.values.codes import Contract, Kind
 
 
 def run_billing(turn: Turn, _: str) -> None:
-    """Bill every trader for the items that are due by today. The gate's subject is not used."""
+    """Bill every trader for the items due by today. This is a gate's rule, and needs no subject."""
     until_today = Interval(at(date(YEARS[0], 1, 1)), at(day_of(turn.now) + DAY))
     issuer = turn.get(Issuer, "")  # The operator's own details, in one record with an empty key.
     for party in turn.find(Party):
@@ -166,8 +166,8 @@ def draft_bill(
     percent = issuer.vat_percent if taxed and not reverse_charge else Decimal(0)
     awards = [line for line in lines if line.title is Title.AWARD]
     first_delivery = min((line.delivery.first_day for line in awards), default=None)
-    # A rulebook may make instalments due on a fixed day of the month. `with_results` exempts an
-    # invoice from that day, because it goes out with an auction's results and is no instalment.
+    # A rulebook may make instalments due on a fixed day of the month. That day does not apply to an
+    # invoice that goes out with an auction's results, since such an invoice is no instalment.
     has_fixed_day = rules.is_long_term and rules.settlement.due_on_day is not None
     with_results = has_fixed_day and _is_billed_with_results(turn, awards)
     due = dates.due_date(

@@ -99,8 +99,8 @@ class _Reader:
     def _row(self, element: Element, number: int, notes: dict[str, Note]) -> Row:
         """Return a row up to its last filled cell. Add its comments and odd formats to `notes`.
 
-        `number` is the row's index, from 0. `notes` is keyed by wording, so that each is noted only
-        once.
+        `number` is the row's index, from 0. A format is odd if it displays words beside a number.
+        `notes` is keyed by wording, so that the same words are noted only once.
         """
         row: Row = []
         column = 0
