@@ -58,7 +58,7 @@ class StoredTrace(NamedTuple):
     note: int
     # The trace itself, as JSON.
     body: bytes
-    # The key with which the digests in the body are made, so that nobody can test guesses at them.
+    # A secret that goes into the body's digests, so that nobody can test a guess at a record.
     secret: bytes
 
 
@@ -70,7 +70,7 @@ class Version(NamedTuple):
 
 
 def are_kept(connection: Connection) -> bool:
-    """Whether the database has traces. An earlier release's has none until it is migrated."""
+    """Whether the database has traces. One from an earlier release has none until migrated."""
     return inspect(connection).has_table(trace.name)
 
 

@@ -59,7 +59,7 @@ def capacity_uses(
     On a day whose nominations are confirmed, the confirmed trades take the place of the rights.
     """
     hours = Bands.flat(during, 1)
-    # The hours whose long-term nominations, and whose daily ones, are not yet confirmed.
+    # The hours whose long-term nominations are not yet confirmed, and the same for daily ones.
     long_term_unconfirmed = daily_unconfirmed = hours
     for session in turn.find(Session, border.name, during):
         if session.phase is SessionPhase.CONFIRMED:
@@ -89,6 +89,7 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
         return unsold if _is_rest_curtailable(turn, border, auction) else None
     if auction.phase is Phase.CLEARED and (result := turn.get(Result, auction.id)):
         awarded = Bands.of(auction.period, result.total_mw())
+        # A curtailment may have lowered the offer below the awards since the clearing.
         return CapacityUse(tier, auction, awarded.at_most(auction.offer))
     if auction.phase is not Phase.OFFERED:
         return None
@@ -107,7 +108,7 @@ def _unsold(auction: Auction) -> CapacityUse:
 
 
 def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:
-    """Whether the rulebook lets a curtailment cut what this finished auction has left unsold."""
+    """Whether this is a daily auction whose unsold MW the rulebook lets a curtailment cut."""
     order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
     return not auction.horizon.is_long_term and any("unsold" in group for group in order)
 
@@ -161,14 +162,14 @@ def _offer_left_by(
 
     `other_uses` is the MW of everything else that may flow in the same direction.
     """
-    # `ceiling` is None if other software has reported only a curtailment's cuts. In its hours the
-    # offer cannot be worked out afresh, so what was withdrawn from it stays withdrawn.
+    # `ceiling` is None if other software has reported only a curtailment's cuts. In the hours of
+    # such a curtailment the offer cannot be worked out afresh, so withdrawn MW stay withdrawn.
     limit_unknown = Bands.total(
         curtailment.hours for curtailment in curtailments if curtailment.ceiling is None
     )
     offer = capacity - auction.withdrawn.where(limit_unknown)
-    # A curtailment by an amount gets a ceiling only in the hours that were in use when it was
-    # ordered. In its other hours, where `uncapped` is 1, it lowers the offer by that amount.
+    # A curtailment by an amount gets a ceiling only in the hours whose capacity was in use when it
+    # was ordered. In its other hours, where `uncapped` is 1, it lowers the offer by that amount.
     for curtailment in curtailments:
         uncapped = curtailment.hours - curtailment.capped
         offer -= uncapped * Bands.flat(curtailment.period, curtailment.by_mw or 0)
@@ -192,7 +193,7 @@ def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) 
     """
     if not (in_force := [curtailment for curtailment in curtailments if curtailment.hours]):
         return NOTHING
-    # Cuts count from the oldest curtailment in force on. All before it have been lifted in full.
+    # The oldest curtailment in force is the first whose cuts count. Earlier ones are wholly lifted.
     border, direction, first_entry = in_force[0].border, in_force[0].direction, in_force[0].entry
     # The lifted hours, by the curtailment's journal entry. Each movement (change of a right's MW)
     # that a curtailment caused has that same entry.
@@ -208,7 +209,7 @@ def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) 
         for movement in turn.find(Movement, right.cai, during)
         if movement.cause is Cause.CURTAILED and movement.entry >= first_entry
     ]
-    # The same for the confirmed schedules. A session has `ceilings` if it has been curtailed.
+    # Add the MW that confirmed schedules have lost. A session has `ceilings` if it was curtailed.
     for session in turn.find(Session, border, during, lambda s: s.long_term and s.ceilings):
         lost = session.flow(direction, curtailed=False) - session.flow(direction)
         cut.append(_outside(lost, Bands.total(lifted.values())))

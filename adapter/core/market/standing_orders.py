@@ -28,7 +28,7 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import MAX_PRICE, stretch
 
-# The most default bids of a trader in one direction, and default nominations on one border.
+# The limits on a trader's default bids in one direction, and its default nominations on one border.
 MAX_BIDS, MAX_NOMINATIONS = 50, 100
 CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}
 
@@ -109,8 +109,8 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
                 party=self.party,
                 entry=turn.entry,
                 receipt=_receipt(turn),
-                # Random bytes, from which the CAIs of any rights that it wins are made. They are
-                # derived, so that showing them does not reveal the entry's own salt.
+                # The CAIs of any rights that the bid wins are made from this salt. It is a hash of
+                # the entry's own salt, and so can be shown without revealing that.
                 salt=salt_for(self.verb, turn.salt),
                 bids=tuple(
                     _hourly_bid(number, offer, rules) for number, offer in enumerate(self.bids, 1)

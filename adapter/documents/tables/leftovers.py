@@ -25,6 +25,7 @@ from adapter.documents.tables.times import TIMESTAMP, dates_in
 from adapter.documents.tables.unsupported_terms import find_unsupported_term, other_currency
 from adapter.documents.tables.zones import without_zones
 
+# The limits on the warnings for one table, and on the length of one text.
 MAX_WARNINGS, MAX_CHARACTERS = 20, 2000
 # Words that show a text to be about the file or its author, and not about the values.
 _HARMLESS = re.compile(
@@ -59,8 +60,8 @@ _FILE_EXPORT = re.compile(r"(?i)\bexport (from|of|date|time)\b")
 # The first line by which a CSV file tells Excel its delimiter.
 _SEPARATOR = re.compile(r"sep=.?")
 _MW = re.compile(r"(?i)\b(MW|MAW|megawatts?)\b")
-# What may scale a column's values: a percent sign, a decimal such as 0.1, a number such as 100 or
-# 1000, or 10.
+# What may scale a column's values: a percent sign, a decimal such as 0.1, or a round number such as
+# 10, 100 or 1000.
 _FACTOR = re.compile(r"%|\d[.,]\d|\d\d0|\b10\b")
 # A time of day after a digit, a T or a space, as in "2027-01-11T09:30" or "11.01.2027 9:30".
 _TIME_AFTER_DATE = re.compile(r"(?<=[\dT ])\d\d?:\d\d")
@@ -75,7 +76,7 @@ _EXPECTED_HEADINGS = {
 class LeftoverCheck:
     """The check of one table's leftover text.
 
-    `series` has each series by the column of its MW. `priced` says that they are bids. `home` is
+    `series` maps each column of MW to its series. `priced` says that the series are bids. `home` is
     the receiver's area, or "" if that is not known.
     """
 
@@ -117,7 +118,7 @@ class LeftoverCheck:
     def _stray_cells(self, summed: Sequence[int]) -> Iterator[tuple[int, int, Cell]]:
         """Yield the row, column and cell of leftover text outside the headings and footnotes."""
         outline, rows = self._outline, self._outline.rows
-        # Remarks, except for the heading of their column.
+        # The cells in columns of remarks, except for a heading such as "Remark".
         yield from (
             (row, n, cell) for row, n, cell in outline.remarks if not labels.is_remark(cell)
         )
@@ -145,7 +146,7 @@ class LeftoverCheck:
             yield from ((row, n, rows[row][n]) for n in words if not self._is_sum(row, n))
 
     def _is_sum(self, row: int, column: int) -> bool:
-        """Whether the row is labelled Total, and the cell holds that label or a sum (no text)."""
+        """Whether the row is labelled Total, and the cell is that label or a non-text value."""
         cells = self._outline.rows[row]
         if not any(map(labels.is_total, cells[: self._outline.first_column])):
             return False
@@ -189,12 +190,12 @@ class LeftoverCheck:
             elif heads_columns and self._priced and labels.is_price(cell):
                 self._check_heading(where, cell, "price", certain=False)
             elif not heads_columns or not _could_head_mw_or_prices(cell):
-                # A title, a footnote, or a heading that fits neither MW nor prices. Its date is not
-                # checked if the row has a label such as "Created".
+                # A title, a footnote, or a heading that fits neither MW nor prices. A date in it is
+                # not checked if the row has a label such as "Created".
                 self._check_free_text(where, cell, column, dated=not _HARMLESS.search(label))
 
     def _is_harmless(self, label: str, column: int, cell: Cell) -> bool:
-        """Whether a cell that looks like data is harmless, as a phone number or a date is."""
+        """Whether a cell that looks like data is harmless: a phone number, say, or a series' id."""
         own = self._series.get(column)
         return bool(
             _HARMLESS.search(label)
@@ -252,8 +253,8 @@ class LeftoverCheck:
             self._check_direction(where, text, column)
             if dated:
                 self._check_day(where, cell)
-        # A time zone in the text is read, not left out. So warn only if the rest of the text has a
-        # letter or a digit.
+        # A time zone in the text is applied to the table's times, and so is not left out. Warn only
+        # if the rest of the text has a letter or a digit.
         if warn and re.search(r"[^\W_]", without_zones(text)):
             self._warnings.append(
                 Reason(ReasonCode.INFORMATION, f"{where}, {quoted(cell)}, is left out.")

@@ -26,9 +26,9 @@ from adapter.documents.tables.labels import header_field, series_field
 from adapter.documents.tables.outline import TRADE_FIELDS
 
 # The sheets beside the table are searched for remarks about it, unless they have more filled rows
-# than this. So long a sheet is taken for a look-up list.
+# than this. A longer sheet is taken for a look-up list.
 _MAX_ROWS_OF_NOTES = 50
-# How many rows that start with a single time or date make a sheet count as having values.
+# A sheet counts as having values if this many of its rows have a time or date, and then a number.
 _MIN_ROWS_OF_VALUES = 20
 # The most sheets that get a warning that they are left out.
 _MAX_WARNINGS = 10
@@ -45,7 +45,7 @@ _SETTINGS = (
 class Sheet:
     name: str
     rows: list[Row]
-    # Its comments and number formats.
+    # Text outside the sheet's cells, such as comments and number formats.
     notes: list[Note] = field(default_factory=list)
     hidden: bool = False
 
@@ -62,7 +62,7 @@ def cell_of(value: object) -> Cell:
 
 
 def format_note(code: str) -> list[Note]:
-    """Return a note if an Excel number format displays words, a sign or a scale, or else none.
+    """Return a list of one note if an Excel number format displays words, a sign or a scale.
 
     A *note* is text from outside the table's cells, which is checked in case it changes what the
     values mean. So the format `0 "kW"` gives the note "kW". A scale or sign is put into words, such
@@ -84,8 +84,8 @@ def format_note(code: str) -> list[Note]:
     words = re.sub(
         r"^\s*([kK]|W)\s*$", lambda found: "watts" if found[1] == "W" else "thousands", words
     )
-    # EUR and MW are the expected units. A note is due only if two adjacent letters, another
-    # currency or a percent sign remain without them. It then quotes all the words.
+    # Remove the expected units, EUR and MW. A note is due only if what remains has two adjacent
+    # letters, another currency or a percent sign. The note quotes all the words, units included.
     unexpected = re.sub(r"(?i)(EUR|€)( ?/ ?MWh)?|\bMW\b", "", words)
     return (
         [Note("A number format", words.strip())]
@@ -111,8 +111,8 @@ def _has_table_labels(sheet: Sheet) -> bool:
 def _has_values(sheet: Sheet) -> bool:
     """Whether times are followed by numbers, along the rows or down the columns.
 
-    One row with a range of time or "Whole period" is enough. Single times or dates may be chance,
-    so it takes _MIN_ROWS_OF_VALUES of them.
+    One row with a range of time or "Whole period" is enough. A single time or date may stand before
+    a number by chance, so _MIN_ROWS_OF_VALUES such rows are needed.
     """
 
     def count(lines: Sequence[Sequence[Cell]]) -> int:
@@ -152,7 +152,7 @@ def _may_concern_table(cells: Row) -> bool:
 def choose_table(sheets: Sequence[Sheet]) -> Grid:
     """Return the grid of the sheet that holds the table; an empty one if no sheet does.
 
-    That is the visible sheet with a table's labels and, if there are several, with values. The
+    That is the visible sheet with a table's labels. Of several such, it is the one with values. The
     other sheets are left out with a warning, but their remarks become notes, to be checked.
     """
     visible = [
@@ -174,7 +174,7 @@ def choose_table(sheets: Sequence[Sheet]) -> Grid:
         return Grid([])
     (table,), warnings = tables, []
     # The sheet's name becomes a note, which is checked for a wrong direction of trade. A leading
-    # "Export" is dropped, because software often calls a sheet so without meaning a direction.
+    # "Export" is dropped, because software often gives a sheet that name and means no direction.
     name = re.sub(r"(?i)^export\b", "", table.name)
     # A quiet note is checked like any other, but gives no warning that it is left out.
     notes = [*table.notes, Note("The sheet's name", name, quiet=True)]

@@ -115,7 +115,7 @@ class XmlFileReader:
         return folded.reading if folded else None
 
     def _read_slices(self, data: bytes, context: Context) -> Reading | _FaultySlice | None:
-        """Read the slices in turn and join their series. Return what `_try_fast` does."""
+        """Read the slices in turn and join their series. The result is as for `_try_fast`."""
         header: Reading | None = None
         series: list[TimeSeries] = []
         spent = Budget(context.extent)
@@ -130,8 +130,8 @@ class XmlFileReader:
             if reading.refusal:
                 is_very_large = len(data) > _MAX_BYTES_FOR_ALL_FAULTS
                 return _FaultySlice(part, reading) if is_very_large else None
-            # The slice was cut out without parsing. The cut is right only if reading finds the
-            # number of series that was counted then, `part.series`.
+            # The slice was cut out without parsing. The cut is right only if reading finds as many
+            # series as were counted while cutting, which is `part.series`.
             if not reading.document or len(reading.document.series) != part.series:
                 return None
             # A reading without its series is its header, which must be the same in every slice.
@@ -158,7 +158,8 @@ class XmlFileReader:
         numbers as in the file.
         """
         alone = self._read_tree(faulty.part.on_its_lines(data), context, Budget(context.extent))
-        # A slice that is sound by itself was refused because the slices together exceed a limit.
+        # If the slice is sound by itself, it was refused because the slices together exceed a
+        # limit, and that first refusal stands.
         refusal = alone.reading.refusal or faulty.reading.refusal
         assert refusal is not None
         first, *more = refusal.reasons
@@ -166,7 +167,7 @@ class XmlFileReader:
             ReasonCode.INFORMATION, "The document is large, so later faults are not listed."
         )
         refusal = Refusal(first.code, first.text, *more, notice)
-        # `salvaged` is for the series of the whole refused file, and these would be only a slice's.
+        # `salvaged` should hold the readable series of the whole file, so this slice's are dropped.
         return replace(faulty.reading, refusal=refusal, salvaged=())
 
     def _read_tree(
@@ -179,7 +180,7 @@ class XmlFileReader:
         """
         budget = replace(spent)  # a copy
         # A message may carry a packed file as one long base64 text, which only the `faithful`
-        # parser accepts. That is needed only in the outermost file: an inner one, which itself came
+        # parser accepts. Only the outermost file needs that parser: an inner one, which itself came
         # out of a zip or a message, is not unpacked any further.
         has_huge_text = not context.is_inner and is_compressed(data)
         outer = parse(data, context.max_bytes, faithful=has_huge_text)
@@ -194,7 +195,7 @@ class XmlFileReader:
             reading = self._read_document(unwrapped(root), data, context, budget, folded)
         was_in_soap = root is not outer
         if was_in_soap or is_message(root):
-            # These two fields describe the outermost file, so drop what a packed file has set.
+            # `gzipped` and `wrapping` describe the outermost file, not a file packed inside it.
             reading = replace(reading, gzipped=False, wrapping="xml")
         return _Result(reading, budget)
 

@@ -51,7 +51,7 @@ class Budget:
     """A count of the things that take time to read, over all the slices of a document.
 
     `extent` says how many series the sender may have. A limit is that number times an allowance
-    for one series, such as STEPS_A_SERIES. The document is refused as soon as a count exceeds it.
+    for one series, such as STEPS_A_SERIES. The document is refused once a count exceeds its limit.
     """
 
     extent: Extent
@@ -96,7 +96,8 @@ def periods_of(written: Sequence[Points], curve: str, budget: Budget) -> tuple[P
 def _fill_period(points: Points, curve: str, budget: Budget) -> list[Period]:
     """Return the period with a value for every step.
 
-    A `Period` has steps of one length. Days and months vary, so they may give several periods.
+    A `Period` has steps of one length. Days and months vary in length, so a period with such steps
+    may become several.
     """
     interval, columns, notes = points.interval, points.columns, points.notes
     if interval.end - interval.start > DAY * MAX_PERIOD_DAYS:

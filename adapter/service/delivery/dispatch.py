@@ -53,7 +53,7 @@ class Dispatcher(Generic[T]):
         loop = asyncio.get_running_loop()
 
         def listener(commit: BatchResult) -> None:
-            if commit.entries or commit.gates:
+            if commit.entries or commit.gates:  # The count `entries` leaves out the gates' own.
                 loop.call_soon_threadsafe(self._on_commit, commit)
 
         self._node.pipeline.listeners.append(listener)
@@ -70,7 +70,8 @@ class Dispatcher(Generic[T]):
         for party in concerned & self._couriers.keys():
             courier, _ = self._couriers[party]
             courier.new_message.set()
-        # A change of target and a request to resend are journaled as notes, with these subjects.
+        # A change of target and a request to resend are journaled as notes, each with a subject of
+        # its own. The commit has an answer for each note, which holds the note's entry.
         subjects = {answer.entry.subject for answer in commit.answers.values()}
         if self._channel.change_subject in subjects:
             self._targets_changed.set()
@@ -94,7 +95,7 @@ class Dispatcher(Generic[T]):
     async def _deliver(
         self, target: T, only: tuple[str, ...], entry: Entry, *content: bytes
     ) -> None:
-        """Send a message's `content`, its body and signature, to the target.
+        """Send a message to the target. `content` is the message's body and signature.
 
         A mail target has several addresses. If `only` names some, the others are left out.
         """

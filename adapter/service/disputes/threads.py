@@ -20,7 +20,7 @@ from adapter.service.replay.rereading import document_in
 from adapter.store import journal, search
 from adapter.store.records import StoredRecords
 
-# A document has at most 999 revisions. The rest leaves room for rejected ones.
+# The limit on one search. It has room for a document's 999 revisions, and for rejected ones too.
 MAX_MESSAGES = 2000
 # How many of a party's later acknowledgements are read to find the one for a document sent to it.
 MAX_ACKNOWLEDGEMENTS = 200
@@ -47,7 +47,7 @@ async def thread(node: Node, who: Principal, number: int) -> list[Entry]:
         return [entry for entry in in_order if archive.may_read(records, who, entry, now)]
 
     entries = await node.read(query)
-    # It is journaled when somebody is shown other parties' messages.
+    # If the thread has other parties' messages, journal that the caller has seen them.
     await archive.record_look(node, who, "thread", entries)
     return entries
 
@@ -111,7 +111,7 @@ class _ThreadFinder:
         """Yield the revisions of a document that the party sent, and the node's answers to them.
 
         A party may reuse an id on other days, so the search keeps to the day of `sample`, a
-        document of the thread. If that names no day, the search goes by the id alone.
+        document of the thread. If `sample` names no day, the search goes by the id alone.
         """
         day_filter = (
             [search.of_day(sample.interval.first_day)] if sample and sample.interval else []
@@ -125,7 +125,7 @@ class _ThreadFinder:
         revisions = [entry for entry in revisions if entry.document_id in (document_id, "")]
         yield from revisions
         for caused in search.caused_by(self._connection, [entry.number for entry in revisions]):
-            if caused.party == party:
+            if caused.party == party:  # A revision may also cause documents to other parties.
                 yield caused
         if day_filter and kind in _ANSWERS:
             sent = search.of_party(party, (Way.OUT,)), search.of_subject(*_ANSWERS[kind])

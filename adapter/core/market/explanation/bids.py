@@ -36,7 +36,8 @@ def explain_bids(
 ) -> list[Finding]:
     """Explain one of the party's bids in the auction, or all of them if `bid_id` is empty.
 
-    Only the time `asked` is covered. Until the results are published, this tells only what was bid.
+    The explanation keeps to the interval `asked`. Until the results are published, it tells only
+    what was bid.
     """
     rules = rules_of(records, auction.edition).auction
     slots = auction.slots(rules.step_minutes)
@@ -91,7 +92,7 @@ def _describe_bid(award: Award, slot: int) -> Iterator[Line]:
         return
     yield Line(
         f"It asks for {bid.mw[slot]} MW at {euros(bid.price_cents[slot])} EUR/MWh.",
-        (bid.entries[slot],),
+        (bid.entries[slot],),  # The receipt that gives the bid its rank in this slot.
     )
 
 
@@ -139,7 +140,7 @@ def _explain_rank(
         f"It is number {place} in the merit order. Of the {offer} MW offered, bids at higher "
         f"prices took {taken_above} MW."
     )
-    # A tie matters only at the margin, where the offer ran out at this very price.
+    # A tie matters only if the offer ran out at this very price, and not already at a higher one.
     fell_short = won_at_price < asked_at_price
     outbid = not won_at_price and own.price_cents < result.price_cents[slot]
     if len(tied) > 1 and fell_short and not outbid:

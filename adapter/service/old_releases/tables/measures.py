@@ -48,7 +48,7 @@ _CURRENCY = (
 _OTHER_POWER = re.compile(rf"(?i)(?<![a-z])({_POWER})(?![a-z])")
 _ENERGY = re.compile(r"(?i)\bMWh\b")
 # What a heading such as "Price" must not say: another currency, a unit such as kWh, or "per day".
-# Any word of three capitals is taken for a currency too, except for those listed.
+# Any word of three capitals is taken for a currency too, except for EUR and a few such as VAT.
 _OTHER_PRICE = re.compile(
     rf"(?i:(?<![a-z])({_CURRENCY}|{_POWER})(?![a-z])|(/|per )(day|month|year))"
     r"|\b(?!EUR|VAT|NET|BID|PER|MWH|MAX|AND)[A-Z]{3}\b"
@@ -105,8 +105,8 @@ def require_market_time(outline: Outline, period: Interval) -> None:
 def _other_zones(texts: list[str], period: Interval) -> Iterator[str]:
     """Yield the mentions of other zones in one row's texts.
 
-    A text that says CET or CEST is skipped. In the rest of such a row, an offset such as UTC+1 is
-    ignored too, since it only explains the name.
+    A text that says CET or CEST is skipped. If the row has such a text, an offset such as UTC+1 in
+    its other texts is ignored too, since the offset only explains that name.
     """
     explained = any(map(_MARKET_TIME.search, texts))
     for text in (candidate for candidate in texts if not _MARKET_TIME.search(candidate)):
