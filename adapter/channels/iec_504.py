@@ -172,13 +172,13 @@ class _Client:
             except Unavailable as error:
                 raise Undelivered(f"its acknowledgement could not be journaled: {error}") from None
             acknowledged = answer.accepted
-        # Even if the reply says FAILED, an acknowledgement shows that the message was delivered.
-        # If that rejects the message, the market rules deal with the rejection.
+        # Even if the reply says FAILED, an acknowledgement that this node has accepted shows that
+        # the message was delivered. The market rules deal with one that rejects the message.
         if not (reply.ok or acknowledged):
             raise Undelivered("FAILED without an acknowledgement", Fault.MESSAGE)
 
     async def _list(self, target: IecTarget, after: int | None) -> list[_Listed]:
-        """List the service's messages after the code `after`, or with None the last day's."""
+        """List the service's messages after the code `after`, or the last day's if that is None."""
         now = self._node.clock.now()
         if after is None:
             # "Server" selects by the service's own time stamps, which may be ahead of our clock.
@@ -195,7 +195,7 @@ class _Client:
         # Start one code early, so that the list should begin with the last message that we fetched.
         listed = await self._list(target, max(0, last.code - 1))
         last_is_listed = any((row.code, row.name) == (last.code, last.name) for row in listed)
-        # `last` has no name if it is no fetched message, but a start that the operator chose.
+        # `last.name` is empty if the operator chose the code to start after; nothing was fetched.
         if last.name and not last_is_listed:
             # The service may have been restored from a backup, and be reusing old codes for new
             # messages. To find those, also list the whole last day.
@@ -210,8 +210,8 @@ class _Client:
         for code, name, owner in await self._list_new(party, target):
             # Some services also list the messages that this node has sent to them.
             if owner != node.settings.node.eic:
-                # An entry's `actor` usually names a user or token. Here it holds the code and a
-                # hash of the name, by which `check_received` recognises a duplicate.
+                # A principal's third field, `actor`, usually names a user or token. Here it holds
+                # the code and a hash of the name, by which `check_received` recognises a duplicate.
                 sender = Principal(
                     party, role, actor_for(str(code), default="", body=name.encode())
                 )
@@ -257,7 +257,7 @@ class _Client:
     async def update_alarm(self, party: str, fault: str) -> None:
         """Raise the party's polling alarm for `fault`, or clear it if `fault` is empty."""
         text = f"{party} cannot be polled: {fault}" if fault else ""
-        with suppress(Unavailable, DBAPIError):  # The pipeline reports a lost database.
+        with suppress(Unavailable, DBAPIError):  # A database that is down is reported elsewhere.
             await set_alarm(self._node, f"poll/{party}", text)
 
 

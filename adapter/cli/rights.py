@@ -62,8 +62,8 @@ def show(client: Client, cai: str, first: date | None, last: date | None) -> Non
         "GET", f"/api/v1/rights/{quote(cai, safe='')}?{_day_range_query(first, last)}"
     )
     click.echo(printable(f"{right['cai']}: {right['direction']}, held by {right['holder']}"))
-    # First come the changes to the right's MW, then their sum, and then how that was used: whether
-    # it was nominated, curtailed, sold or lost.
+    # The rows show the changes to the right's MW, then the MW held as a result, and then what
+    # became of those MW: whether they were nominated, curtailed, sold or lost.
     rows = [
         (
             movement["why"],
@@ -91,7 +91,7 @@ def transfers(client: Client) -> None:
             offer["transferee"],
             _period_text(band),
             band["mw"],
-            # A transfer has a new CAI only once it is confirmed. Else the offer's expiry is shown.
+            # Only a confirmed transfer has a new CAI. For any other, the offer's expiry is shown.
             offer["new_cai"] or f"until {market_time(offer['expires'])}",
         )
         for offer in client.call("GET", "/api/v1/transfers")["transfers"]

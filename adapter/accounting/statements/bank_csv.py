@@ -78,8 +78,8 @@ _MAX_LABEL_CHARACTERS = 20
 # What a "currency" column may say. 978 is the euro's number in ISO 4217.
 _EURO_NAMES = "EUR", "€", "EURO", "978"
 _BOOKED_STATUSES = "", "booked", "book", "posted", "completed"
-# The heading row is looked for in this many lines, and each title above it is searched for a unit
-# up to this length.
+# The heading row must be among the first 100 lines. A line above it is a *title*, and only its
+# first 2000 characters are searched for terms of scale or sign.
 _MAX_LINES_TO_HEADING, _MAX_TITLE_CHARACTERS = 100, 2000
 # A row's cells by role.
 Row = dict[str, str]
@@ -132,7 +132,8 @@ def _split_table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
 def _check_title(number: int, text: str) -> None:
     """Refuse a line above the heading if it changes what the amounts mean.
 
-    It may name another currency, a unit such as cents or thousands, or a list of debits only.
+    It does so if it names another currency or a unit such as cents or thousands, or if it says that
+    the file lists only debits.
     """
     only_debits = None if _CREDITS.search(text) else _DEBITS.search(text)
     debits_or_cents = only_debits or re.search(r"(?i)\b(euro)?cents?\b", text)
@@ -194,15 +195,15 @@ def _amount(row: Row, numbers: Numbers) -> Decimal:
     for role in (name for name in _AMOUNT_ROLES if row.get(name)):
         text, sign = _split_sign(row[role])
         try:
-            value = numbers.read(text, price=True)
+            value = numbers.read(text, price=True)  # `price` means an amount in EUR, and not MW.
         except Refusal:
             raise _unreadable(
                 f"the amount is {row[role][:40]!r}; expected EUR, as in 1234.50"
             ) from None
         # A 0 under "credit" or "debit" only fills the column that the row does not use.
         if value or role == "amount":
-            # The plus need not come first: a spreadsheet may put an apostrophe before it. Five
-            # characters are merely a generous allowance for that.
+            # A leading plus is looked for in the first five characters, since a spreadsheet may put
+            # an apostrophe before it.
             has_leading_plus = "+" in text[:5]
             leading_sign = -1 if value < 0 else int(has_leading_plus)
             magnitudes.add(abs(value))
@@ -240,7 +241,8 @@ def _movement(number: int, row: Row, numbers: Numbers, code_page_guessed: bool) 
         raise _unreadable("the reference's letters are in doubt; save the file as UTF-8")
     status, amount = row.get("status", "").lower(), _amount(row, numbers)
     reversal = _REVERSAL.search(row.get("text", "")) if amount > 0 else None
-    # Look for another currency only in what the bank wrote, since a payer may write anything.
+    # Look for another currency in the text only if it is short enough to be the bank's own label,
+    # since a payer may write anything.
     text = row.get("text", "")
     bank_label = text if len(text) <= _MAX_LABEL_CHARACTERS else ""
     if currency := other_currency(f"{row.get('other', '')} {row.get('balance', '')} {bank_label}"):
@@ -263,7 +265,7 @@ def _check_total(row: Row, numbers: Numbers, movements: list[Movement]) -> None:
     """Refuse a row of totals unless it matches the movements above it."""
     credits = sum((movement.amount for movement in movements if movement.amount > 0), Decimal())
     debits = -sum((movement.amount for movement in movements if movement.amount < 0), Decimal())
-    # The totals that are right for each column. That of "amount" may be the net or the turnover.
+    # The totals that are right for each column. The total of "amount" may be net or gross.
     sums = {"credit": [credits], "debit": [debits], "amount": [credits - debits, credits + debits]}
     for role in (name for name in _AMOUNT_ROLES if row.get(name)):
         total = _amount({"amount": row[role]}, numbers)
@@ -324,7 +326,7 @@ def read_csv(data: bytes) -> list[Movement]:
     for number, cells in lines:
         try:
             row = _read_row(heading, cells)
-            # A row of totals or of a balance names no payer, and has its label in one of these.
+            # A row of totals or of a balance names no payer, and has its label in one of `texts`.
             texts = [row.get(role, "") for role in ("reference", "date", "text", "other")]
             names_no_payer = not (row.get("party") or row.get("invoice"))
             if names_no_payer and any(map(labels.is_total, texts)):
@@ -333,8 +335,8 @@ def read_csv(data: bytes) -> list[Movement]:
                 steps.append((Decimal(), _balance(row, numbers, "balance", "amount")))
             else:
                 movements.append(movement := _movement(number, row, numbers, code_page_guessed))
-                # A movement that is not booked leaves the balance as it is. This test also skips a
-                # reversal whose status says "booked"; only a reversal without a status is counted.
+                # A movement that is not booked does not change the balance, and so is left out of
+                # `steps`. This also leaves out a booked reversal, unless its status is empty.
                 if movement.void and row.get("status"):
                     continue
                 steps.append((movement.amount, _balance(row, numbers, "balance")))

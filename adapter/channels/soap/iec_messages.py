@@ -39,8 +39,8 @@ class Payload(NamedTuple):
 
 
 def type_of(entry: Entry) -> str:
-    """Return the name of the root element of the entry's document, or if not XML, its kind."""
-    # A document's entry has the document's kind as its `subject`, and its mapping is its layout.
+    """Return the root element's name for a known XML document, else the entry's subject or kind."""
+    # A document's entry has its kind as `subject`. The mapping is that kind's layout in one format.
     known = entry.media_type == XML and entry.subject in tuple(Kind) and entry.format
     mapping = mapping_for(Kind(entry.subject), Format.named(entry.format)) if known else None
     return mapping.root if mapping else entry.subject or entry.kind
@@ -49,8 +49,9 @@ def type_of(entry: Entry) -> str:
 def payload_of(entry: Entry, body: bytes) -> Payload:
     """Return the payload for an entry: plain XML where possible, and otherwise base64.
 
-    Only the node's own small, unsigned CIM documents go as plain XML, since a message may hold no
-    DOCTYPE and no signature but its own. Other XML is gzipped before it is encoded.
+    Only the node's own small, unsigned CIM documents go as plain XML. A message may hold neither a
+    DOCTYPE nor a signature besides its own, and other documents may have these. Any other XML is
+    gzipped before it is encoded.
     """
     is_xml = entry.media_type == XML
     own_cim = entry.direction is Way.OUT and entry.format.startswith("cim")

@@ -1,4 +1,4 @@
-"""Our own XSDs, generated from the mappings so that each layout is stated once.
+"""Tieline's own XSDs, generated from the mappings so that each layout is stated once.
 
 A *mapping* is the layout of one kind of document in CIM XML or in a *legacy* (pre-CIM) dialect. It
 consists of *blocks*, such as document, series and period, each of which lists an element's children
@@ -121,7 +121,7 @@ def _attribute_type(field: Field, defined: dict[str, str]) -> str:
 
 def _definitions(mapping: Mapping) -> Iterator[str]:
     """Yield the XSD types of the mapping's blocks, and then those of their values."""
-    defined: dict[str, str] = {}
+    defined: dict[str, str] = {}  # The XSD definition of each value type in use, by its name.
     type_of = _attribute_type if mapping.legacy else _value_type
     for block, fields in mapping.blocks.items():
         elements = []

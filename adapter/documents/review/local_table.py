@@ -27,7 +27,7 @@ class Column(Struct, frozen=True):
 
     # The series' id.
     series: str
-    # The series' index in `View.series`, since an anomaly report may have an id twice.
+    # The series' index in `View.series`. The id is not enough: an anomaly report may repeat one.
     index: int
     # Such as MW or EUR.
     heading: str
@@ -58,15 +58,16 @@ def view_of(document: Document) -> View:
     If it covers more than two days, consecutive steps with the same values share a row.
     """
     periods = [period for series in document.series for period in series.periods]
-    # The table's columns. `name` is a field of `Period`: kw, price, second_kw or second_price. The
-    # second pair is, in auction results, what the bid asked for.
+    # The table's columns. `name` is a field of `Period`: kw, price, second_kw or second_price. In
+    # auction results, the last two are the bid's own quantity and price.
     shown = [
         (index, series, name)
         for index, series in enumerate(document.series)
         for name in COLUMNS
         if any(getattr(period, name) for period in series.periods)
     ]
-    # Periods with the same start, resolution and length share a grid, whose steps count only once.
+    # Periods with the same start, resolution and length share a grid, whose steps count only once
+    # towards the limit.
     grids = {(period.start, period.step_minutes, period.count) for period in periods}
     require_within(sum(count for _, _, count in grids), _MAX_STEPS, "time steps to show")
     # Series may differ in resolution, so a row begins wherever a step of any series does.
@@ -133,7 +134,7 @@ def _as_text(value: object) -> str:
 
 def _described(item: Document | TimeSeries) -> dict[str, str]:
     """Return as text the header fields of a document or a series that are not empty."""
-    values = asdict(item) | item.extra
+    values = asdict(item) | item.extra  # `extra` holds the fields that have no attribute.
     shown_elsewhere = "series", "periods", "reasons", "extra"
     return {
         name: _as_text(value)

@@ -32,6 +32,7 @@ from adapter.service.node import Node
 from adapter.store import journal, search
 from adapter.store.records import StoredRecords
 
+# The most documents whose arrival an answer describes. It takes the latest ones.
 MAX_DOCUMENTS = 50
 
 
@@ -113,6 +114,7 @@ def _answer(
         # An entry's subject is its kind of document. It is empty for an unreadable message, which
         # may have been a bid.
         filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
+        # `sought` names what was asked about, for the sentences which say that nothing was found.
         sought = f"bid {question.bid}".strip() + f" in {auction.id}"
     else:
         assert question.day is not None

@@ -39,8 +39,8 @@ BORN_TRACED = 2
 
 def first_traced(connection: Connection) -> int:
     """Return the number of the first entry with a trace, or one beyond all if there is none."""
-    # Traces begin with the first entry that journals conventions. Such an entry repeats its kind
-    # as its subject, which has an index. The kind itself is then checked too.
+    # Traces begin with the first entry that journals conventions. Such an entry has its kind as its
+    # subject too. The search is by subject, which the database indexes, and then checks the kind.
     found = search.find_all(connection, search.of_subject(EntryKind.CONVENTIONS))
     return next(
         (entry.number for entry in found if entry.kind is EntryKind.CONVENTIONS),
@@ -53,8 +53,8 @@ def possible_in(connection: Connection, installed: Conventions) -> list[Conventi
 
     The likeliest are those that the node journaled at its upgrade, or else the installed ones.
     """
-    # `start` and `end` become the first and the last untraced entry. `end` is the entry before the
-    # first traced one or, if none is traced, the journal's last. An empty journal has neither.
+    # `first` is the first traced entry's number. `start` and `end` become the first and the last
+    # untraced entry. If none is traced, `end` is the journal's last. An empty journal has neither.
     first, start, end = first_traced(connection), journal.get(connection, 1), None
     if first != search.PAST_LAST_ENTRY:
         installed = decode(journal.content_of(connection, first)[0], Conventions, f"entry {first}")
@@ -108,7 +108,7 @@ def best(
 
 
 def _as_listed(known: dict[str, frozenset[date]]) -> Iterator[dict[str, frozenset[date]]]:
-    """Yield the `known` holidays with the listed years replaced by each calendar in the file."""
+    """Yield each calendar in the file, completed by the `known` holidays of all other years."""
     first_calendar, *differences = _listed()
     # Each calendar is the first one with its `differing` days added or removed by `^`. The empty
     # `{}` gives the first one itself. A country that the file omits keeps all its known holidays.

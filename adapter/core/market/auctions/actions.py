@@ -74,7 +74,7 @@ def _require_undecided(turn: Turn, auction: Auction) -> None:
 
 
 def _shadow_pair(turn: Turn, auction_id: str) -> list[Auction]:
-    """Return the undecided directions of the shadow auction with this id.
+    """Return this shadow auction and that of the opposite direction, if that is undecided too.
 
     Refuse before the day on which the auction is held, and once it has closed.
     """
@@ -125,7 +125,7 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
         raise Refusal(
             ReasonCode.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery."
         )
-    # The field `moved` names the deadlines that an operator has set, which a new rulebook keeps.
+    # `moved` names the deadlines that an operator has set. A change of rulebook leaves those alone.
     changed = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
     border, long_term = turn.setup.border(auction.border), auction.horizon.is_long_term
     session = session_for(turn, border, auction.period.first_day, long_term)
@@ -156,9 +156,9 @@ def _cancelled_subperiods(
 ) -> Sequence[Auction]:
     """Return the cancelled subperiods that an action for `first_day` schedules again.
 
-    These are the vacant ones that begin on `first_day`. If none does, and `first_day` begins the
-    year or month, they are all the vacant ones. A cancelled subperiod is *vacant* if its direction
-    has other subperiods that still stand, and none of those overlaps it.
+    A cancelled subperiod is *vacant* if its direction has other subperiods that still stand, and
+    none of those overlaps it. Return the vacant ones that begin on `first_day`. If there are none,
+    and `first_day` begins the year or month, return all the vacant ones.
     """
     horizon = Horizon.YEARLY if product == "yearly" else Horizon.MONTHLY
     whole_period, vacant = horizon.delivery(first_day), []
@@ -221,7 +221,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
             # subperiods. The new one is scheduled only if there are none, or all were cancelled.
             earlier = subperiod_auctions(turn, auction)
             if all(other.phase is Phase.CANCELLED for other in earlier):
-                # Each announcement raises `revision`. It goes on from the cancelled auctions'.
+                # Announcements are numbered by `revision`, which continues from the cancelled ones.
                 revision = max((other.revision for other in earlier), default=0)
                 auction = store_auction(turn, replace(auction, revision=revision))
                 turn.tag(border.name, auction.period, auction.id)
@@ -265,8 +265,8 @@ class MoveAuction(Action, frozen=True, kw_only=True):
         auction = _own_auction(turn, self.auction)
         old = auction.deadlines[self.deadline]
         gate_kind = DEADLINE_GATES.get(self.deadline)
-        # A gate is stored until it fires. While it is, its deadline can be moved even if the
-        # auction is already cleared, which is how results are delayed.
+        # A gate's record exists until the gate fires. Until then its deadline can be moved, even if
+        # the auction is already cleared. That is how the operator delays results.
         gate_pending = (
             gate_kind is not None and turn.get(Gate, f"{gate_kind}/{auction.id}") is not None
         )

@@ -50,7 +50,7 @@ def _notice(turn: Turn, session: Session, cause: str) -> Document:
     """Return a rights document without series that announces the session's new deadlines.
 
     It gives them twice: as a sentence for people, and as a line that another Tieline reads. `cause`
-    tells people why, such as the `reason` that the operator gives with every action.
+    follows the sentence and says why they moved; it may be the `reason` of the operator's action.
     """
     text = (
         f"The {session.label} now close at {local(session.gate)}, with the cut-off at "
@@ -67,7 +67,7 @@ def _notice(turn: Turn, session: Session, cause: str) -> Document:
 
 
 def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
-    """Refuse a nomination gate unless the session's pending auctions give their rights earlier."""
+    """Refuse a nomination gate unless all auctions still to give rights for it do so before it."""
     for auction in turn.find(Auction, session.border, session.span):
         # A cleared auction has its result, but has not yet turned it into rights.
         awaited = auction.is_undecided or auction.phase is Phase.CLEARED
@@ -113,8 +113,9 @@ class MoveGate(Action, frozen=True, kw_only=True):
         if self.gate:
             _require_auctions_before(turn, session, self.gate)
         moved = turn.now.replace(microsecond=0)
-        # `session.moved` is the time of the last move. The neighbour copies only a later move, and
-        # gets its time to the second. So each move is dated at least a second after the last.
+        # `session.moved` is the time of the last move. The neighbour copies a move only if it is
+        # later than that, and the notice gives times in whole seconds. So each move is dated at
+        # least a second after the last.
         if session.moved:
             moved = max(moved, session.moved + timedelta(seconds=1))
         session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
@@ -123,8 +124,8 @@ class MoveGate(Action, frozen=True, kw_only=True):
             f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
             f"{local(cut_off)}."
         )
-        # Only a Tieline understands the notice. Unless the neighbour is known to be one, an alarm
-        # gives the operator this task. If the neighbour's software is unknown, both are done.
+        # Only a Tieline understands the notice, so it goes to the neighbour only if that may be
+        # one. Unless the neighbour is known to be one, an alarm gives the operator `task`.
         may_be_tieline = ask_operator_to_tell(turn, border, session.id, task)
         if may_be_tieline:
             turn.send(notice, border.neighbour, MarketRole.SYSTEM_OPERATOR)
@@ -166,8 +167,8 @@ def _reschedule(turn: Turn, session: Session) -> None:
     # `ours` are the series nominated at this node. A confirmed session that has none can safely be
     # reopened, since no trader here loses a confirmation.
     if session.phase is SessionPhase.CONFIRMED and load_match_view(turn, session).ours:
-        # The values here stay final. But the neighbour waits for a schedule that is sent after its
-        # new cut-off, so the cut-off is to fire again then.
+        # The values here stay final. But the neighbour waits for a schedule that this node sends
+        # after the new cut-off, so the cut-off gate is scheduled to fire again at that time.
         turn.put(session)
         turn.schedule(GateKind.CUT_OFF, session.id, session.cut_off)
         return

@@ -1,8 +1,8 @@
-"""Matching where the neighbour is the matching TSO: this node confirms what it reports.
+"""Matching where the neighbour is the matching TSO, and this node confirms the neighbour's results.
 
-Its intermediate reports are passed on to the parties here. Its final confirmation is adopted,
-unless it is above a nomination or a right; then it is kept as `rejected` and waits for the
-operator, who may accept it all the same.
+The neighbour's intermediate reports are passed on to the parties here. Its final confirmation is
+adopted, unless that is above a nomination or a right; then it is kept as `rejected` and waits for
+the operator, who may accept it all the same.
 
 A *ceiling* is the most MW that a curtailment after the cut-off leaves to one trade. It is MAX_MW in
 the steps that are not cut. In a comparison, `ours` is what was nominated here and `theirs` the
@@ -40,7 +40,7 @@ from adapter.core.values.series import MAX_MW, lower_of, same_values, stretch
 def overdue_at(turn: Turn, session: Session) -> datetime:
     """Return the time by which the matching TSO's final confirmation should have come."""
     after_final_match = as_matching_tso.final_at(turn, session) + MINUTE
-    # The rulebook says how long after the cut-off a neighbour is waited for, as when both match.
+    # The rulebook's time to wait for the neighbour after the cut-off applies here too.
     end_of_patience = as_equal.overdue_at(turn, session)
     return max(end_of_patience, after_final_match)
 
@@ -57,7 +57,7 @@ def match(turn: Turn, view: MatchView) -> None:
     if session.phase is not SessionPhase.CONFIRMED:
         _pass_on(turn, view)
     if session.phase is SessionPhase.CORRECTING:
-        return
+        return  # Nothing is confirmed before the cut-off.
     # `final.accepted` says that the operator has accepted it although it is too high.
     if final and not final.accepted and (excess := excess_in(view, final)):
         # The confirmation fitted when it came, but a nomination or a right has been lowered since.
@@ -107,8 +107,8 @@ def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
     reports, log, own = view.reports, ReportLog(turn, view.session), nominations_by_party(view)
 
     # `log.update(key, state)` notes the state, and returns whether it differs from the last one
-    # under that key. It is used here for the entry of each kind of report, and below for what each
-    # party has been told.
+    # under that key. Here the state is a report's entry number, and below it is what a party has
+    # been told.
     def is_new_intermediate(key: str, report: Report | None) -> bool:
         return report is not None and not report.final and log.update(key, report.entry)
 
@@ -128,6 +128,7 @@ def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
             for trade in trades
             if trade in view.anomalies
         ]
+        # A trade that only the neighbour has may name a party that is not registered here.
         if turn.get(Party, party) and log.update(f"{party}/anomalies", faults):
             send_anomalies(turn, view, party, trades, own.get(party, ()))
     log.save()
@@ -178,7 +179,7 @@ def with_their_curtailments(session: Session, report: Report) -> Session:
             own = (ceiling.mw for ceiling in ceilings if ceiling.trade == line.trade)
             # What the trade would have without this report: its matched MW, cut to each ceiling.
             before = reduce(lower_of, own, matched[line.trade])
-            count = max(len(before), len(line.mw))
+            count = max(len(before), len(line.mw))  # Compare the two at the finer resolution.
             steps = zip(stretch(line.mw, count), stretch(before, count), strict=True)
             mw = tuple(now if now < was else MAX_MW for now, was in steps)
             if min(mw) < MAX_MW:

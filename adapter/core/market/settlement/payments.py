@@ -122,7 +122,8 @@ def _draw_credit(turn: Turn, party: str, cents: int) -> list[Share]:
 def pay_from_credit(turn: Turn, invoice: Invoice, reserved_cents: int = 0) -> None:
     """Pay as much of an invoice as the trader's credit allows.
 
-    `reserved_cents` of the credit are kept for later invoices.
+    `reserved_cents` of the credit are kept for later invoices. Each share of the credit counts as
+    paid on the day of the payment that it came from.
     """
     free = credit_of(turn, invoice.trader).cents - reserved_cents
     for share in _draw_credit(turn, invoice.trader, min(free, invoice.open_cents)):
@@ -144,9 +145,9 @@ def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
 
 
 def _mark_rights_if_paid(turn: Turn, invoice: Invoice) -> None:
-    """If a long-term invoice is paid in full, mark its months of the rights as paid."""
+    """If a long-term invoice is paid in full, mark its rights as paid in the months it bills."""
     if invoice.open_cents <= 0 and turn.rules(invoice.edition).is_long_term:
-        # Cancel the check for default that would follow the last day to pay.
+        # Cancel the gate that would check, after the last day to pay, whether the trader defaulted.
         turn.unschedule(invoice.key, GateKind.DEFAULT)
         for line in invoice.bill.awards:
             mark_paid(turn, right_of(turn, line.cai), line.delivery)
@@ -156,7 +157,8 @@ def _late_charges(turn: Turn, invoice: Invoice, cents: int, day: date) -> Iterat
     """Yield the interest on `cents` paid late on `day`, and any late fee not yet charged."""
     rules, bill = turn.rules(invoice.edition), invoice.bill
     terms = rules.settlement.interest if rules.settlement else None
-    # Late charges bear no interest. A bill has only such lines or none, so one line is checked.
+    # A bill of late charges bears no further ones. They never share a bill with other lines, so the
+    # first line shows whether this is such a bill.
     if terms is None or bill.lines[0].title in LATE_CHARGES:
         return
     rates = turn.find(BaseRate, terms.base_rate.upper())
@@ -216,7 +218,7 @@ def _checked_payment(turn: Turn, remittance: Remittance) -> Payment:
 def _record(turn: Turn, remittance: Remittance) -> bool:
     """Record a payment and apply it. Return False if it was already recorded.
 
-    The bank's reference tells a repeat from a second payment.
+    A different payment under a known reference is refused, unless the known one has been reversed.
     """
     payment = _checked_payment(turn, remittance)
     if known := turn.get(Payment, payment.reference):
@@ -259,7 +261,7 @@ def _apply_incoming(turn: Turn, payment: Payment) -> None:
 
 
 def _apply_payout(turn: Turn, payment: Payment) -> None:
-    """Apply a payment to a trader: it settles the credit note that it names, or refunds credit."""
+    """Apply money paid out to a trader: settle the credit note that it names, or refund credit."""
     # A credit note is an `Invoice` with negative amounts, and the payment's cents are negative too.
     note = turn.get(Invoice, payment.invoice)
     owed = -note.open_cents if note else credit_of(turn, payment.party).cents
