@@ -38,8 +38,8 @@ class Database:
             hide_parameters=True,
         )
         event.listen(self.engine, "connect", _configure)
-        # Writers queue on this lock. Left to SQLite they would poll for its lock instead, and one
-        # that writes often could starve the others.
+        # Writers queue on this lock. Without it they would poll for SQLite's own lock, and a
+        # frequent writer could starve the others.
         self._one_writer = threading.Lock()
 
     @contextmanager

@@ -71,7 +71,7 @@ FINALISED_SCHEDULE = _amendment(
     "the operator gets each day's confirmed totals, and every NTC is kept",
     corrects=False,
 )
-# The "current codes" are ENTSO-E's. Parties registered before keep those that release 0.1.0 used.
+# The "current codes" are ENTSO-E's. Parties that were registered earlier keep release 0.1.0's.
 CURRENT_CODES = _amendment(
     "current-codes",
     "the operator, and each party that is registered from now on, gets the current codes",
@@ -79,7 +79,8 @@ CURRENT_CODES = _amendment(
 )
 
 
-# A "crossing" transfer is one that the curtailing TSO had not yet heard of.
+# A "crossing" transfer is one that the curtailing TSO had not yet heard of. The curtailment
+# "follows" it by also cutting the MW that were transferred.
 STANDING_LIMITS = _amendment(
     "standing-limits",
     "a curtailment limits every later offer, award and right, and follows a crossing transfer",
@@ -101,7 +102,8 @@ INSTALMENTS = _amendment(
 )
 # Money that a trader has paid ahead makes its rights count as paid for the months that it covers.
 PAID_IN_ADVANCE = _amendment("paid-in-advance", "a trader's credit allocates the months it covers")
-# "Default" is a trader's failure to pay, for which it forfeits rights.
+# "Default" is a trader's failure to pay, for which it forfeits rights. Debtors are "noticed" by an
+# alarm to the operator.
 DEFAULT_BY_THE_BOOK = _amendment(
     "default-by-the-book",
     "default takes what the rulebook says, guarantees count to the cent, debtors are noticed",

@@ -73,12 +73,12 @@ class Bands(Struct, frozen=True, array_like=True):
 
     @classmethod
     def flat(cls, interval: Interval, value: int) -> Self:
-        """Return bands that have one value throughout the interval, which may be empty."""
+        """Return bands that have one value throughout the interval. The interval may be empty."""
         return cls.of(interval, (value,)) if interval.start < interval.end else cls()
 
     @classmethod
     def combine(cls, rule: Callable[..., int], *operands: "Bands") -> Self:
-        """Apply `rule` to the operands' values at every moment. It must map all zeros to 0."""
+        """Apply `rule` to the operands' values at every moment. It must give 0 if all are 0."""
         edges = sorted(set().union(*(operand.edges for operand in operands)))
         columns = [operand._at_each(edges[:-1]) for operand in operands]
         return cls._merged(edges, map(rule, *columns)) if edges else cls()

@@ -114,7 +114,7 @@ def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
 
     is_spring, is_autumn = period.minutes < DAY_MINUTES, period.minutes > DAY_MINUTES
     if is_spring and sorted(n for n in numbers if n != 0) == hours(1, 2) + hours(4, 24):
-        # The numbers skip the third hour, as the clock does.
+        # The numbers skip the third hour, as the clock does. A row numbered 0 keeps its number.
         renumbered = [number - per_hour if number > 2 * per_hour else number for number in numbers]
     elif is_autumn and numbers in (
         hours(1, 3) + hours(3, 24),  # 1, 2, 3, 3, 4, ...
@@ -142,7 +142,7 @@ def _renumber_for_clock_change(rows: Rows, period: Interval) -> Rows:
 
 
 def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
-    """Return the row of each hour if there is a row for each day of the period, or else {}."""
+    """Map each hour to its day's row number if the table has one row a day; else return {}."""
     # No period is longer than about three years, or 1,100 days.
     days = list(period.days()) if period.is_whole_days and 1 < len(rows) < 1100 else []
     # Each row must state the time 00:00, and the date of its day.
@@ -159,7 +159,7 @@ def _by_day(rows: Rows, period: Interval) -> dict[Interval, int]:
 def _in_zone(rows: Rows, period: Interval, heading: str, zone: Zone) -> dict[Interval, int]:
     """Return the row of each step for times in another zone than the market's.
 
-    The rows must run through exactly the period, in order or backwards; all else would be in doubt.
+    The rows must cover exactly the period, in order or backwards. Any other table is too doubtful.
     """
     minutes = step_minutes(rows, period)
     require_within(period.minutes // minutes, MAX_ROWS, "time steps")
@@ -233,7 +233,7 @@ def _require_agreement(placed: dict[Interval, int], rows: Rows, zone: Zone) -> N
     def numbers(row: StepRow) -> list[int]:
         """Return the row's number under each scheme of numbering that people use.
 
-        They count steps or hours, in sequence or by the clock, and from 1 or from 0.
+        A scheme counts steps or hours, in sequence or by the clock, and from 1 or from 0.
         """
         n, step = steps[row.number]
         per_hour = max(1, 60 // step.minutes)

@@ -28,7 +28,7 @@ from adapter.documents.formats.values import Memo, write_kw, write_price, write_
 from adapter.documents.xml.periods import CHANGES_ONLY, COLUMNS, EVERY_POINT
 from adapter.documents.xml.read import EIC_SCHEME, PLURAL, Codes, scheme_of
 
-# A period with more steps than this is written as its changes only, where the document can.
+# A period with more steps than this is written as its changes only, if the format allows that.
 MAX_SPELLED_OUT = 200
 # In a document with more series than this, points get no line of their own. That saves enough bytes
 # for a schedule with all the series of a border to fit one message.
@@ -126,8 +126,8 @@ class Writer:
         for field, lines, scheme_key in self._plans[block]:
             value = values.get(field.name)
             if lines is not None and value:
-                # The usual case: a single value. Its line is cached, unless the document gives the
-                # value a coding scheme of its own.
+                # The usual case: a single value. Its line is cached, unless the document states a
+                # coding scheme for it under `scheme_key`.
                 if scheme_key and scheme_key in values:
                     out.append(f"{indent}{self._scalar(field, value, values[scheme_key])}\n")
                 else:
@@ -167,7 +167,7 @@ class Writer:
                 self._nested(field, _values_of(item), out, indent)
 
     def _plan(self, field: Field) -> tuple[Field, Memo[Any] | None, str]:
-        """Return the field, a cache of its line of XML by value, and its coding scheme's key.
+        """Return the field, a cache of its XML line by value, and its scheme's key in `extra`.
 
         A field that is a block has no cache, and one without a coding scheme has "" for the key.
         """

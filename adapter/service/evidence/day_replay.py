@@ -7,10 +7,11 @@ of one border's day, so that no entry can be left out unnoticed.
 
 Entries of release 0.1.0 have no traces. Their records cannot be proved, and have `INHERITED` in
 place of the writing entry's number. On a node that never ran 0.1.0, traces start at entry 2
-(`BORN_TRACED`), so a later start shows that the node did run it.
+(`BORN_TRACED`). If they start at a later entry, the node did run that release.
 
-Each entry in a bundle has a *part*: it is of the "day", is "context" that the day depends on, or is
-"withheld", without its bytes. A `Case` is an entry with its bytes and the documents that it caused.
+Each entry in a bundle has a *part*: "day" if it concerns the day, "context" if the day depends on
+it, or "withheld" if its bytes are left out. A `Case` is an entry with its bytes and the documents
+that it caused.
 """
 
 from collections.abc import Iterator, Mapping
@@ -153,7 +154,7 @@ class DayReplay:
             raise Damage(entry.number, f"has a record that cannot be read: {error}") from None
         _, part = self._parts[entry.number]
         if part == "context":
-            # Context is not checked, so an entry of the day itself must not hide there.
+            # Context is not compared with the rules, so an entry of the day must not hide there.
             decision = self._replay.decide(known, case)
             if self._is_of_day(decision):
                 self._report(entry.number, "is passed off as context")
@@ -237,8 +238,8 @@ class DayReplay:
             return revises and entry.outcome is Outcome.REJECTED
         # `rests_on` is the number of the sealed entry on which the bundle says this one depends.
         if state.rests_on == INHERITED and self._has_untraced_entries:
-            # The sealed bid has no trace. If its document bids in several auctions, all of it is
-            # left out, even the bids for an auction that has been cleared.
+            # INHERITED stands for a sealed bid that has no trace. A document that bids in several
+            # auctions is left out whole, even its bids for an auction that has been cleared.
             shared_auctions = {
                 auction
                 for bid in self._untraced_sealed

@@ -3,7 +3,7 @@
 The entry is decided under the conventions of its time: the release, rule amendments, holidays, time
 zone and codes that the journal had in force. A `Case` is the entry with its bytes, its journaled
 reading and the documents that it caused. An entry's *trace* is the signed proof of which records it
-wrote. In this module `wrote` is always those changes, or None if there is no trace to go by.
+wrote. A parameter called `wrote` holds the changes that the trace proves, or None without a trace.
 """
 
 from collections.abc import Iterator
@@ -53,9 +53,9 @@ from adapter.store.inbox import Arrival
 from adapter.store.records import StoredRecords
 
 # The records that someone holds, owes or must act on: rights, limits, money, a party's standing and
-# alarms. An audit reports that a correction would have changed an entry only if these, the outcome
-# or a document differ. Other records are the node's own bookkeeping, which a correction may extend
-# without affecting anyone.
+# alarms. A *correction* is an amendment that replaces a wrong rule. An audit reports that one would
+# have changed an entry only if these records, the outcome or a document differ. Other records are
+# the node's own bookkeeping, which a correction may extend without affecting anyone.
 _MATERIAL_KINDS = Alarm, Curtailment, Guarantee, MoneyEvent, Movement, Party, Posting
 
 

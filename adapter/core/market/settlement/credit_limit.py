@@ -131,7 +131,7 @@ def _divide_rounding_up(dividend: int, divisor: int) -> int:
 def _counted_part(auction: Auction, cents: int, months: int) -> int:
     """Return the part of a cost that counts against the limit.
 
-    Of a yearly auction's cost, only the share of so many `months` counts. Any other counts in full.
+    For a yearly auction, that is `months` twelfths of the cost. For any other, it is all of it.
     """
     if auction.horizon is Horizon.YEARLY:
         return _divide_rounding_up(cents * months, MONTHS)
@@ -150,8 +150,8 @@ def cost_cents(auction: Auction, rules: AuctionRules, bids: Sequence[Bid]) -> in
 def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
     """Record what the trader's bids in the auction may cost, and warn if that exceeds its limit.
 
-    The warning does not state the limit, because that would reveal something of the trader's bids
-    in other auctions, which may stay sealed for longer.
+    The warning is unsealed with these bids, so it does not state the limit. That would reveal
+    something of the trader's bids in other auctions, which may stay sealed for longer.
     """
     rules = turn.rules(auction.edition).auction
     if rules.credit_limit is None:

@@ -17,7 +17,7 @@ LAST_DAY_OF_FIRST_HALF = 15
 CURTAILMENT_NOTICE_DAY = 5
 # An instalment of a yearly right is billed this many months before its delivery month.
 INSTALMENT_MONTHS_AHEAD = 2
-# The time to pay an invoice that can wait neither for the regular due day nor for that of default.
+# The time to pay an invoice that can be due neither on `due_on_day` nor on `default_on_day`.
 SHORT_NOTICE_WORKING_DAYS = 5
 
 
@@ -39,10 +39,9 @@ def invoice_day_after(rules: SettlementRules, calendar: WorkingDays, last_day: d
 def monthly_run(rules: SettlementRules, calendar: WorkingDays, month: date, today: date) -> date:
     """Return the invoice day in `month` or, if that has passed, the next one from today on.
 
-    This is for rulebooks with one invoice a month, issued some working days after the last month's
-    end.
+    This is for rulebooks with one invoice a month, issued some working days into the month.
     """
-    # Any month before the last one is skipped, since its invoice day has certainly passed.
+    # Months earlier than the one before today's are skipped, since their invoice days have passed.
     first = max(month, add_months(today, -1)).replace(day=1)
     days = (invoice_day_after(rules, calendar, add_months(first, n) - DAY) for n in count())
     return next(day for day in days if day >= today)
@@ -66,7 +65,7 @@ def monthly_right_day(rules: SettlementRules, month: date, results: date) -> dat
 def notice_day(month: date, uiosi: bool) -> date:
     """Return the day on which a month's compensation is notified, in the following month.
 
-    That is the last day for unused rights (`uiosi`), and an earlier one for other compensation.
+    For unused rights (`uiosi`) it is that month's last day, and otherwise CURTAILMENT_NOTICE_DAY.
     """
     following = add_months(month, 1)
     return month_end(following) if uiosi else following.replace(day=CURTAILMENT_NOTICE_DAY)

@@ -29,7 +29,7 @@ from adapter.service.old_releases.tables.outline import DESCRIBING
 from adapter.service.old_releases.tables.vocabulary import CURRENT
 
 # The sheets beside the table are searched for remarks about it, unless they have more filled rows
-# than this. So long a sheet is taken for a look-up list.
+# than this. A longer sheet is taken for a look-up list.
 _MAX_ROWS_OF_NOTES = 50
 
 
@@ -158,7 +158,7 @@ def the_table(sheets: Sequence[Sheet]) -> Grid:
         lines = [[row[n] for n in at] for row in other.rows if (at := filled(row))]
         for cells in lines if len(lines) <= _MAX_ROWS_OF_NOTES else ():
             text = " ".join(map(text_of, cells))
-            # A label such as "Unit" or "Day". The pairs are as in `_describes`.
+            # A setting is a label such as "Unit". True marks a field of a series, not the header.
             is_setting = CURRENT.field_of(cells[0]) in (
                 (False, "zone"),
                 (True, "unit"),
@@ -180,7 +180,7 @@ def only_table(sheets: Sequence[Sheet]) -> Grid:
 
     def has_labels(sheet: Sheet) -> bool:
         firsts = (row[at[0]] for row in sheet.rows if (at := filled(row)))
-        # True marks a field of each series, as in `_describes`.
+        # True marks a field of each series, as opposed to one of the header.
         return not {(True, name) for name in DESCRIBING}.isdisjoint(map(labels.field_of, firsts))
 
     tables = [sheet for sheet in sheets if not sheet.hidden and has_labels(sheet)]

@@ -1,8 +1,8 @@
 """Reading Excel's xlsx workbooks.
 
 An xlsx file is a zip file of XML *parts*. The library calamine reads the values, but only after the
-parts have been inspected here for their size, and for what calamine would not report. That is cells
-with no usable value, and *notes*: text outside the cells, which may change what the values mean.
+parts have been inspected here for their size, and for two things that calamine would not report:
+cells with no usable value, and *notes* (text outside the cells, which may change what values mean).
 
 In a sheet's XML, `c` is a cell. Its attributes are its place `r`, its style `s` and its type `t`,
 and its children are its formula `f` and its value `v`. The type is "n" for a number, "e" for an
@@ -109,8 +109,9 @@ def _notes(parts: dict[str, Element]) -> list[Note]:
 def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[str, Faulty]:
     """Check the limits on size, and return the unusable cells by sheet name.
 
-    Calamine would give those cells as empty or as 0. It also fills the whole rectangle up to the
-    farthest cell, with a copy of each shared text, and ends the process if memory runs out.
+    Calamine would give those cells as empty or as 0. Size matters because calamine fills the whole
+    rectangle up to the farthest cell, copies a shared text into each cell that refers to it, and
+    ends the process if memory runs out.
     """
     book = parts["xl/workbook.xml"]
     # Libraries that write formulas without calculating them store 0 as each result, and set
@@ -135,8 +136,8 @@ def _inspect(parts: dict[str, Element], max_bytes: int, extent: Extent) -> dict[
             if (has_formulas or type_ == "e") and (unusable := _unusable(cell, stale)):
                 faulty[row, column] = unusable
         area += height * width
-    # At worst, every such cell gets a copy of the longest text. That overestimates, so the limit is
-    # a generous multiple of the limit on the file's size.
+    # At worst, every cell with a shared text gets a copy of the longest one. That overestimates, so
+    # the limit is a generous multiple of the limit on the file's size.
     require_within(shared * longest, 8 * max_bytes, "characters in its cells")
     # The workbook names each sheet with the id of a link, and the link names the sheet's part.
     links = parts.get("xl/_rels/workbook.xml.rels", ())
