@@ -24,9 +24,9 @@ from adapter.store.tables import record
 MAX_REMEMBERED_BYTES = 8 << 20
 # Roughly the cache's own overhead for each item.
 _OVERHEAD_BYTES = 200
-# `Query` and `Change` are prepared statements, for reading and for writing.
 _OF_KIND = record.c.kind == bindparam("of_kind")
 _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
+# `Query` and `Change` are prepared statements, for reading and for writing.
 _GET = Query(select(record.c.body).where(_ONE))
 _KEYS = bindparam("of_keys", type_=ARRAY(record.c.key.type))
 _GET_ANY = Query(select(record.c.key, record.c.body).where(_OF_KIND, record.c.key == any_(_KEYS)))
@@ -111,7 +111,8 @@ class StoredRecords:
             cached, _size = known  # `cached` is None if the key is known to have no record.
             return cached if isinstance(cached, kind) else None
         if "\x00" in key:
-            # A faulty document may ask for such a key. No record has one.
+            # A faulty document may ask for such a key. No record has one, and PostgreSQL would
+            # raise an error at a NUL in text.
             return None
         bodies = self._bodies(_GET, {"of_kind": kind.kind, "of_key": key})
         return self._decode_and_cache(kind, key, bodies[0] if bodies else b"")
@@ -123,7 +124,7 @@ class StoredRecords:
         possible = (key for key in keys if "\x00" not in key)
         unknown = [key for key in possible if not self._cache.lookup(kind.kind, key)]
         if len(unknown) < 2:
-            return  # for a single key, `get` makes no more trips than this would
+            return  # A single key costs one query either way, so it is left to `get`.
         bodies = dict(self._rows(_GET_ANY, {"of_kind": kind.kind, "of_keys": unknown}))
         for key in unknown:
             # A damaged record stays out of the cache, so that only a `get` of it raises the error.

@@ -4,9 +4,9 @@ A party's *target* is its address on a channel. Its *position* there says how fa
 and the outgoing entries beyond that are *owed* to it.
 
 A message that keeps failing is *set aside*, in `position.aside`, so that later ones can go. It is
-still retried unless it is *given up*, after which only `resend` revives it. Not every such message
-is to blame, since the recipient may just be down. It counts as *undeliverable* only once it has
-failed although the recipient was up, or is given up.
+still retried unless it is *given up*, after which only `resend` revives it. The recipient may just
+be down, so a message set aside counts as *undeliverable* only once it has failed although the
+recipient was up, or has been given up.
 """
 
 from collections.abc import Awaitable, Callable
@@ -103,7 +103,7 @@ def _delivery_status(
     position = position_of(connection, channel.name, party)
     next_owed = channel.owed(connection, party, position.delivered)
     still_retried = [message for message in position.aside if not message.given_up]
-    # A message that was set aside is older than any that is owed, so it is shown as waiting.
+    # The oldest entry is shown as waiting, and one that was set aside is older than any owed one.
     waiting = journal.get(connection, still_retried[0].entry) if still_retried else next_owed
     # The position's own error is shown, or else that of the last message set aside.
     errors = [position.error, *(message.error for message in reversed(position.aside))]

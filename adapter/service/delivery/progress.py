@@ -67,8 +67,8 @@ class SetAside(Struct, frozen=True, kw_only=True):
     attempts: int
     # The addresses that still lack the message. Empty means all of them.
     only: tuple[str, ...] = ()
-    # Whether it has had its turn. The first message in line and a later one take turns: an attempt
-    # at the later one sets this to False, and the first is then tried next.
+    # False if the message is due for another attempt, which it gets once it is the first in line.
+    # An attempt at a later message sets this to False, so that the two are tried alternately.
     tried: bool = True
     # Whether the recipient has answered a later message, and so is not down.
     overtaken: bool = False
@@ -96,12 +96,12 @@ class Position(Struct, frozen=True):
     failing_since: datetime | None = None
     aside: tuple[SetAside, ...] = ()
     # A recipient that fetches by MADES asks for one kind of document at a time, so some kinds get
-    # ahead of `delivered`. For each of those, this is the last entry that it has confirmed.
+    # ahead of `delivered`. This maps each such kind to the last entry that the recipient confirmed.
     ahead: dict[str, int] = {}
 
     @property
     def undeliverable(self) -> list[SetAside]:
-        """The messages set aside that are at fault or given up. The alarm names these."""
+        """The messages set aside that are at fault or given up. They raise an alarm."""
         return [message for message in self.aside if not message.in_line]
 
     @property
@@ -236,8 +236,8 @@ def _overtaken(
         same_kind = message.subject == subject
         if same_kind and message.document == document and message.revision < revision:
             continue
-        # A message with `only` is kept. The addresses that it failed for may have missed the later
-        # document as well, and then there is nothing to undo.
+        # A message that failed for only some addresses is not given up. Those addresses may have
+        # missed the later document as well, and then there is nothing to undo.
         stale = same_kind and subject in _ONLY_IN_ORDER and not message.only
         given_up = message.given_up or stale
         left.append(replace(message, tried=False, overtaken=True, given_up=given_up))

@@ -83,7 +83,8 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
     for border in setup_of(records).borders:
         border_gates = [gate for gate in gates if gate.border == border.name]
         due_today = {gate.delivery.first_day for gate in border_gates if day_of(gate.at) == today}
-        # Tomorrow's auctions are held today. Sessions and flows (`days`) also cover today itself.
+        # These are delivery days. Today is not added, since its auctions are over; it is added
+        # only to `days`, for the sessions and flows.
         auction_days = [day] if day else sorted({today + DAY, *due_today})
         auctions = {a.id: a for d in auction_days for a in auctions_of_day(records, border, d)}
         if border.daily and border.daily.allocator:
@@ -130,8 +131,8 @@ def _lacks_capacity(records: Records, auction: Auction) -> bool:
 def _session_state(
     records: Records, border: Border, session: Session, now: datetime
 ) -> SessionState:
-    # The view has this side's series (`ours`) and the result for each trade (`compared`). That
-    # result counts only once the gate has passed and the neighbour's values have come.
+    # The view has this side's series (`ours`) and each trade's comparison with the neighbour's
+    # values (`compared`), which counts only once the gate has passed and those values have come.
     view = load_match_view(records, session)
     compared = view.compared if is_compared(view) else {}
     mismatched_parties = (

@@ -1,8 +1,8 @@
 """Catching up with the neighbour after a restore from a backup: both asking and answering.
 
-The restored node sends a status request for each day in question. Any system may answer with its
-confirmation. A Tieline also sends its rights and curtailments. An answer gives the present state
-and not changes, so it is safe to apply at any time and any number of times.
+The restored node sends a status request for each day in question. A neighbour with any software
+may answer with its confirmation, and a Tieline also sends its rights and curtailments. An answer
+gives the present state and not changes, so it is safe to apply at any time and any number of times.
 """
 
 from collections.abc import Iterator
@@ -52,6 +52,7 @@ def ask_neighbours(turn: Turn, _: str) -> None:
     # The period whose messages the restore has lost.
     lost = turn.get(LostTime, "")
     assert lost is not None, "only a restore sets this gate"
+    # `turn.now` is this gate's deadline, which may lie before the end of the lost period.
     now = max(turn.now, lost.until)
     for border in turn.setup.borders:
         # Software other than Tieline can answer only with its confirmation. If this node matches
@@ -70,10 +71,7 @@ def ask_neighbours(turn: Turn, _: str) -> None:
 
 
 def ask_again(turn: Turn, border: Border, day: date) -> None:
-    """Ask the neighbour about this day, and each day on which its copy of the rights differed.
-
-    Those are the days for which `compare_register`, below, has raised an alarm.
-    """
+    """Ask the neighbour about this day, and each day for which `compare_register` has an alarm."""
     prefix = f"register/{border.name}-"
     alarms = turn.find(Alarm, having=lambda alarm: alarm.id.startswith(prefix))
     # The id of such an alarm ends in its day, as YYYYMMDD.
@@ -121,8 +119,9 @@ def answer_neighbour(turn: Turn, sender: Sender, document: Document) -> None:
 def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
     """Yield the documents that tell a restored Tieline how things stand from this day on.
 
-    They are, in order: the rights for which this node is the office, the day's auction prices, the
-    curtailments, and this node's copy of the neighbour's own rights, for it to compare.
+    They are, in order: the rights for which this node is the office, the daily auctions' prices,
+    the curtailments, and this node's copy of the neighbour's own rights, for it to compare. Daily
+    rights and prices are those of this day alone, since each day has its own request.
     """
     onward = Interval(day.start, day.start + _AHEAD)
     rights = turn.find(
@@ -204,8 +203,8 @@ def _curtailed_schedules(
         for ceiling in session.ceilings:
             mw = Bands.of(session.span, ceiling.mw)
             cut = (Bands.flat(session.span, MAX_MW) - mw).within(curtailment.period)
-            # A ceiling does not name its curtailment, so it is matched by time, kind and direction.
-            # An `inferred` one comes from the neighbour's confirmation, not from a `Curtailment`.
+            # A ceiling does not name its curtailment, so it is matched by time, force majeure and
+            # direction. An `inferred` one has none: it comes from the neighbour's confirmation.
             same_kind = ceiling.force_majeure == curtailment.force_majeure
             same_direction = ceiling.trade.out_area == curtailment.direction.out_area
             if cut and same_kind and same_direction and not ceiling.inferred:

@@ -22,8 +22,8 @@ from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import euros, kilowatts, period_of, stretch
 
-# The neighbour's document, the total allocation result, has this prefix and the auction's id as its
-# id. The neighbour's acknowledgement quotes that id, and so tells which auction it is about.
+# The neighbour is sent the total allocation result, whose id is this prefix plus the auction's id.
+# The neighbour's acknowledgement quotes that id, and so tells which auction it is about.
 TOTAL_RESULT_PREFIX = "TAR-"
 
 
@@ -191,8 +191,8 @@ def bidder_and_winner_counts(result: Result) -> list[tuple[int, int]]:
 def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:
     """Add the numbers of bidders and winners to a series.
 
-    The schema has room only for the whole series' counts, so each slot's go into its point's
-    reason.
+    The schema has fields only for the counts of the whole series. The counts of each slot are
+    therefore written as text, in a reason on the slot's first point.
     """
     bidders = len({award.party for award in result.awards if any(award.bid.mw)})
     winners = len({award.party for award in result.awards if any(award.mw)})

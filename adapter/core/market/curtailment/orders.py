@@ -130,7 +130,7 @@ def _with_limit(
         all_hours = Bands.flat(curtailment.period, 1)
         unused_hours = all_hours - all_hours.where(total)
         ceiling = left + unlimited.where(unused_hours)
-    # Refuse an order that repeats one in force. `hours` is a period without its lifted hours.
+    # A curtailment's `hours` are Bands of 1s for the hours of its period that are not lifted.
     for other in curtailments_along(
         turn, curtailment.border, curtailment.direction, curtailment.period
     ):
@@ -182,9 +182,10 @@ def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
 
 
 def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict[str, object]:
-    """Lift a curtailment for its hours to come, except those that `kept` picks from its period.
+    """Lift a curtailment from the current hour on, except in the interval that `kept` returns.
 
-    What was cut stays cut, and stays compensated. Only later offers get the freed capacity.
+    `kept` is called with the curtailment's whole period. What was cut stays cut, and stays
+    compensated. Only later offers get the freed capacity.
     """
     # An office's document may cut several directions under one number. Each of them is a part.
     if not (parts := curtailments_numbered(turn, number)):
@@ -214,8 +215,8 @@ def _lift_part(turn: Turn, curtailment: Curtailment, staying: Interval) -> Bands
     curtailment = turn.put(replace(curtailment, lifted=curtailment.lifted + ending))
     publish_end(turn, curtailment, ending)
     if curtailment.origin:
-        # The neighbour is sent the new limit. If its software may not understand that, the operator
-        # gets this task, in which "it" is the neighbour.
+        # The neighbour is sent the new ceiling. Unless the neighbour is known to run Tieline, the
+        # operator gets this task, in which "it" is the neighbour.
         task = f"Tell it that {curtailment.direction.name} is free again for {ending.span.local()}."
         state_limit(turn, curtailment, task)
     turn.emit(LimitChanged(curtailment.border, curtailment.period))

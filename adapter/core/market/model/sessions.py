@@ -105,8 +105,8 @@ class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
     """The neighbouring TSO's latest control area schedule for a session."""
 
     kind: ClassVar[str] = "neighbour_schedule"
-    # Usually None. A document may claim a creation time that is later than its arrival plus the
-    # allowance for clock differences. `created` is then capped at that, and the claim is kept here.
+    # The creation time that the document states, if that is later than its arrival plus the
+    # allowance for clock differences; otherwise None. `created` is capped at that sum.
     dated: datetime | None = None
 
     @property
@@ -204,7 +204,7 @@ def session_id(border: str, day: date, long_term: bool) -> str:
 
 def planned_session(records: Records, border: Border, day: date, long_term: bool) -> Session | None:
     """Return a new session by the current rulebook, or None if the border has no such rights."""
-    # A border has a *regime* for each kind of right that it sells, with the rulebook's edition.
+    # A border has a *regime* for each kind of right that it sells, which names the edition to use.
     if (regime := border.regime(long_term)) is None:
         return None
     rules = rules_of(records, regime.edition)

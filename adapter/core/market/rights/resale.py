@@ -151,7 +151,7 @@ def _daily_deadline(turn: Turn, right: Right, mw: Bands, rules: ResaleRules) -> 
 def resale_price(turn: Turn, right: Right, later_price: Bands) -> Bands:
     """Return the seller's price: the later auction's, but at most what the right first cost.
 
-    The cap is lifted only if the rulebook has rules for resale, and they say so.
+    The rulebook can remove that cap, with `capped = false` in its rules for resale.
     """
     rules = turn.rules(right.edition).resale
     is_capped = rules is None or rules.capped
@@ -170,7 +170,7 @@ def settle_monthly_resales(turn: Turn, event: AuctionDecided) -> None:
             continue
         right, mw = right_of(turn, resale.cai), resale.mw.within(auction.period)
         if resale.mw != mw:
-            # This auction sold only part of the month. The rest waits for its own auction.
+            # The month is split among several auctions. The MW of its other parts wait for theirs.
             turn.put(replace(resale, mw=resale.mw - mw))
         else:
             turn.remove(resale)

@@ -26,9 +26,9 @@ from adapter.core.values.series import euros
 
 @since(DEFAULT_BY_THE_BOOK, result_before=False)
 def defaults_by_month(turn: Turn, edition: str) -> bool:
-    """Whether a default under this rulebook edition takes only the unpaid month at first.
+    """Whether a trader in default at first forfeits only the unpaid month, under this edition.
 
-    Under the other rulebooks it takes all unpaid hours of a right at once.
+    Otherwise it forfeits all unpaid hours of a right at once.
     """
     terms = turn.rules(edition).settlement
     return bool(terms and terms.defaults_by_month)
@@ -102,8 +102,9 @@ class Deregister(Action, frozen=True, kw_only=True):
                 if right.holder == self.party and right.mw.within(future):
                     faults.add(ReasonCode.CAI, f"It still holds CAI {right.cai}.")
             for auction in turn.find(Auction, border.name, future):
-                # Bids that are still sealed must not cause a refusal, which would reveal them to
-                # the operator. The clearing leaves out a deregistered trader's bids anyway.
+                # Bids count only between the clearing and its publication. A refusal before that
+                # would reveal sealed bids, and the clearing leaves out a deregistered trader's bids
+                # anyway. After the publication, whatever they won is a right.
                 bid_sets = turn.find(BidSet, auction.id) if auction.phase is Phase.CLEARED else ()
                 if any(bid_set.party == self.party and bid_set.bids for bid_set in bid_sets):
                     faults.add(ReasonCode.MARKET_RULE, f"It takes part in {auction.id}.")
@@ -117,8 +118,8 @@ class Deregister(Action, frozen=True, kw_only=True):
                 ReasonCode.MARKET_RULE,
                 f"It owes EUR {euros(invoice.open_cents):,} on {invoice.key}.",
             )
-        # Credits do not count. Nor does an item for an advance notice, since another item bills
-        # the same amount.
+        # Credits, which are negative, do not count. Nor does an item with `notice`, which only
+        # announces an amount that another item bills.
         items = turn.find(Unbilled, self.party)
         if unbilled := sum(max(0, item.line.cents) for item in items if not item.notice):
             faults.add(

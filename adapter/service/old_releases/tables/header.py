@@ -50,8 +50,8 @@ def stated_value(name: str, cell: Cell) -> Any:
             return direction
         code, expected = ReasonCode.AREA, "two zones such as HU-HR, the exporting one first"
     elif name in _EICS:
-        # An EIC has 16 characters, which is checked later, as in any document. Here a code is
-        # refused only if XML could not hold it, and XML allows up to 18 for an area.
+        # That an EIC has 16 characters is checked later, as in any document. Here a code is refused
+        # only beyond 18 characters, the most that the XML schemas allow for an area.
         if len(text) <= 18:
             return text.upper()
         code, expected = (
@@ -89,8 +89,8 @@ def delivery_of(auction: str) -> Interval | None:
 def period_of(outline: Outline, auctions: list[str]) -> Interval:
     """Return the period that the table is for.
 
-    That is the one in its header, or else that of its auction, or else the day of its first time
-    step. `outline` holds the table's cells, and says which rows are its header and its steps.
+    That is the one in its header, or else the one that an id in `auctions` implies, or else the day
+    of its first time step. `outline` holds the table's cells, and says where header and steps are.
     """
     implied = next(filter(None, map(delivery_of, auctions)), None)
     name = next((name for name in ("day", "period") if name in outline.header), None)
@@ -99,6 +99,7 @@ def period_of(outline: Outline, auctions: list[str]) -> Interval:
     if implied:
         return implied
     first = outline.steps[0]
+    # `when` holds the dates and times of day with which the row begins.
     if not first.when.dates:
         raise Refusal(
             ReasonCode.INTERVAL, "The table names no day; add a row such as: Day, 2027-01-12."
