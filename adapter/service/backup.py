@@ -90,7 +90,7 @@ def move_to_postgres(settings: Settings) -> tuple[Checkpoint, Path]:
     if not path.is_file():
         raise settings.fault("node.data", f"there is no {path} to copy")
     with open_exclusively(settings) as target, _explain_failure(f"{path} was not copied"):
-        # The file is given up afterwards, so it needs no working copy.
+        # The file is not used again, so it can be migrated in place, without a working copy.
         checkpoint = _copy_into(settings, target, path, original=path)
         return checkpoint, path.rename(path.with_name(f"{DATABASE_FILE}.copied"))
 
@@ -106,6 +106,7 @@ def _copy_into(settings: Settings, target: Database, path: Path, original: Path)
             if format_of(reading) is None:
                 raise CannotStart(f"{original} holds no data of Tieline")
         source.migrate()
+        # Without `lengthy`, PostgreSQL would cut off a writer that pauses, as for the verification.
         with source.read() as reading, target.write(lengthy=True) as writing:
             if not is_empty(writing):
                 raise CannotStart("the node's database is not empty, and is left as it is")
@@ -113,7 +114,7 @@ def _copy_into(settings: Settings, target: Database, path: Path, original: Path)
             verify_archive(source)
             copy_all(reading, writing)
             # If entries may have been lost, this notes it for the node's next start. A backup may
-            # lack the latest entries. The live file that moves to PostgreSQL does not.
+            # lack the latest entries, whereas the live file that moves to PostgreSQL has them all.
             detect_restore(writing, settings.data, from_a_backup=path != original)
         source.consolidate()
     return verify_archive(target)

@@ -62,8 +62,8 @@ class _Compiled:
         self.text = compiled.string
         self._names = compiled.positiontup or []
         binds = [compiled.binds[name] for name in self._names]
-        # The statement's own constants, such as a LIMIT. SQLAlchemy makes them parameters too, but
-        # ones that are not `required` of the caller.
+        # SQLAlchemy turns the statement's own constants, such as a LIMIT, into parameters too. They
+        # already have their values, and so are not marked `required`.
         self._given = {
             name: bind.value
             for name, bind in zip(self._names, binds, strict=True)
@@ -115,7 +115,7 @@ class Query:
 class Change:
     """A prepared INSERT or DELETE, which is run for any number of rows.
 
-    `on_postgresql` replaces the statement on that engine, where the two need different SQL.
+    If PostgreSQL needs other SQL than SQLite, `on_postgresql` is the statement to run there.
     """
 
     def __init__(self, statement: Insert | Delete, on_postgresql: Insert | None = None) -> None:

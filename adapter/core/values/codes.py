@@ -163,7 +163,7 @@ class PaymentTerms(StrEnum):
 class ReasonCode(StrEnum):
     """The code of a reason, such as why a document was rejected or a value was changed.
 
-    A name that is only a noun, such as `AREA`, means that this part of the input is at fault.
+    A code that is named after a part of the input, such as `AREA`, says that this part is at fault.
     """
 
     ACCEPTED = "A01"

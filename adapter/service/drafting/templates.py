@@ -42,7 +42,7 @@ MEDIA_TYPES = {"xlsx": XLSX_TYPE, "csv": CSV_TYPE}
 class Template(NamedTuple):
     body: bytes
     media_type: str
-    # It contains no text from the caller, so it is safe in an HTTP header.
+    # The name contains no text from the caller, so it is safe in an HTTP header.
     file_name: str
 
 
@@ -98,9 +98,9 @@ async def bid_template(
     """Return a template for one auction, or for a day's daily and shadow auctions held here.
 
     The template's document id is always the same for that auction or day, so sending it replaces
-    the bids that were sent under that id. A trader's own template comes filled in with those.
-    `first` is a pair of MW and a price in cents, with which bid 1 is filled in throughout. It can
-    be given only with an `auction`.
+    the bids that were sent under that id. If the trader itself asks, those bids are filled in.
+    `first` is the MW and the price in cents that bid 1 gets in every time step. It can be given
+    only with an `auction`.
     """
     trader = _check_request(by, party, format_)
     if not (auction or day):
@@ -212,7 +212,7 @@ def _schedule_series(
     for border, session in _sessions(records, day, process):
         nomination = _nomination(records, session, trader, process)
         lines = nomination.lines if nomination else ()
-        # A version of 0 means that the series states none.
+        # The template leaves out the series' versions: 0 stands for none.
         series += [replace(line_series(session, line), version=0) for line in lines]
         # An A17 document covers two sessions. If one is closed, its unused rights are left out,
         # since a new series there would have the whole document rejected.
@@ -267,6 +267,7 @@ def _auctions(records: Records, trader: str, day: date | None, name: str) -> lis
         all_auctions = (
             auction for border in borders for auction in auctions_of_day(records, border, day)
         )
+        # Leave out the long-term auctions whose period merely includes the day.
         found = [auction for auction in all_auctions if auction.period == Interval.of_day(day)]
     # `auction.office` says that this node holds the auction.
     if held := [auction for auction in found if auction.office and party.trades_on(auction.border)]:

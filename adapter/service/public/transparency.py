@@ -1,4 +1,4 @@
-"""Public results as the documents with which the ENTSO-E Transparency Platform answers."""
+"""Answering queries for public results in the format of the ENTSO-E Transparency Platform."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -21,7 +21,7 @@ from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.series import period_of, period_of_bands
 from adapter.service.public.results import public_result
 
-# The document types that can be asked for, each with its business types. The first is the default.
+# The document types that can be asked for, each with its business types, the default one first.
 BUSINESS_TYPES: dict[str, tuple[Business, ...]] = {
     "A31": (Business.OFFERED,),  # Agreed capacity
     "A25": (Business.ALLOCATED, Business.REQUESTED, Business.REVENUE),  # Allocation results
@@ -141,7 +141,8 @@ def _auction_period(records: Records, auction: Auction, query: TransparencyQuery
     if query.business is Business.ALLOCATED:
         price = cents if "price" in public else None
         return period_of_bands(during, mw, price) if "allocated" in public else None
-    # What remains is the revenue. It is also public if it follows from the published figures.
+    # Any other query is for the revenue, which the rulebook calls "income". Even if that is not
+    # listed, it is public when it can be worked out from the allocated MW and the price.
     revenue_is_public = "income" in public or ("allocated" in public and "price" in public)
     return _revenue_period(during, mw, cents) if revenue_is_public else None
 

@@ -110,7 +110,7 @@ class SeriesPair(Struct, frozen=True):
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the values shown, so that a correction is sent only if they still hold."""
+        """A hash of the values shown, so that a correction is sent only if they are unchanged."""
         shown = self.session.id, self.trade, self.steps, self.proposal
         return sha256(msgspec.json.encode(shown)).hexdigest()[:32]
 
@@ -149,14 +149,14 @@ def _session_pairs(records: Records, session: Session, party: str) -> Iterator[S
             compared and comparison.mismatches and session.phase is SessionPhase.CORRECTING
         )
         flow = confirmed_flows.get(trade)
-        # Until the trade is confirmed, the comparison says what would be.
+        # Until the trade is confirmed, the MW shown are those that the comparison would confirm.
         would_hold = comparison.confirmed if compared else None
         holds = flow.mw if flow else would_hold
         steps = _steps(session.span, comparison, compared, holds)
         # Anyone can nominate any CAI, so only those who may use the right learn of its curtailment.
         entitled = (right := view.rights.get(trade.cai)) and may_use(trade, right)
         right_cut = _curtailed_from_right(records, session, trade.cai) if entitled else NOTHING
-        # The MW that were matched, less those that curtailments have left.
+        # The MW that curtailments after the cut-off have taken from this trade.
         cut = (
             Bands.of(session.span, flow.matched_mw) - Bands.of(session.span, flow.mw)
             if flow
@@ -221,8 +221,8 @@ def _steps(
 def _proposal(comparison: Comparison) -> Values | None:
     """Return the MW that would end the mismatch, or None if the trader has them already.
 
-    They are the partner's values, capped at the right. If the trader has those, but all trades
-    together exceed the right, they are this trade's share of the right.
+    The proposal is the partner's values, capped at the right. If the trader has nominated just
+    those, but the right's trades together exceed it, the proposal is this trade's share of it.
     """
     zeros = (0,) * len(comparison.right)
     ours = comparison.ours or zeros

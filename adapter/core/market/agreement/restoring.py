@@ -2,8 +2,8 @@
 
 The *lost time* runs from the backup to the restore. A gate that fell in it may already have been
 decided, with messages that are now lost. So such a gate is *held*: it has no effect until the
-operator releases it. Or the operator *takes back* its outcome, by handing the node the documents
-that it signed at the time, as their receiver has kept them.
+operator releases it. The operator may instead *take back* the gate's outcome, by getting the
+documents that the node signed at the time from their receivers, and handing them to the node.
 """
 
 from datetime import datetime
@@ -176,7 +176,7 @@ class ReleaseGates(Action, frozen=True, kw_only=True):
 @changed_by(RELEASE_WHEN_DUE)
 def _release_time(turn: Turn, held: HeldGate) -> datetime:
     """Return when a released gate fires: now, unless it was postponed while it was held."""
-    # Only a session's deadlines can move meanwhile, by a notice from the neighbour.
+    # Of all held gates, only a session's can be postponed, by a notice from the neighbour.
     session = turn.get(Session, held.gate.subject) if held.gate.step in _SESSION_GATES else None
     if session is None:
         return turn.now

@@ -2,7 +2,7 @@
 
 Both the node and the offline command `tieline validate` use them. Each check adds what is wrong to
 `faults`, so that the trader learns of all faults at once. Inside `with faults.collecting()`, a
-refusal ends only that block, and is added to them.
+refusal ends only that block, and its reasons are added to `faults`.
 """
 
 from collections.abc import Iterable
@@ -63,11 +63,11 @@ def check_prices(
     faults: Faults,
 ) -> None:
     """Check the price of each (MW, price) pair that asks for more than 0 MW."""
-    # For each pair, the price as text if it is wrong, or else "".
     wrong_prices = [
         "" if not mw or is_price(price, allow_zero) else _format_price(price) for mw, price in pairs
     ]
-    # The pairs divide the period evenly. Adjacent ones with the same wrong price make one fault.
+    # The pairs divide the period evenly. Adjacent ones with the same wrong price make one fault,
+    # and "" stands for a price that is not wrong.
     for when, price in equal_runs(period, wrong_prices):
         if price:
             faults.add(

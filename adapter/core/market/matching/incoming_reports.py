@@ -1,4 +1,4 @@
-"""Receives the neighbour's confirmations and anomaly reports, where it is the matching TSO.
+"""Receives confirmations and anomaly reports from a neighbour that is the matching TSO.
 
 Each document becomes a `Report` for every session that it is about. `as_participant` then acts on
 the stored reports. A *view* shows one session, with its stored `reports`, the series nominated here
@@ -99,7 +99,7 @@ def _completes(reports: NeighbourReports, other: str, report: Report) -> bool:
 def _is_current(turn: Turn, view: ReportedMatchView, report: Report, last: Report | None) -> bool:
     """Whether an intermediate report still counts. If it does not, its sender is warned."""
     session = view.session
-    # Of two reports with the same date, a final one counts as the later.
+    # `last` is the stored report of the same kind. If it is final, it wins even at an equal date.
     is_outdated = last and (
         report.created < last.created or (last.final and report.created == last.created)
     )
@@ -166,6 +166,7 @@ def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     # Where the report lowers a trade for a curtailment, the session notes that, for compensation.
     match(turn, turn.put(with_their_curtailments(session, report)))
     # On the first final confirmation, warn if it changes what was confirmed without the neighbour.
+    # `view.reports` is cached, so it still holds the reports from before this one.
     if not view.reports.final:
         warn_if_revised(turn, session)
 
@@ -267,7 +268,8 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
     stated: dict[Trade, ReportLine] = {}
     of_all = tuple(reason for reason in document.reasons if reason.code in _CAUSES_OF_ALL)
     for series in document.series:
-        # A series for others is skipped. But if it is the only one, it goes on to be refused.
+        # A series that does not concern this node is skipped, unless it is the document's only
+        # series. `_trade` then refuses it.
         if _is_for_others(turn, series) and len(document.series) > 1:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} is not for this node, and is left out."
@@ -320,9 +322,10 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
 
 
 def _with_values(view: ReportedMatchView, document: Document, stated: ReportLine) -> ReportLine:
-    """Return the line with its MW. A series without periods gets those that were nominated.
+    """Return the line, with the nominated MW filled in if a confirmation states none for it.
 
-    That is sound only if the confirmation says that nothing was adjusted, and is refused otherwise.
+    Refuse such a line unless it was nominated here and the confirmation says that it has adjusted
+    nothing.
     """
     if stated.mw or document.kind is Kind.ANOMALY:
         return stated

@@ -47,7 +47,8 @@ class Statement(Record, frozen=True, kw_only=True):
     """
 
     kind: ClassVar[str] = "statement"
-    # For a document, the key that all its revisions share. For an auction, "office/results/id".
+    # For a document, the key that all its revisions share. For an auction, the office's EIC,
+    # "/results/" and the auction's id.
     slot: str
     # For a rights document, 1 in the hours that it covered. For an auction, the MW awarded.
     by_cai: dict[str, Bands]
@@ -175,7 +176,7 @@ def _update_awards(
             changes_to_rights[cai] = _change_for_revised_award(turn, cai, before[cai], awards[cai])
         else:
             # This is the CAI's first award, so any MW that its right has gained came from a rights
-            # document. That describes a later state than results do, so its hours are left alone.
+            # document. Such a document is more up to date than results, so those hours are kept.
             changes_to_rights[cai] = change - change.where(_mw_ever_gained(turn, cai))
     return changes_to_rights
 
@@ -186,7 +187,7 @@ def _change_for_revised_award(turn: Turn, cai: str, old: Bands, new: Bands) -> B
     The right gets the new value in the revised hours. But in some of them it may no longer equal
     the old award: a rights document may have brought this same revision, or MW may have been
     transferred. Since the cause is unknown, the right is not raised in those hours, only lowered.
-    Unless it already has the new value there, an alarm asks the operator to look.
+    Unless the right already has the new value there, an alarm asks the operator to look.
     """
     held, changed = right_of(turn, cai).mw, new - old
     moved_since = (held - old).where(changed)
@@ -285,7 +286,7 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
                 f"for {barred.span.local()}. The curtailed values stand; have it follow them.",
             )
         gained, lost = change.positive() - barred, (-change).positive().at_most(right.mw)
-        # A right's very first MW count as won.
+        # A right's very first MW count as won. `right.movements` is the number of its movements.
         cause_of_gain = Cause.WON if right.movements == 0 else Cause.ADJUSTED
         right = record_movement(turn, right, cause_of_gain, gained)
         right = record_movement(turn, right, Cause.CURTAILED if curtails else Cause.ADJUSTED, -lost)

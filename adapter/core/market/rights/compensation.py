@@ -75,7 +75,8 @@ def compensable_mw(turn: Turn, right: Right, cut: Bands, force_majeure: bool) ->
         # Maintenance is the hours in which the announced offer is below its peak.
         announced = auction.announced
         maintenance = Bands.flat(auction.period, announced.peak) - announced
-        # `foreseen` marks the maintenance announced before the bid. None means all maintenance.
+        # `right.foreseen` is not 0 in the hours of maintenance that were announced before the
+        # holder bid. If it is None, all maintenance counts as foreseen.
         return cut - cut.where(maintenance if right.foreseen is None else right.foreseen)
     return cut
 
@@ -84,7 +85,7 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     """Record the compensation for MW that a curtailment has taken from a right.
 
     `cut` is paid at the original price or at the spread, as the rulebook says. `excused` is further
-    MW, taken in force majeure, which get at most the original price.
+    MW, taken in force majeure. They get the original price, if the rulebook pays for them at all.
     """
     owed = compensable_mw(turn, right, cut, force_majeure=False)
     refunded = compensable_mw(turn, right, excused, force_majeure=True)
@@ -96,8 +97,8 @@ def compensate(turn: Turn, right: Right, cut: Bands, excused: Bands = NOTHING) -
     record_money(turn, MoneyKind.CURTAILMENT, right, refunded, right.price_cents)
     earlier = turn.get(CutAtSpread, right.cai)
     turn.put(CutAtSpread(cai=right.cai, mw=owed + (earlier.mw if earlier else NOTHING)))
-    # Recomputing a day pays it, or else starts watching for its prices, which are due on the day
-    # before. A later day without prices is left until they arrive.
+    # The event has a day recomputed, which pays for the cut or else starts watching for the prices.
+    # Prices are due on the day before, so a day beyond tomorrow that has none is left for now.
     for day in owed.span.days():
         has_prices = market_spread(turn, right, day).known
         is_tomorrow_or_earlier = at(day - DAY) <= turn.now
@@ -285,7 +286,7 @@ def _pay_resales(turn: Turn, border: str, day: date) -> Iterator[Bands]:
         if falls_back_on_spread(turn, right):
             yield _record_where_priced(turn, MoneyKind.RESALE, right, day, mw, price)
         elif price.known and not (auction and auction.phase is Phase.CANCELLED):
-            # Only the daily auction's price counts here, so no MW wait for the spread.
+            # This right does not fall back on the spread, so there are no waiting MW to yield.
             _record_owed(turn, MoneyKind.RESALE, right, day, mw, price.cents)
 
 
