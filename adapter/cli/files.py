@@ -36,14 +36,14 @@ def print_findings(faults: Iterable[Fault], warnings: Iterable[Fault]) -> None:
     """Print each fault and warning with its reason code, and its cell if it is in a table."""
     for label, findings in ("", faults), ("warning: ", warnings):
         for fault in findings:
-            # The text may say "Cell B3" or "cell B3", so the first letter is left out.
+            # Searching for "ell B3" finds both "Cell B3" and "cell B3".
             text_names_cell = f"ell {fault.cell}" in fault.text
             cell = f" (cell {fault.cell})" if fault.cell and not text_names_cell else ""
             click.echo(printable(f"  {label}{fault.code} {fault.text}{cell}"))
 
 
 def write_output(body: bytes, output: Path | None) -> None:
-    """Write to the file `output`, or else to standard output, but no workbook to a terminal."""
+    """Write to the file `output` or else to standard output. Refuse a workbook on a terminal."""
     if output:
         output.write_bytes(body)
     elif body.startswith(ZIP_MARK) and sys.stdout.isatty():

@@ -108,13 +108,14 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.OPERATOR, Kind.PUBLICATION): neighbour.receive_publication,
 }
 # Once its amendment is in force, each of these kinds waits until all earlier messages are decided.
-# They change what traders may do, and must not invalidate a message that was valid when it arrived.
+# Such documents change what traders may do. If one were decided ahead of an earlier message, that
+# message could be refused although it was valid when it arrived.
 IN_ORDER_OF_RECEIPT: dict[tuple[Role, Kind], Amendment] = {
     (role, kind): RECEIPTS
     for role in (Role.TSO, Role.ALLOCATOR)
     for kind in (Kind.AUCTION_SPECIFICATION, Kind.CAPACITY, Kind.RIGHTS, Kind.TOTAL_RESULT)
 }
-# Each of these kinds is refused before its amendment.
+# Each of these kinds is refused from that role until the given amendment is in force.
 _ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
     (Role.TSO, kind): CATCHING_UP for kind in (Kind.ANOMALY, Kind.CONFIRMATION, Kind.STATUS_REQUEST)
 }
@@ -331,7 +332,7 @@ def _rule_for(turn: Turn, sender: Sender, document: Document) -> Receive:
 
 
 def _receive(turn: Turn, sender: Sender, document: Document) -> None:
-    """Check the document's codes and run its rule. Refuses it with the faults from both."""
+    """Check the document's codes and run its rule. A refusal lists the faults that either found."""
     receive, faults = _rule_for(turn, sender, document), Faults()
     ordering_amendment = IN_ORDER_OF_RECEIPT.get((sender.role, document.kind))
     if ordering_amendment and turn.amended(ordering_amendment):

@@ -34,7 +34,10 @@ def _period(during: Interval, mw: Megawatts, price: Price | Sequence[Price] = ()
 
 
 def _document(series: Iterable[TimeSeries], created: datetime | None, **header: Any) -> Document:
-    """Return a document that by default is created now, with the first out area as its domain."""
+    """Return a document with these series and header fields.
+
+    By default it is created now, and its domain is the out area of its first series.
+    """
     series = tuple(series)
     header["domain"] = header.get("domain") or (series[0].out_area if series else "")
     return Document(
@@ -186,7 +189,10 @@ def nomination(
     domain: str = "",
     created: datetime | None = None,
 ) -> Document:
-    """Return a trader's schedule for a day. A series without a version gets the revision."""
+    """Return a trader's schedule for a day.
+
+    A series that states no version gets the document's revision as its version.
+    """
     return _document(
         (replace(trade, version=trade.version or revision) for trade in series),
         created,

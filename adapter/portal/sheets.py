@@ -1,8 +1,8 @@
 """The spreadsheet-like grid in which bids, nominations and capacity are typed.
 
-It has a column for each series or bid, and a row for each time step. Its form fields are named
-"{header}-{column}" above the rows, as in "cai-0", and "{kind}-{column}-{row}" in them, as in
-"mw-0-23". The template sheet.html renders it.
+It has a column for each series or bid, and a row for each time step. A form field in a column's
+header is named "{name}-{column}", as in "cai-0". One in a row is named "{kind}-{column}-{row}", as
+in "mw-0-23". The template sheet.html renders the grid.
 """
 
 from bisect import bisect_right
@@ -106,11 +106,11 @@ class Sheet:
     def values(self, kind: str, columns: Iterable[int]) -> dict[int, tuple[int, ...]]:
         """Parse the cells of one kind, and return whole MW or cents by column number.
 
-        An empty cell is 0. So is one that cannot be read, for which an error is recorded.
+        An empty cell counts as 0. A faulty cell does too, and an error is recorded for it.
         """
-        # `Numbers` can infer the decimal mark from all of a table's `cells`, or take the one that
-        # its type of file implies. It gets neither here, so each cell is read by itself: the node
-        # may have filled in the others, which then say nothing of how the user writes numbers.
+        # `Numbers` usually infers the decimal mark from all of a table's `cells`, or from the type
+        # of file. Here each cell is read by itself, since the node may have filled in the other
+        # cells, which then say nothing of how the user writes numbers.
         numbers = Numbers(cells=(), implied_mark="")
         rows = range(len(self.slots))
         return {n: tuple(self._value(numbers, kind, n, row) for row in rows) for n in columns}

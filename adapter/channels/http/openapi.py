@@ -26,7 +26,7 @@ _FAILURES = (
 
 
 def all_operations() -> Iterator[Operation]:
-    """Yield the catalogue's operations and one for each operator's action, with full paths."""
+    """Yield the catalogue's operations and one for each action of the operator, with full paths."""
     actions = (
         Operation(
             "POST",
@@ -55,6 +55,7 @@ def _parameters(operation: Operation, schemas: dict[type, Json]) -> Iterator[Jso
         for name in operation.query.split():
             yield {"name": name.rstrip("!"), "in": "query", "required": "!" in name, "schema": text}
     else:
+        # `operation.query` is a struct, with a field for each parameter.
         for name, schema in schemas[operation.query]["properties"].items():
             yield {"name": name, "in": "query", "schema": schema}
 

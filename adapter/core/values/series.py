@@ -33,7 +33,7 @@ def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
     if len(values) == count:
         return tuple(values)
     factor = count // len(values)
-    # Both ways give the same result. Each is the faster one for its case.
+    # Both branches give the same result. This one is faster for few values with many repeats.
     if len(values) < factor:
         return tuple(chain.from_iterable((value,) * factor for value in values))
     copies = repeat(values, factor)  # Zipped, they give each value `factor` times in a row.
@@ -63,8 +63,8 @@ def megawatts(kw: int) -> str:
     return f"{Decimal(kw) / KW_PER_MW:f}"
 
 
-# The cache makes equal prices one object. A Decimal's hash is slow, but is kept with the object, so
-# the document writer's look-ups of prices then compute each hash only once.
+# The document writer looks prices up by their hash, which a Decimal computes slowly but then keeps.
+# The cache makes equal prices one object, so that each hash is computed only once.
 @lru_cache(maxsize=1 << 15)
 def euros(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
@@ -138,7 +138,7 @@ _WHOLE_MW = _WholeMw()
 
 
 def whole_mw(series: TimeSeries, interval: Interval) -> tuple[int, ...]:
-    """Return the series' MW over exactly `interval`. Refuses any that is not whole and in range."""
+    """Return the series' MW over exactly `interval`. Refuses fractions and MW out of range."""
     if series.unit and series.unit != MEGAWATT:
         raise Refusal(
             ReasonCode.QUANTITY,

@@ -31,7 +31,7 @@ _FIELD_OVERRIDES: dict[str, dict[str, Any]] = {
         "control": "text",
         "hint": "To push to a Tieline, it ends in /api/v1/documents.",
     },
-    # The hint means that an empty field keeps the stored token, unless the address is changed.
+    # An empty field keeps the stored token, unless the address is changed.
     "token": {
         "label": "Their token for us",
         "control": "password",
@@ -47,11 +47,11 @@ _FIELD_OVERRIDES: dict[str, dict[str, Any]] = {
     "names": {"label": "What our files are called"},
     "signatures": {"label": "Write a signature beside each file"},
     "finalised": {"label": "Mail finalised schedules as well as alarms (own TSO only)"},
-    # ENTSO-E's ECP and EDX networks.
+    # These three fields are for ENTSO-E's ECP and EDX networks.
     "code": {"label": "Its endpoint's code", "hint": "On EDX also CODE@SERVICE."},
     "types": {"label": "Message types"},
     "default_type": {"label": "Type of all other messages"},
-    # An IEC 62325-504 web service, which numbers its messages with codes.
+    # These two fields are for an IEC 62325-504 web service, which calls a message's number a code.
     "poll_seconds": {
         "label": "Seconds between polls",
         "hint": "With 0, messages are sent to the service, but none are fetched from it.",

@@ -63,7 +63,7 @@ def market_configuration(
         eic=node.eic,
         area=node.area,
         borders=tuple(borders),
-        # This digest makes a change of holidays or clock changes count as a change of the setup.
+        # With this digest, the setup counts as changed if the holidays or the clock changes differ.
         almanac=sha256(calendar_data).hexdigest()[:16],
     )
     return Configuration(setup, tuple(editions.values())), conventions
@@ -72,8 +72,8 @@ def market_configuration(
 def own_conventions(settings: Settings | None) -> Conventions:
     """Return the conventions that need no rulebook or border.
 
-    If `settings` is None, the defaults apply. The holidays are left empty, since rulebooks choose
-    them.
+    If `settings` is None, the defaults apply. The holidays are left empty, since the rulebooks say
+    which countries' holidays are needed.
     """
     return Conventions(
         release=release(),

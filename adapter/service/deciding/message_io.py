@@ -98,7 +98,7 @@ class MessageIO:
         """Return what the codec must know to read the arrival: its parties, time and limits."""
         from_trader, max_series = arrival.role is Role.TRADER, self.conventions.trader_series
         # An `Extent` limits the number of series in a document. Traders have a limit of their own,
-        # unless it is set to 0, and a refusal cites that setting.
+        # unless it is set to 0. `setting` is the name by which a refusal refers to the limit.
         if from_trader and max_series:
             extent = Extent(max_series, setting="limits.trader_series")
         else:
@@ -146,7 +146,7 @@ class MessageIO:
         return max(5, self.conventions.trader_series / 300) if arrival.role is Role.TRADER else 60
 
     def write(self, document: Document, wanted: Format) -> WrittenDocument:
-        """Write a document in the `wanted` format, or in the default one if it does not fit.
+        """Write a document in the `wanted` format, or in CIM if that format cannot hold it.
 
         Invoices and other printable documents name their own format.
         """

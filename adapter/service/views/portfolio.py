@@ -45,7 +45,7 @@ def on_every_border(records: Records, kind: type[R], during: Interval) -> Iterat
 
 def _right_view(records: Records, right: Right, during: Interval) -> View:
     setup = setup_of(records)
-    # The EIC of the office that keeps this right's register. `right.office` means this node.
+    # The EIC of the office that keeps this right's register. `right.office` is true for this node.
     office = (
         setup.eic
         if right.office
@@ -78,7 +78,7 @@ def rights(records: Records, who: Principal, during: Interval) -> list[View]:
 
 
 def right_history(records: Records, who: Principal, cai: str, during: Interval | None) -> View:
-    """Return a right with each change to its MW ("movements") and what became of them ("uses").
+    """Return a right with each change to its MW ("movements") and how the MW were used ("uses").
 
     Without `during`, it covers the right's whole period.
     """
@@ -159,7 +159,8 @@ def _periods_in_force(curtailment: Curtailment) -> list[View]:
     """
     not_lifted, has_limit = curtailment.hours, curtailment.capped
     limits = curtailment.ceiling or NOTHING
-    # `runs` yields each period in which the bands are constant, with their value.
+    # `runs` yields each period in which the bands are constant, with their value. It leaves out the
+    # periods of 0 unless it is given an interval to cover.
     return [
         {
             "start": period.start,

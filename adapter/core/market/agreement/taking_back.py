@@ -88,16 +88,18 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     _restore_bids(turn, result, document.series)
     sold = Bands.of(auction.period, result.total_mw())
     # The restore may have lost the offer too, so the offer is raised to at least what was sold.
-    # But a long-term offer may rightly be lower than that during maintenance, when the rights are
-    # reduced to fit it. If its peak covers the sale it is kept, so that they are reduced again.
+    # But a long-term offer may rightly be lower during maintenance, when rights are reduced to fit
+    # it. Such an offer is kept if its peak covers the sale, so that the rights are reduced again.
     keep_offer = auction.horizon.is_long_term and auction.offer.peak >= sold.peak
     offer = auction.offer if keep_offer else Bands.combine(max, auction.offer, sold)
-    # Results that were sent are final, so the phase is set whatever the auction's phase is now.
+    # Results that were sent are final, so the auction counts as cleared whatever its phase was.
     auction = turn.put(replace(auction, phase=Phase.CLEARED, offer=offer))
     turn.unschedule(name, *DEADLINE_GATES.values())
-    turn.clear_alarm(f"capacity/{name}")  # It says that the auction has no capacity to offer.
-    # A restored node holds back gates that it has missed. The auction's closure need never fire.
+    turn.clear_alarm(f"capacity/{name}")  # That alarm says that there is no capacity to offer.
+    # A restored node holds back the gates that it has missed. With the result recovered, the gate
+    # that closes the bidding is no longer needed.
     drop_held_gate(turn, GateKind.BIDS_CLOSE, name)
+    # The neighbour already has these results: the document is the one that it was sent.
     allocate(turn, auction, turn.put(result), to_neighbour=False)
     send_publication(turn, auction, result)
     # There is a dispute if the neighbour has rejected the results that have just been replaced.
@@ -125,8 +127,8 @@ def _read_result(turn: Turn, auction: Auction, all_series: tuple[TimeSeries, ...
     # A series has the bid in `second_kw` and `second_price`, and its outcome in `kw` and `price`.
     for series in all_series:
         asked = by_slot(series, "second_kw", to_mw)
-        # The numbers of the bid's receipts, which ranked it in a tie, are lost. This entry's
-        # number stands in for them.
+        # For each slot, a bid has the number of the receipt that ranks it in a tie. Those numbers
+        # are lost, so this entry's number stands in for them.
         entries = (turn.entry,) * count
         bid = Bid(series.source_series, asked, by_slot(series, "second_price", to_cents), entries)
         awards.append(
