@@ -96,13 +96,14 @@ class Entry(Struct, frozen=True, kw_only=True):
     cause: int = 0
     # The document's kind, the action's verb or the gate's step.
     subject: str = ""
-    document_type: str = ""
+    document_type: str = ""  # ENTSO-E's code for the document's type, such as A01.
     document_id: str = ""
     revision: int = 0
     # The document's format, such as a version of CIM XML. For a receipt, see `decides`.
     format: str = ""
     media_type: str = XML
-    # The auctions whose bids the bytes would reveal. The bytes are sealed until these have closed.
+    # The auctions or default bids whose secrets the bytes would reveal. The bytes are sealed while
+    # any of these is: see `is_sealed` in adapter.core.market.model.bids.
     seal: tuple[str, ...] = ()
     size: int
     # Random bytes, so that nobody can test guesses at an entry against the hashes in a proof.
@@ -120,7 +121,7 @@ class Entry(Struct, frozen=True, kw_only=True):
     def decides(self, receipt: "Entry") -> bool:
         """Whether this entry is about exactly the message that the receipt records."""
         # A receipt keeps the message's kind in `format`, and an action's verb in `document_id`.
-        # It is written before the message is read, so it says DOCUMENT even if reading then failed.
+        # A receipt precedes the reading, so it says DOCUMENT even if the reading then failed.
         kind = EntryKind.DOCUMENT if self.kind is EntryKind.UNREAD else self.kind
         # Only an action has a verb. Its entry is an event, with the verb as its subject.
         verb = self.subject if self.direction is Way.EVENT else ""

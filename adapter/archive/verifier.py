@@ -35,6 +35,7 @@ class StoredEntry(NamedTuple):
     signature: bytes
     # The hashes of the Merkle subtrees that this entry completes, joined. Proofs are made of them.
     subtrees: bytes
+    # The document as it was parsed, if the entry was decided from such a reading.
     reading: bytes = b""
 
 
@@ -53,8 +54,8 @@ def verify(
     """Check every entry and checkpoint, and return the last checkpoint. Raise Damage at a fault.
 
     `log` and `checkpoints` must be in order. `earlier` are checkpoints that were kept outside the
-    node. Whoever holds the node's keys could rewrite the log and sign its own checkpoints anew, so
-    only `earlier` can expose that.
+    node. Only they can expose a log that was rewritten by someone who holds the node's keys, since
+    that person could sign all of `checkpoints` anew.
     """
     frontier = Frontier()  # The tree's right edge, which is enough to append and to get the root.
     signer: KeysInForce | None = None
@@ -143,7 +144,10 @@ def _follow_receipts(entry: Entry, undecided: dict[int, Entry]) -> None:
 def _check_checkpoint(
     checkpoint: Checkpoint, frontier: Frontier, signer: KeysInForce, first: int
 ) -> None:
-    """Check a checkpoint's signature and root. `first` is the first entry that it adds."""
+    """Check a checkpoint's signature, its `origin` (the node's EIC) and its root.
+
+    `first` is the first entry that the previous checkpoint does not cover.
+    """
     signed = checkpoint.is_signed_by(signer.statement.checkpoint_key)
     if not signed or checkpoint.origin != signer.statement.origin:
         raise Damage(

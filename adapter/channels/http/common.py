@@ -19,7 +19,7 @@ from adapter.service.node import Node
 T = TypeVar("T")
 log = structlog.get_logger()
 NODE = web.AppKey("node", Node)
-# The caller's EIC, set once it is authenticated. The body counts against that party's limits.
+# The caller's EIC, once authenticated. The request's body counts against that party's limits.
 PARTY = web.RequestKey("party", str)
 MAX_JSON_BYTES = 1 << 20
 SOAP_PATHS = "/ws/", "/ECP_MODULE/"
@@ -107,7 +107,7 @@ def caller(request: web.Request, *roles: Role) -> Principal:
 
 
 def serve_for(request: web.Request, party: str) -> None:
-    """Count the rest of the request's uploads and queries against this party's limits."""
+    """From now on, count the request's body and database queries against this party's limits."""
     request[PARTY] = party  # For uploads and pacing.
     CURRENT_PARTY.set(party)  # For queries, which run in code that has no request at hand.
 

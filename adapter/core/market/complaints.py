@@ -34,6 +34,7 @@ class Complaint(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "complaint"
     id: str
+    # The number of the journal entry that filed the complaint.
     entry: int
     filed: datetime
     party: str
@@ -47,8 +48,8 @@ class Complaint(Record, frozen=True, kw_only=True):
     entries: tuple[int, ...]
     # Only the names. The files stay in the journal entry that filed the complaint.
     attachments: tuple[str, ...]
-    # After this day the party may escalate an unanswered complaint ("take it further"). None if the
-    # rulebook sets no such day.
+    # After this day the party may escalate an unanswered complaint, which the messages call taking
+    # it further. None if the rulebook sets no such day.
     escalates_after: date | None
     answer: str = ""
     answered: datetime | None = None
@@ -147,7 +148,7 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
     """Answer a complaint. The answer is signed and sent to the party."""
 
     verb: ClassVar[str] = "answer-complaint"
-    # Other parties' messages neither wait for this action nor hold it back.
+    # The parties' messages neither wait for this action nor hold it back.
     concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     complaint: Text
@@ -171,7 +172,7 @@ class AnswerComplaint(Action, frozen=True, kw_only=True):
 
 
 def complaint_due(turn: Turn, complaint_id: str) -> None:
-    """Warn the operator that the complaint with this id is overdue. Runs at its gate."""
+    """Warn the operator that a complaint is overdue, when its gate `COMPLAINT_DUE` fires."""
     turn.raise_alarm(
         f"complaint/{complaint_id}",
         f"{complaint_id} is still unanswered, and may now be taken further.",

@@ -46,7 +46,7 @@ _REVISIONS = range(1, 1000)
 # The parser for each type of value that needs one.
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "instant": read_instant,
-    "moment": partial(read_instant, zone_required=False),
+    "moment": partial(read_instant, zone_required=False),  # An instant that may lack its zone.
     "integer": lambda text: int(read_decimal(text)),
     "position": lambda text: int(read_decimal(text)),
     "revision": int,
@@ -62,7 +62,7 @@ class _Progress:
     """The state of reading one tree."""
 
     faults: Faults
-    # Counts what is read, and refuses a document that exceeds its sender's limits (`extent`).
+    # Counts what is read, and refuses a document that exceeds the limits in `budget.extent`.
     budget: Budget
     # For speed, each run of points may have been replaced with one placeholder before parsing.
     # This then holds the real points, and `unfold` puts them back.
@@ -72,7 +72,7 @@ class _Progress:
 
 
 def scheme_of(name: str) -> str:
-    """Return the key in `extra` that holds a field's coding scheme, if that is not EIC."""
+    """Return the key in `extra` for a field's coding scheme. The EIC scheme is never stored."""
     return f"{name}_scheme"
 
 
@@ -238,7 +238,7 @@ class Reader:
                 refusal.reasons[0].code, f"Series {name}: {str(refusal).rstrip('.')}."
             )
         # Some documents have several kinds of series element, such as imposed and confirmed ones.
-        # The mark records which kind this series is.
+        # The field's `mark` becomes a key in `extra` that tells which kind this series is.
         if field.mark:
             values[field.mark] = True
         return TimeSeries(**_with_extra(values, TimeSeries))

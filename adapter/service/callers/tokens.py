@@ -1,7 +1,7 @@
 """Identifying callers by bearer tokens, or by client certificates that stand in for tokens.
 
-Only hashes are stored. A token is long and random, so a plain hash is enough. Wherever a `secret`
-is taken, a str is a token and bytes are a certificate in DER.
+Only hashes are stored. A token is long and random, so a plain hash is enough. An argument named
+`secret` is a token if it is a str, and a certificate in DER if it is bytes.
 """
 
 import secrets
@@ -84,7 +84,7 @@ class Tokens:
         """Reload if another daemon has just issued a token.
 
         Tokens are never removed, so a new one always changes their count. A revocation does not,
-        and is noticed by `TOKENS_CHANGED` instead.
+        so it is learnt of only through the notification `TOKENS_CHANGED`.
         """
         with self._database.read() as connection:
             issued = _TOKENS.count(connection)

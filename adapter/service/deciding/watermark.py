@@ -1,4 +1,4 @@
-"""The watermark: the time up to which every message that reached this machine is submitted.
+"""The watermark, or *mark*: the time up to which all arrivals are submitted to the pipeline.
 
 Receipts are journaled in the order of their stamps. A message that lies unread in a socket can
 therefore keep its arrival time as its stamp only if nothing later is journaled meanwhile. So the
@@ -18,7 +18,8 @@ from datetime import datetime, timedelta
 # gets from its socket to the pipeline within this many turns of the loop (calls of `select`). So
 # this many turns after a given time, the mark can safely advance to that time.
 MAX_TURNS = 24
-# One message may hold the mark back for this long at most, even if its own stamp then becomes late.
+# One message may hold the mark back for this long at most. After that the mark may pass it, and it
+# then gets a stamp that is later than its arrival.
 HOLD_SECONDS = 0.8
 # The longest that the decider pauses for a busy loop before each message.
 GIVE_WAY_SECONDS = 0.05
@@ -64,7 +65,7 @@ class Watermark(selectors.DefaultSelector):
 
         def release() -> None:
             self._holds.pop(hold, None)
-            # If the last advance was cut short by a hold, the pipeline still waits for the rest.
+            # If a hold cut the last advance short, request another, which the pipeline waits for.
             self._requested |= self._held_back
 
         # HOLD_SECONDS count from the arrival, not from now. Otherwise requests that arrived

@@ -1,11 +1,13 @@
-"""Parsing a file into a document, as the release with the given conventions did.
+"""Parsing a file into a document, as an earlier release did.
 
-Only the sequence of steps is kept here. The XML helpers that it calls are the current ones. The
-conventions' amendments tell the releases apart:
+This module keeps only the order in which those releases took the steps of reading. The XML helpers
+that carry the steps out are the current ones. The amendments in the given conventions tell which
+release to follow:
 
 - `UNWRAPPING`: a document is also read out of a zip file, a SOAP body or a compressed payload.
 - `EVERY_CELL`: a table's every cell is understood, warned of or refused.
-- `FIRST_FAULTS`: a very large or crowded document is read only up to its first faults.
+- `FIRST_FAULTS`: a very large document is read only up to its first faults, and one with too many
+  attributes or namespaces on an element is refused.
 - `FEW_PARTS`: the number of a trader's periods and reasons (its *parts*) is limited.
 
 `context.extent` is the number of series that the sender may have, from which other limits follow.
@@ -60,7 +62,7 @@ from adapter.service.old_releases.tables.read import read_table
 
 # The series are counted as the root's children, less this allowance for the header's elements.
 _MAX_OTHER_CHILDREN = 1000
-# A faulty document of more bytes is not read again as a whole to list all its faults.
+# A faulty document above this size in bytes is not read again as a whole to list all its faults.
 _MAX_READ_TWICE = 4 << 20
 # The start tag of a series, such as <ScheduleTimeSeries>, at which these releases cut a large
 # document into slices. The current reader's pattern also knows an anomaly report's series wrapper.
@@ -158,7 +160,7 @@ class OldReader:
     def _read_xml(self, data: bytes, context: Context, budget: Budget) -> Reading:
         """Read XML in the fast *folded* form, which skips runs of like points, or else in full.
 
-        Any fault has the original bytes read in full, so that it is reported with its line.
+        After any fault the original bytes are read in full, so that its line can be reported.
         `budget` counts the values and parts against their limits.
         """
         require_few_tags(data, context.max_bytes)

@@ -65,7 +65,7 @@ def offer_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
     faults.refuse_if_any()
     if (hours := rules.transfer.confirm_within_hours) and rules.transfer.regime == "hourly":
         expires = min(expires, turn.now + HOUR * hours)
-    # One document may hold several offers, which are numbered within its entry.
+    # One document may hold several offers, so an id has the entry's number and then a count.
     stored_in_this_turn = turn.changes.get(Transfer, ())
     number = len(stored_in_this_turn) + 1
     transfer = Transfer(
@@ -107,7 +107,7 @@ def _check_whole_periods(label: str, mw: Bands, faults: Faults) -> None:
 def _find_offer(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Transfer]:
     """Return the open offer that a confirmation or cancellation is about, with its right.
 
-    The series must repeat the offer's CAI, traders and MW, and the sender must be one of the two.
+    The series must repeat the offer's CAI, traders and MW. The sender must be one of those traders.
     """
     right, mw = turn.get(Right, series.cai), mw_bands(series)
     offers = open_offers(turn, right, mw.span) if right and mw else []
@@ -163,8 +163,8 @@ def confirm_transfer(turn: Turn, sender: str, series: TimeSeries) -> None:
         )
     faults.refuse_if_any()
     # A right's MW are the sum of its recorded changes, its *movements*. So the new right starts
-    # with none, and gets its MW below. MW that were `withheld`, as by a curtailment, stay on record
-    # with the old right.
+    # empty, and gets its MW below. The `withheld` MW, which the right has lost but which no
+    # long-term auction may sell again, stay on record with the old right.
     new = replace(
         right,
         cai=cai_for(right.auction, transfer.id, turn.salt),

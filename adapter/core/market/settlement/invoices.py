@@ -20,7 +20,7 @@ PREFIXES = {Kind.INVOICE: "INV", Kind.CREDIT_NOTE: "CN", Kind.SETTLEMENT_NOTICE:
 class Bill(Struct, frozen=True, kw_only=True):
     """The content of an invoice, credit note or notice, as it is sent to the trader.
 
-    A notice only informs of compensation to come, so it has no VAT and no due date.
+    A notice only announces compensation that the trader will get, so it has no VAT or due date.
     """
 
     kind: Kind

@@ -85,8 +85,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             )
         return by_end
     as_written, rows = rows, _by_start(rows, minutes)
-    # Refuse single times that are headed as ends, if `_by_start` did not take them for ends either.
-    # It then returned the very same rows.
+    # Refuse single times that are headed as ends, if neither `by_end` nor `_by_start` took them for
+    # ends. `_by_start` returns the very same rows if it converts nothing.
     if rows is as_written and ends and all(len(r.when.clocks) == 1 for r in rows):
         raise Refusal(
             ReasonCode.INTERVAL,
@@ -127,8 +127,8 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
 def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     """Return the length of a step: 60, 30 or 15 minutes, whichever best fits the number of rows."""
     minutes_past_hour = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
-    # Quarter-hours begin at only four different minutes past the hour. Another minute may be a
-    # slip, or an end such as 00:59, so it is refused here only if that makes more than four.
+    # Quarter-hours begin at four different minutes past the hour. Any other minute may be a slip,
+    # or an end such as 00:59, so the rows are refused here only if they have more than four.
     if minutes_past_hour - {0, 15, 30, 45} and len(minutes_past_hour) > 4:
         raise Refusal(
             ReasonCode.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15."
@@ -143,8 +143,8 @@ def _by_start(rows: Sequence[StepRow], minutes: int) -> Sequence[StepRow]:
 
     Hour numbers follow the clock if they count from 0, or if they count from 1 and have a mark as
     in 3B. The lowest number then becomes 00:00, the next 01:00, and so on. Other numbers are left
-    alone, and later taken as the places of the steps. If nothing is converted, the result is the
-    very same sequence.
+    alone, and later taken to count the period's steps from 1. If nothing is converted, the result
+    is the very same sequence.
     """
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
