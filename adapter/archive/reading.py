@@ -21,9 +21,10 @@ from adapter.documents.formats.mapping import Format
 
 # The subclasses of `Refusal` that a reading may hold, by the names under which they are stored.
 _FAULTS: dict[str, type[Refusal]] = {"signature": BadSignature, "wrapping": BadWrapping}
-# The values in the `extra` of a document or series have no declared type. Those of a type that
-# JSON lacks are written as {tag: value}, with these tags. So that a real dict is not mistaken for
-# such a value, it is wrapped too, as {"fields": dict}.
+# A document or series keeps the fields that have no attribute of their own in the dict `extra`,
+# whose values have no declared type. A value of a type that JSON lacks is written as {tag: value},
+# with one of these tags. A real dict is written as {"fields": dict}, so that it cannot be mistaken
+# for a tagged value.
 _TAGGED_TYPES: dict[str, type] = {
     "instant": datetime,
     "interval": Interval,

@@ -124,7 +124,7 @@ def deliveries(client: Client, only_stuck: bool) -> None:
     """Show how far delivery to each party has come."""
     # "delivered" is the number of the journal entry that delivery has reached, and "waiting" that
     # of the next one to be sent. "set_aside" lists the entries that could not be delivered, and
-    # were skipped so that later ones could go. `--stuck` also shows deliveries that have any.
+    # were skipped so that later ones could go. `--stuck` also shows deliveries with such entries.
     keys = ("party", "channel", "to", "delivered", "waiting", "attempts", "error")
     rows = (
         [

@@ -164,7 +164,7 @@ checkpoint = Table(
     Column("signature", LargeBinary, nullable=False),
 )
 
-# The market's state: see adapter.core.engine.records.
+# The market's state: see adapter.core.engine.records. `starts` and `ends` are a record's `span`.
 record = Table(
     "record",
     metadata,
@@ -183,7 +183,7 @@ version = Table(
     metadata,
     Column("kind", Text, primary_key=True),
     Column("key", Text, primary_key=True),
-    # The entry's number; 0 for a record that an earlier release wrote without keeping versions.
+    # That entry's number; 0 for a record that an earlier release wrote without keeping versions.
     Column("number", BigInteger, primary_key=True),
     Column("scope", Text, nullable=False),
     Column("starts", Instant),
@@ -203,8 +203,8 @@ trace = Table(
     # note, but has nothing to do with the table `note` below.
     Column("note", BigInteger, nullable=False),
     Column("body", LargeBinary, nullable=False),
-    # A secret that goes into the trace's digests, so that nobody can test a guess at a record
-    # against them. It never leaves the node.
+    # A secret that goes into the trace's digests, so that nobody can check a guess at a record's
+    # content by hashing it. The secret never leaves the node.
     Column("secret", LargeBinary, nullable=False),
 )
 
@@ -229,8 +229,8 @@ member = Table(
     Column("handed_in", Instant, nullable=False),
 )
 
-# The leader's answers to messages that other members received. Each stays until that member
-# collects it for the sender.
+# The leader's answers to messages that other members received. An answer stays until the member
+# that received the message collects it for the sender.
 answer = Table(
     "answer",
     metadata,

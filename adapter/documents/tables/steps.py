@@ -2,7 +2,7 @@
 
 A row may name its step by its start, its end, both, or a number. A row that could mean two steps,
 as in the hour that is repeated in autumn, is refused unless a mark or the order settles it.
-This is for the usual table. The module `placing` calls it, and handles other tables itself.
+The module `placing` calls this one for the usual table, and handles the special cases itself.
 
 As in `datetime`, a time's `fold` is 0 in the first and 1 in the second of the two autumn hours that
 have the same clock time. Tables mark them A and B.
@@ -71,8 +71,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
     starts, ends = bool(STARTS.search(heading)), bool(ENDS.search(heading))
     # A heading such as "From - To" has both words, and so says neither.
     starts, ends = starts and not ends, ends and not starts
-    # Rows from 00:00 to 23:00 UTC are the wrong day if they are starts. As ends they may be right,
-    # since in winter the market's first hour ends at 00:00 UTC.
+    # Start times from 00:00 to 23:00 UTC do not cover the market's day. The same times may be right
+    # as end times, since in winter the market's first hour ends at 00:00 UTC.
     if not ends:
         _require_market_day(rows, period)
     if by_end := steps.by_end(rows):
@@ -93,8 +93,8 @@ def rows_by_step(rows: Sequence[StepRow], period: Interval, heading: str) -> dic
             f"{period.local()} in order; write each as in 00:00-01:00.",
         )
     in_order = steps.in_order(rows)
-    # Rows whose step is certain go first. If only one of the two autumn hours is marked, the other
-    # then has just one step left.
+    # Rows whose step is certain go first. So if only one of the rows for the two autumn hours is
+    # marked, it takes its step, and leaves just one for the unmarked row.
     for row in sorted(rows, key=lambda row: len(steps.meanings(row.when)) > 1):
         with faults.collecting():
             found[steps.index_of(row, found, in_order)] = row
@@ -126,8 +126,8 @@ def _require_market_day(rows: Sequence[StepRow], period: Interval) -> None:
 def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
     """Return the length of a step: 60, 30 or 15 minutes, whichever best fits the number of rows."""
     starts = {row.when.clocks[0].minutes % 60 for row in rows if row.when.clocks}
-    # One time off the quarter-hours may be a slip, or an end such as 00:59. But more than four
-    # different minutes past the hour mean shorter steps.
+    # A time that is not on a quarter-hour may be a slip, or an end such as 00:59. But if the rows
+    # have more than four different minutes past the hour, their steps are under 15 minutes.
     if starts - {0, 15, 30, 45} and len(starts) > 4:
         raise Refusal(
             ReasonCode.RESOLUTION, "The rows are less than 15 minutes apart; expected 60 or 15."
@@ -138,15 +138,16 @@ def step_minutes(rows: Sequence[StepRow], period: Interval) -> int:
 
 
 def _by_start(rows: Sequence[StepRow], minutes: int) -> list[StepRow] | None:
-    """Return the rows with a start time each if they give end times or clock hours, or else None.
+    """Convert rows that give end times or clock hours to start times. Return None for other rows.
 
-    Hour numbers are taken as clock hours if they count from 0, or if they count from 1 and mark the
-    repeated hour, as in 3B. Plain numbers from 1 count the steps instead, and need no time.
+    Hour numbers are *clock hours*, which follow the wall clock, if they count from 0, or if they
+    count from 1 and mark the repeated hour, as in 3B. Plain numbers from 1 count the steps instead,
+    and are not converted.
     """
     whens = [row.when for row in rows]
     if all(len(when.clocks) == 1 for when in whens):
         ends = [when.clocks[0] for when in whens]
-        # They are end times only if they run from one step after midnight up to midnight.
+        # Single times are end times only if they run from one step after midnight up to midnight.
         if ends[0].minutes != minutes or ends[-1].minutes % DAY_MINUTES:
             return None
         clocks = [replace(end, minutes=(end.minutes - minutes) % DAY_MINUTES) for end in ends]
@@ -196,7 +197,8 @@ class _Steps:
     def _is_end(self, step: Interval, row: StepRow) -> bool:
         """Whether the row's only time is the end of the step."""
         clock, dates = row.when.clocks[0], row.when.dates
-        # These two differ when the clocks change, and people write either.
+        # People write the end as the clock shows it, or as the start plus the step's length. The
+        # two differ when the clocks change.
         ends = [_wall(step.end), _wall(step.start) + MINUTE * self._minutes]
         if clock.offset is not None:
             ends = [(step.end + HOUR * clock.offset).replace(tzinfo=None)]
@@ -210,7 +212,7 @@ class _Steps:
     def in_order(self, rows: Sequence[StepRow]) -> bool:
         """Whether the rows whose step is certain are in time order.
 
-        Only then can two rows with the same time be told apart by their places.
+        Only then can two rows with the same time be told apart by which of them comes first.
         """
         certain = [found[0] for row in rows if len(found := self.meanings(row.when)) == 1]
         return all(a <= b for a, b in pairwise(certain))
@@ -220,7 +222,8 @@ class _Steps:
         days = when.dates[0] if when.dates else self._only_day
         if when.clocks:
             clock = when.clocks[0]
-            # The market's day begins at 22:00 or 23:00 UTC on the day before.
+            # A UTC time without a date may lie on the day before, since the market's day begins at
+            # 22:00 or 23:00 UTC.
             if clock.offset == 0 and not when.dates:
                 days = [day - DAY * back for day in days for back in (0, 1)]
             return sorted(n for day in days for n in self._at(day, clock))

@@ -135,7 +135,8 @@ def _clock(found: re.Match[str]) -> Clock:
 def _as_text(cell: Cell) -> str:
     """Return a cell as lower-case text for the patterns to match, with plain hyphens."""
     if type(cell) is date and cell.year <= 1900:
-        # A spreadsheet stores 24:00 as the number 1, which is also its first date: 1 January 1900.
+        # A spreadsheet stores 24:00 as the number 1, which may be read back as the first date of
+        # its calendar, 1 January 1900.
         return "24:00"
     if isinstance(cell, datetime | time):
         # Times that a spreadsheet has added up may be off by a fraction of a second.
@@ -169,8 +170,8 @@ def read_stated_time(cells: Sequence[Cell]) -> StatedTime | None:
         elif (numbered := _POSITION.fullmatch(text)) and position is None:
             position, fold = int(numbered[1]), _fold(numbered[2])
         else:
-            # A text of times alone, such as 8.00-9.00, is not searched for dates. In any other the
-            # dates are taken out first, so that the 12.01 of 12.01.2027 is not read as a time.
+            # A text of times alone, such as 8.00-9.00, is not searched for dates. Any other text
+            # has its dates taken out first, so that the 12.01 of 12.01.2027 is not read as a time.
             if _has_more_than_clocks(text):
                 dates += map(_days, _DATE.finditer(text))
                 text = _DATE.sub(" ", text)

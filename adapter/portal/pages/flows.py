@@ -65,7 +65,10 @@ def _by_trader(
 
 
 def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows, list[SeriesFlow]]:
-    """Return all borders, and the totals and series of the requested border, day and party."""
+    """Return all borders, and the totals and series of the requested border and day.
+
+    If the request names a party, only its series are returned. The totals still cover all parties.
+    """
     setup, day, party = setup_of(records), visit.day(), visit.param("party")
     # The name is cut short because the error for an unknown one quotes it.
     border = setup.border(visit.param("border")[:60] or setup.borders[0].name)
@@ -102,7 +105,7 @@ async def flows(visit: Visit) -> web.Response:
 def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:
     """Return the day's time steps, as fine as any series needs.
 
-    The totals' steps may be too coarse, since quarter-hours can cancel out in a sum.
+    `day.slots` may be too coarse: series that vary by quarter-hour can add up to an hourly total.
     """
     values = (getattr(flow, name) for flow in series for name in _FIGURES)
     return Interval.of_day(day.day).split(min([60, *(mw.step_minutes for mw in values if mw)]))

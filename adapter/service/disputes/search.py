@@ -101,8 +101,8 @@ def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
     )
     if len(ids) > MAX_PREFIX_MATCHES:
         return index.where(lambda entry: entry.document_id.startswith(prefix))
-    # With no ids, the filter would pass every entry. So it is then given the prefix as the id,
-    # which no document has.
+    # A filter without ids would pass every entry. So if no id was found, the filter is given the
+    # prefix itself, which then matches no document.
     return index.of_document(*(ids or [prefix]))
 
 
@@ -123,6 +123,7 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
     # An operator or auditor may name any party, or "" for all. Anyone else gets their own EIC.
     records, party = StoredRecords(connection), archive.queried_party(who, query.party)
     if party:
+        # The caller's own EIC is never taken as a prefix or as part of a name.
         is_exact = not query.prefix or party == who.party
         parties = [party] if is_exact else _matching_parties(records, party)
         directions = [query.direction] if query.direction else tuple(Way)
@@ -133,9 +134,9 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
     if query.kind:
         yield index.of_subject(query.kind)
     elif query.outcome != Outcome.RECEIVED:
-        # Each message has a receipt, and each commit a note of the records that it wrote (its
-        # traces). These would fill half the page, so they are left out unless the query asks for
-        # their kind, or for the outcome RECEIVED, which is that of a receipt.
+        # Each message has a receipt, and each commit an entry for its *traces*, which state the
+        # records that it wrote. Such entries would fill half the page, so they are left out unless
+        # the query asks for their kind, or for a receipt's outcome, RECEIVED.
         yield index.without_subjects(TRACES_SUBJECT, EntryKind.RECEIPT)
     if query.type:
         yield index.of_type(query.type)
@@ -179,7 +180,7 @@ def find_page(connection: Connection, node: Node, who: Principal, query: Query) 
 
 
 async def search(node: Node, who: Principal, query: Query) -> Page:
-    """Return one page of results, and journal the look at other parties' messages."""
+    """Return one page of results. If it shows other parties' messages, journal that it does."""
     page = await node.read(find_page, node, who, query)
     await archive.record_look(node, who, "search", page.entries)
     return page

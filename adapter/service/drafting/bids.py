@@ -57,14 +57,15 @@ def own_bid_sets(records: Records, trader: str, auction: str) -> list[BidSet]:
 def current_bids(records: Records, trader: str, auction_id: str, document: str = "") -> CurrentBids:
     """Return the bids that one of the trader's documents has in an auction.
 
-    Without a `document` id, it is the first that has bids there, or else a new one.
+    If `document` is empty, the trader's first document with bids there is taken, or else a new one.
     """
     auction = find_auction(records, auction_id)
     by_document = {
         bid_set.document: bid_set.bids for bid_set in own_bid_sets(records, trader, auction.id)
     }
     document = document or next(iter(by_document), f"BID-{auction.id}")
-    # The record of the last accepted revision. The stub of a document only serves to make its key.
+    # A `Submission` records the last accepted revision. `slot_of` makes its key from a document's
+    # kind, sender and id, so a stub with just those will do.
     submission = records.get(
         Submission, slot_of(Document(kind=Kind.BID, sender=trader, id=document))
     )
@@ -73,7 +74,8 @@ def current_bids(records: Records, trader: str, auction_id: str, document: str =
     for other_id in submission.subjects if submission else ():
         other = find_auction(records, other_id)
         other_set = records.get(BidSet, f"{other.id}/{trader}/{document}")
-        # Bids in an auction that is over may be left out, unless it sells some of the same hours.
+        # Bids in an auction that is over may be left out, unless it sells some of the same hours as
+        # this one. Leaving them out would then count as an attempt to withdraw them.
         must_repeat = other.is_undecided or other.period.overlaps(auction.period)
         if other_set and must_repeat and other.id != auction.id:
             elsewhere += [(other, bid) for bid in other_set.bids]
@@ -121,7 +123,8 @@ def draft_revision(
 def own_result(records: Records, trader: str, auction: Auction) -> OwnResult | None:
     """Return the trader's result, or None if it did not bid or the results are not out yet.
 
-    A long-term auction is cleared at its gate, but its bidders are told only later.
+    A long-term auction has a `Result` as soon as it is cleared, but its bidders may see that only
+    once it is published.
     """
     result = records.get(Result, auction.id) if auction.phase is Phase.PUBLISHED else None
     awards = [award for award in result.awards if award.party == trader] if result else []

@@ -1,4 +1,4 @@
-"""Dry runs, which check a document without submitting it, and archived documents as tables."""
+"""Checking a document without submitting it (a dry run), and showing archived ones as tables."""
 
 from collections.abc import Iterator
 from hashlib import sha256
@@ -73,7 +73,8 @@ def _faults_and_warnings(
 ) -> tuple[tuple[Fault, ...], tuple[Reason, ...]]:
     """Decide the document as if it had just arrived, and return its faults and its warnings."""
     if reading.refusal:
-        # It cannot be decided. `check` adds what further faults can be found from the file alone.
+        # The reader has refused the document, so it cannot be decided. `check` returns the reader's
+        # faults, and any further ones that can be found from the file alone.
         return check(reading).faults, ()
     digest = sha256(arrival.body).digest()
     # Bytes that were accepted before are a mere repeat, unless they are a *revert*: a document with
@@ -90,7 +91,7 @@ def _faults_and_warnings(
         return locate_faults(decision.refusal.reasons, reading), ()
     # If there is an acknowledgement, it is the first outgoing document.
     is_acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
-    # Its first reason only says that the document is accepted. The others are warnings.
+    # An acknowledgement's first reason only says "accepted". The others are warnings.
     warnings = decision.outgoing[0].reasons[1:] if is_acknowledged else ()
     return (), (
         *warnings,
@@ -107,7 +108,7 @@ def _other_bid_warnings(records: Records, decision: Decision) -> Iterator[Reason
     for new in decision.changes.get(BidSet, {}).values():
         assert isinstance(new, BidSet)
         for other in other_bid_sets(records, new):
-            if count := sum(any(bid.mw) for bid in other.bids):
+            if count := sum(any(bid.mw) for bid in other.bids):  # A bid of 0 MW does not count.
                 text = (
                     f"Your document {other.document} has {count} more bid(s) in {new.auction}. "
                     "They stand beside these, and both can win."

@@ -1,8 +1,9 @@
-"""Checks what a trader's schedule may change, given the gates and its earlier nominations.
+"""Checking what a trader's schedule may change, given the gates and its earlier nominations.
 
-Before the gate it may change anything. Until the cut-off it may only correct series that do not
-match. After that it may only repeat what stands. A `Line` is one nominated series, and its `trade`
-is the areas, parties and CAI that it shares with its counterpart across the border.
+Before the nomination gate a schedule may change anything. From then until the cut-off it may only
+correct series that do not match, or add a missing counterpart. After that it may only repeat what
+stands. A `Line` is one nominated series, and its `trade` is the areas, parties and CAI that it
+shares with its counterpart across the border.
 """
 
 from collections.abc import Iterator, Sequence
@@ -111,7 +112,7 @@ def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tup
 def without_repeats(
     turn: Turn, session: Session, document: Document, lines: list[Line]
 ) -> list[Line]:
-    """Return the lines without those that repeat another document's, if the session has closed.
+    """Return the lines. After the cut-off, omit any that repeat the sender's other documents.
 
     A document for the whole day may repeat what an earlier one nominated for a closed session.
     """

@@ -47,7 +47,7 @@ class Prices(NamedTuple):
         return Prices(self.cents.where(hours), self.known.where(hours))
 
     def difference(self, other: "Prices") -> Bands:
-        """Return the difference wherever both have a price. The bands are falsy if they agree."""
+        """Return the difference wherever both have a price. It is falsy if the prices agree."""
         return (self.cents - other.cents).where(self.known * other.known)
 
 
@@ -110,7 +110,7 @@ def receive_prices(turn: Turn, document: Document) -> None:
         raise Refusal(
             ReasonCode.MARKET_RULE, "No series has day-ahead prices, of business type A62."
         )
-    # A date in the future would keep later files from revising these prices.
+    # The creation time is capped at now, as one in the future would block revisions by later files.
     dated = min(document.created or turn.now, turn.now)
     for (zone, day), by_resolution in by_zone_and_day.items():
         _store_prices(turn, zone, day, _merge_resolutions(turn, day, by_resolution), dated)
@@ -189,8 +189,8 @@ def _prices_by_day(series_id: str, period: Period) -> Iterator[tuple[date, Price
 def _merge_resolutions(turn: Turn, day: date, by_resolution: dict[int, Prices]) -> Prices:
     """Merge a day's prices at several resolutions, preferring the market's own resolution."""
     merged = Prices()
-    # The first resolution wins, and the others only fill its gaps. That is the longest step for a
-    # day that the market cleared by hours, and else the shortest.
+    # The resolution that is merged first wins, and the others only fill its gaps. The longest step
+    # goes first for a day that the market cleared by hours, and the shortest for any other day.
     hours_first = day < QUARTER_HOURS_SINCE
     for step in sorted(by_resolution, reverse=hours_first):
         if merged.difference(by_resolution[step]):
@@ -224,6 +224,6 @@ def _store_prices(turn: Turn, zone: str, day: date, new: Prices, created: dateti
         turn.tag(border.name, whole_day)
         turn.emit(CompensationDue(border.name, day))
         if turn.get(NoSpread, f"{border.name}/{day}"):
-            # The operator has made that statement by the action state-no-prices.
+            # The operator creates a `NoSpread` by the action state-no-prices.
             text = f"These prices do not count on {border.name} for {day}"
             turn.warn(ReasonCode.INFORMATION, f"{text} until state-no-prices is withdrawn.")

@@ -1,7 +1,7 @@
 """Building a document from a table as release 0.2 did, by extending the reader of 0.1.0.
 
-Every cell is accounted for, and where the table states something twice the two must agree. It also
-reads capacity, and times in other zones.
+Every cell is accounted for, and where the table states something twice the two must agree. This
+reader also takes tables of capacity, and times in other zones than the market's.
 
 The base class `Table` sets these attributes:
 
@@ -114,7 +114,7 @@ class StrictTable(Table):
         return coded | {code for word, code in _CAPACITIES.items() if word in words}
 
     def _series(self, number: int, count: int) -> TimeSeries:
-        """Return the series in column `number`, whose default id is `count`.
+        """Return the series in column `number`. If it states no id, `count` becomes its id.
 
         A business type such as "NTC" is first replaced by its code.
         """
@@ -124,13 +124,13 @@ class StrictTable(Table):
         return super()._series(number, count)
 
     def _imply(self, column: int, values: dict[str, str]) -> None:
-        """Complete a series' fields, in `values`, with what the others imply, and check them.
+        """Add to `values` the fields of a series that its stated fields imply, and check them.
 
         `Table` fills in the areas from an auction's id. This also takes them from a Direction row,
         such as HU-HR, and checks that the direction agrees with the areas or the auction.
         """
         where, direction = f"Column {column_name(column)}", values.pop("direction", "")
-        # Only a node knows the areas of a direction. Without one, this is None.
+        # Only a node knows a direction's areas, so this is None if the table is read without one.
         areas = self._context.directions.get(direction)
         if areas and not values.keys() & {"out_area", "in_area"}:
             values["out_area"], values["in_area"] = areas
@@ -212,7 +212,7 @@ class StrictTable(Table):
         yield from ((note.where, note.text) for note in self._grid.notes)
 
     def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
-        """Check all text that is not a value, and find the table's time zone."""
+        """Check all text that is not a value, and set `_zone` and `_columns_used`."""
         series = {column.number: column.series for column in columns}
         # The remainder is the text that is left over, such as titles, headings and footnotes.
         rest = Remainder(
@@ -232,8 +232,8 @@ class StrictTable(Table):
             for auction_or_cai in auctions_or_cais
             for zone in auction_or_cai.split("-")[:2]
         ]
-        # Keep the first 2,000 characters of each text, once. In a dict the last place given wins,
-        # so it is filled backwards to keep the first place, and is then read backwards again.
+        # Cut each text to 2,000 characters, and keep a repeated text only with its first place. A
+        # dict keeps a key's last value, so it is filled backwards, and then read backwards again.
         texts = {text[:2000]: where for where, text in reversed(list(self._texts()))}
         self._zone = zone_of(
             ((where, text) for text, where in reversed(texts.items())), period, areas
@@ -268,9 +268,9 @@ class StrictTable(Table):
                     )
 
     def _check_price_unit(self, column: int, period: Interval) -> None:
-        """Refuse a price in EUR/MW where it could be for the whole period, and not for an hour.
+        """Add a fault for a price in EUR/MW that could be for the whole period, not for an hour.
 
-        For a month, that would be some 700 times the price in EUR/MWh.
+        A price for a whole month would be some 700 times the price in EUR/MWh.
         """
         text = " ".join(map(text_of, self._outline.above(column)))
         in_cells = {self._outline.rows[step.number][column] for step in self._outline.steps}
@@ -280,8 +280,8 @@ class StrictTable(Table):
             return
         # A first row that is labelled "Whole period" or the like (`whole`) stands for all steps.
         where, is_single_row = f"Column {column_name(column)}", self._outline.steps[0].when.whole
-        # "Per MW" is ambiguous in such a row, and in a table for a long period. Long means over 48
-        # hours: a bound of 24 would also catch the autumn day that has 25.
+        # "Per MW" is ambiguous in such a row, and in a table for more than 48 hours. A bound of 24
+        # hours would wrongly include the autumn day that has 25.
         if "mw" in headings.words_of(text) and (
             is_single_row or period.end - period.start > 2 * DAY
         ):
@@ -305,7 +305,8 @@ class StrictTable(Table):
         """Match the rows to time steps, and check any stated resolution against them."""
         outline = self._outline
         outline.steps = list(without_spare_rows(outline.steps, period, self._holds))
-        # A sparse file is a list, in which a bid has rows only for the steps that it asks for.
+        # A *sparse* file is a list with a row for each series and step. A bid in such a list needs
+        # rows only for the steps in which it asks for MW.
         if self._grid.sparse and self._priced and self._zone is MARKET:
             self._add_missing_steps(period)
         placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)
