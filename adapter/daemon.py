@@ -38,12 +38,13 @@ RECEIVE_BUFFER_BYTES = 1 << 20
 THREADS = 12
 # How often a daemon in a cluster checks whether it has gained or lost the lead.
 POLL_SECONDS = 0.1
+# How long a daemon in a cluster waits before it restarts channels that have failed.
 RETRY_SECONDS = 1
 
 
 def run(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
-    # `Watermark` serves as the loop's selector, and so sees up to when all sockets have been read.
+    # As the loop's selector, `Watermark` knows the time up to which all sockets have been read.
     watermark = Watermark()
     with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(watermark)) as runner:
         runner.run(_serve(settings, watermark))
@@ -55,8 +56,9 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
-    # Each channel's module may have a function `check` for its settings. In a cluster only the
-    # leader runs the channels, so without these checks a wrong setting would show only at takeover.
+    # Each channel's module may have a function `check` for its settings. In a cluster, which is
+    # several daemons on one database, only the leader runs the channels. Without these checks, a
+    # wrong setting would show only when this daemon took the lead.
     for check in find_in_modules("adapter.channels", "check"):
         check(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
@@ -109,7 +111,7 @@ async def _channels(node: Node) -> AsyncIterator[None]:
                 await stack.enter_async_context(running(node))
             yield
     finally:
-        # The channels' listeners are removed, or they would pile up with each term as the leader.
+        # Remove the listeners that the channels added, or they would pile up with each takeover.
         node.pipeline.listeners[:] = listeners
 
 

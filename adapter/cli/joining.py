@@ -1,7 +1,7 @@
 """`tieline invite` and `tieline join`: connecting the nodes of two neighbouring TSOs.
 
 One operator writes an invitation file, and the other joins with it. Each node ends up with a token
-for the other, and pushes its messages there.
+for the other, and *pushes* its messages there: it posts them to the other's `_DOCUMENTS` route.
 """
 
 import ssl
@@ -198,7 +198,8 @@ def join(file: Path, their_ca_file: Path | None, config: Path) -> None:
     neighbour = Client(target["url"].removesuffix(_DOCUMENTS), invitation.token, tls)
     # Accept the neighbour's invitation, and hand its node the token with which to push here.
     neighbour.call("POST", "/api/v1/join", {"token": token_for_neighbour})
-    # Accept the return invitation on the neighbour's behalf, with the token to push there.
+    # Call this node under the neighbour's token, to accept the return invitation on its behalf.
+    # That hands this node the token with which to push to the neighbour.
     own_node_as_neighbour = Client(operator.url, token_for_neighbour, operator.tls)
     own_node_as_neighbour.call("POST", "/api/v1/join", {"token": invitation.token})
     click.echo(

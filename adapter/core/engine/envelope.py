@@ -47,8 +47,8 @@ _SERIES_EIC_FIELDS = (
     "transferee",
     "source_party",
 )
-# An acknowledgement repeats the type of the document that it answers. It repeats these types only
-# to a party that is written to in the current ENTSO-E codes, and not in those of release 0.1.0.
+# An acknowledgement repeats the type of the document that it answers. These two types are repeated
+# only to a party that gets the current ENTSO-E codes, and not to one that gets release 0.1.0's.
 _LATER_TYPES = DocumentType.FINALISED_SCHEDULE, DocumentType.REGISTER
 
 
@@ -76,7 +76,8 @@ def market_roles(
 ) -> tuple[MarketRole, ...]:
     """Return the market roles in which this sender may send this kind of document.
 
-    `stated` is the role that the document gives for its sender.
+    `stated` is the role that the document gives for its sender. Every sender that is no trader,
+    such as the operator or an allocator, counts as a TSO here.
     """
     if sender.role is Role.TRADER:
         return trader_roles(kind)
@@ -97,8 +98,8 @@ def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
     """Yield the party and area codes to check, as (place, reason code, code, coding scheme).
 
     The place and the reason code are for reporting a fault. The scheme is empty for an EIC, since
-    readers put only other schemes into `extra`. Valid EICs in series are skipped, since a document
-    may have thousands.
+    the readers note a code's scheme in `extra` only if it is another one. Valid EICs in series are
+    skipped, since a document may have thousands.
     """
     header = {
         "sender": ("The sender", ReasonCode.PARTY),
@@ -247,12 +248,13 @@ def acknowledge(
     verdict = Reason(ReasonCode.ACCEPTED, "Accepted.")
     if not accepted:
         verdict = Reason(ReasonCode.REJECTED, "Rejected as a whole; nothing has changed.")
-    # The answer repeats the document's type and its two roles, but each only if it is a known code.
-    # An unknown one could make the acknowledgement itself invalid.
+    # The answer repeats the document's type and the roles of its sender and receiver, but each only
+    # if it is a known code. An unknown one could make the acknowledgement itself invalid.
     stated_role = document.sender_role if document else ""
     current_codes = turn.codes_of(sender.eic).current
     roles = market_roles(turn, sender, kind=None, stated=stated_role)
-    # The role in which this node was addressed. If it is empty, `send` puts in System Operator.
+    # The role in which this node was addressed is repeated only to a party that gets the current
+    # codes. In place of an empty role, `send` puts in System Operator.
     our_role = document.receiver_role if document and current_codes else ""
     echo: dict[str, object] = {}
     if (

@@ -63,8 +63,8 @@ class Records(Protocol):
         """Return the records of one kind and scope, in key order.
 
         `during` keeps only those whose span overlaps it, and `having` only those that pass its
-        test. An evidence bundle has to include every record that a decision was given, so filtering
-        with `having` instead of afterwards keeps irrelevant records out of the bundle.
+        test. An evidence bundle has to include every record that `find` returned to a decision. So
+        filtering with `having`, and not afterwards, keeps irrelevant records out of the bundle.
         """
 
 

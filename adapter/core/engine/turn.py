@@ -73,14 +73,14 @@ class Turn(Draft):
         # between bids. An entry without a receipt, such as a gate, uses its own number.
         self.receipt = place.receipt or entry
         # The latest stamp decided so far, with which outgoing documents are dated. Messages may be
-        # decided out of order, so `now` can go back from one turn to the next. This never does.
+        # decided out of order, so `now` can go back from one turn to the next, but `dated` cannot.
         self.dated = place.dated or now
         # The senders whose earlier messages are still undecided.
         self.ahead = place.ahead
         # The entry's own random bytes, from which unguessable ids are made. No rival sees them.
         self.salt = salt
-        # `amended` adds to the caller's set each amendment that it finds not to be in force. An
-        # audit then tries whether those would have changed the decision.
+        # The method `amended` adds to the caller's set each amendment that it finds not to be in
+        # force. An audit then tests whether those would have changed the decision.
         self._missed = set() if missed is None else missed
         self.outgoing: list[Document] = []
         # These go into the acknowledgement of an accepted document.
@@ -127,8 +127,8 @@ class Turn(Draft):
     def new_id(self, numbered: str) -> str:
         """Return the id `numbered`, which contains an entry number, in a form that is unique.
 
-        Entry numbers are used again after a restore from a backup, so the id then gets that
-        restore's suffix.
+        Entry numbers are used again after a restore from a backup. So the id then gets a suffix,
+        the `mark` of the `LostTime` record that the latest restore has left.
         """
         lost = self.get(LostTime, "")  # There is at most one such record, so its key is empty.
         return f"{numbered}-{lost.mark}" if lost else numbered
@@ -138,7 +138,8 @@ class Turn(Draft):
         if codes := self.get(PartyCodes, party):
             return codes
         # Release 0.1.0 wrote other codes in rights documents than the `current` ones. A party
-        # without a record still gets the old codes, except for the operator since CURRENT_CODES.
+        # without a record still gets the old codes. The exception is the operator, once the
+        # amendment CURRENT_CODES is in force.
         is_operator = party == self.setup.eic
         return PartyCodes(party=party, current=is_operator and self.amended(CURRENT_CODES))
 

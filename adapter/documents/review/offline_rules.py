@@ -57,7 +57,7 @@ def check(reading: Reading) -> Findings:
 
 
 def _check_document(document: Document, faults: Faults) -> None:
-    """Check any document's EICs, and the rest only if `_CHECKS` has rules for its kind."""
+    """Check the document's EICs and, if `_CHECKS` has its kind, its series and other rules."""
     for reason in eic_faults(document):
         faults.add(reason.code, reason.text)
     if document.kind not in _CHECKS:
@@ -91,7 +91,7 @@ def _is_for_a_node(document: Document, series: TimeSeries) -> bool:
 
 
 def _from_a_trader(document: Document) -> bool:
-    """Whether the sender's role is one in which a trader sends any kind of document."""
+    """Whether the sender's role is one that a trader may use, in whatever kind of document."""
     return document.sender_role in trader_roles(kind=None)
 
 
@@ -135,7 +135,8 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
 def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool]:
     """Return the period that the bid's auction sells, and whether the auction is long-term.
 
-    If the auction's id does not tell, both follow from `interval`, which is the document's.
+    If the auction's id cannot be parsed, the period is the document's `interval`, and the auction
+    counts as long-term if that covers several days.
     """
     if not (parts := parse_auction_id(bid.auction)):
         return interval, interval.first_day != interval.last_day
@@ -184,7 +185,7 @@ def _has_zero_price(series: TimeSeries) -> bool:
 
 
 def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
-    """Yield warnings of what other receivers may accept, but a Tieline node may not."""
+    """Yield a warning for each thing that a Tieline node might refuse, though others accept it."""
     yield from coding_scheme_faults(document)
     faults, business_types = Faults(), {series.business for series in document.series}
     if document.kind in (Kind.CAPACITY, Kind.SCHEDULE):

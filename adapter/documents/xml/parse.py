@@ -86,7 +86,7 @@ def require_tags_within(extent: Extent, *parts: bytes) -> None:
     that number of series comes from one of the node's settings, which `extent.setting` then names.
     """
     max_tags = extent.series * TAGS_A_SERIES
-    # As above, files with fewer bytes than that need not be counted.
+    # There cannot be more tags than bytes, so small files need not be counted.
     if extent.setting and sum(map(len, parts)) > max_tags:
         extent.require(sum(map(count_tags, parts)), "tags and attributes", TAGS_A_SERIES)
 
@@ -94,8 +94,8 @@ def require_tags_within(extent: Extent, *parts: bytes) -> None:
 def require_plain_elements(root: Element, data: bytes) -> None:
     """Refuse a tree in which an element has too many attributes, or namespaces in scope.
 
-    Searching the tree is slow, so each search is made only if a count in `data`, the tree's source,
-    calls for it. A file with at most _FEW_ATTRIBUTES in all is harmless, and is not searched for
+    Searching the tree is slow, so it is searched only if its source, `data`, holds many "=" or many
+    "xmlns". A file with at most _FEW_ATTRIBUTES in all is harmless, and is not searched for
     attributes even though one of its elements might exceed MAX_ATTRIBUTES.
     """
     too_many = MAX_ATTRIBUTES + 1
@@ -133,10 +133,10 @@ def parse(data: bytes, max_bytes: int = MAX_BYTES, faithful: bool = False) -> El
 
 
 def _with_true_declaration(data: bytes) -> bytes:
-    """Return the XML with its declaration first, and not contradicting its real encoding.
+    """Return the XML with its declaration moved to the start, and rid of any false encoding.
 
-    Editors save a file in another encoding and leave its declaration as it was. Lines keep their
-    numbers, since faults name them.
+    An editor may save a file in another encoding and leave its declaration as it was. No line is
+    added or removed, since faults name lines by their numbers.
     """
     # A file whose first bytes show a Unicode encoding is converted to plain UTF-8.
     if real_encoding := unicode_encoding(data):
@@ -156,7 +156,7 @@ def _with_true_declaration(data: bytes) -> bytes:
         raise Refusal(ReasonCode.UNREADABLE, f"The encoding is {name}; save the file as UTF-8.")
     elif not blank:
         return data  # The usual case: there is nothing to correct.
-    # XML allows no white space before the declaration, so it is moved behind.
+    # XML allows no white space before the declaration, so the white space is moved behind it.
     return declaration + blank + data[head.end() :]
 
 

@@ -71,7 +71,7 @@ def _add_current_columns(records: Records, sheet: Sheet, current: CurrentSchedul
 
 
 def _read_lines(records: Records, sheet: Sheet, current: CurrentSchedule) -> list[Line]:
-    """Return the grid's series, or refuse. A new column that was left blank is ignored."""
+    """Return the grid's series, without blank new columns. Refuse a faulty or empty grid."""
     known_ids = {line.id for line in current.lines}
     hours = Interval.of_day(current.day).minutes // 60
     used = [n for n, c in enumerate(sheet.columns) if c.header["id"] in known_ids or not c.is_blank]
@@ -82,8 +82,8 @@ def _read_lines(records: Records, sheet: Sheet, current: CurrentSchedule) -> lis
             trade = nomination_drafts.trade_for_cai(
                 records, current.trader, header["partner"], header["cai"][:_MAX_CODE_LENGTH]
             )
-            # `coarsen` makes hours of quarter-hours if no detail is lost. The version is set later,
-            # when the document is drafted.
+            # `coarsen` merges quarter-hours into hours if no detail is lost. The series' version is
+            # set later, when the document is drafted.
             lines.append(Line(header["id"], version=0, trade=trade, mw=coarsen(mw, hours)))
         except Refusal as refusal:
             sheet.errors[f"cai-{n}"] = f"Column {header['id']}: {refusal}."

@@ -42,9 +42,9 @@ class JournalWriter:
         self._entropy = entropy
         # The salt is drawn in advance, since the core uses it to decide the next entry.
         self.next_salt = entropy(SALT_BYTES)
-        # The last entry has the journal's latest stamp. Only a decision can be older than an entry
-        # before it, as it repeats its receipt's stamp. And a decision is never the last entry: its
-        # commit goes on to add a note of the records that were written (the traces).
+        # The last entry has the journal's latest stamp. Only a decision can have an earlier stamp
+        # than an entry before it, since it repeats its receipt's. But a decision is never the last
+        # entry: the same commit adds a note after it, with the traces of the records written.
         self.last_stamp = last.stamp if last else None
         self._latest_decided = journal.latest_decided(connection)
 
@@ -77,8 +77,8 @@ class JournalWriter:
         """Add an entry with these bytes. A stamp before the journal's latest is raised to it.
 
         `packed` is the compressed body, if the caller already has it. `tags` are what searches find
-        the entry by. `ticket` is the id that the message got on arrival. `fields` are further
-        fields of the `Entry`.
+        the entry by. `ticket` is the random id by which a message's answer finds the sender that
+        waits for it. `fields` are further fields of the `Entry`.
         """
         self.last_stamp = self.not_before_last(stamp)
         entry = Entry(
@@ -141,7 +141,7 @@ class JournalWriter:
     def seal(self, connection: Connection, now: datetime) -> Checkpoint | None:
         """Write the new entries and a signed checkpoint over them; return None if there are none.
 
-        No entry may be committed without a checkpoint.
+        No entry may be committed without a checkpoint. This has nothing to do with sealed bids.
         """
         if self._sealed == self._frontier.size:
             return None

@@ -74,7 +74,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         first_id = document.id or f"NOM-{day:%Y%m%d}-{document.process}"
         document = replace(document, id=last.document if last else first_id, revision=revision)
     sessions, lines = _read_series(turn, document, day, faults)
-    # This also adds to `sessions` any in which only the last revision has lines.
+    # This also adds to `sessions` each session in which only the last revision has lines.
     earlier = _earlier_lines(turn, document, last, sessions)
     sent = {series.id for series in document.series}
     missing = [line for old in earlier.values() for line in old if line.id not in sent]
@@ -88,7 +88,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         # another process type.
         lines[session_id] = without_repeats(turn, session, document, lines[session_id])
         if default_nomination := made_by_default(turn, session, sender.eic):
-            # A default line counts as the earlier version of the new line for the same trade.
+            # A default line counts as the earlier version of the new line for the same trade, so
+            # that the new line is a correction, and not a series that is added after the gate.
             earlier[session_id] = (
                 *earlier.get(session_id, ()),
                 *taken_over(default_nomination, lines[session_id]),
@@ -127,7 +128,7 @@ def _read_series(
     """Return the sessions that the series belong to, and the lines of each, both by session id."""
     whole_day = Interval.of_day(day)
     # A party is answered either in the `current` ENTSO-E codes or in those of release 0.1.0. Only
-    # the current ones repeat a series' object aggregation code, so only then does a line keep it.
+    # answers in the current codes repeat a series' object aggregation, so only they need it kept.
     keep_aggregation = turn.codes_of(document.sender).current
     # By the border's name, and whether the rights are long-term.
     sessions: dict[tuple[str, bool], Session] = {}
@@ -168,7 +169,7 @@ def _session(turn: Turn, document: Document, border: Border, day: date, long_ter
 def _right_used(
     turn: Turn, document: Document, series: TimeSeries, border: Border, day: Interval
 ) -> Right:
-    """Return the right that the series names. Refuses a series that may not use it."""
+    """Return the right that the series names, and refuse a series that may not use it."""
     name = f"Series {series.id}"
     at_home = series.out_party if series.out_area == border.area else series.in_party
     if at_home != document.sender:
@@ -178,7 +179,7 @@ def _right_used(
             f"{document.sender}.",
         )
     right = turn.get(Right, series.cai)
-    # The same words for a rival's CAI as for an unknown one, so that nobody can probe.
+    # A rival's CAI is refused in the same words as an unknown one, so that its existence is hidden.
     if right is None or right.holder not in (series.out_party, series.in_party):
         raise Refusal(
             ReasonCode.CAI,

@@ -40,7 +40,8 @@ def daily_deadlines(
 ) -> dict[Deadline, datetime]:
     """Return the deadlines of the daily or shadow auction for a delivery day."""
     times = rules.auction
-    # The auction is on the day before delivery or, if `held` says so, the last working day before.
+    # The auction is on the day before delivery. If the setting `held` is "working_days", it is on
+    # the last working day before delivery.
     day = calendar.day_before(delivery, times.held)
     offer = at(day, times.offer_at)
     # Bidding opens with the offer, unless the rulebook opens it at 00:00 some days before.
@@ -146,6 +147,7 @@ def find_auction(records: Records, name: str) -> Auction:
 def prefetch_auctions(records: Records, names: list[str]) -> None:
     """Load together what `find_auction` would look up for each of these names."""
     parsed = filter(None, map(parse_auction_id, names))
+    # For an auction that is not stored, `daily_auction` looks up the day's daily and shadow ids.
     same_day = [
         auction_id(direction_name, horizon, day)
         for direction_name, _, day in parsed
@@ -186,7 +188,7 @@ def store_auction(turn: Turn, auction: Auction) -> Auction:
 def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction:
     """Return the auction with the edition, office and deadlines that the border has today.
 
-    It must have no offer or bids yet. Deadlines that an operator has moved stay as they are.
+    The auction must have no offer or bids yet. Deadlines that an operator has moved are kept.
     """
     # A regime gives the rulebook and the office for a border's long-term or its daily rights.
     regime = border.regime(auction.horizon.is_long_term)
