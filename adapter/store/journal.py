@@ -25,7 +25,7 @@ from adapter.store.tables import accepted, checkpoint, content, entry, reading
 PAGE = 200
 # A tag is a text, such as a CAI or an auction's id, by which an entry can be searched for. Longer
 # tags than this are dropped, since PostgreSQL could not index them. Only a rejected document can
-# bring one: every valid code is far shorter.
+# have so long a tag: every valid code is far shorter.
 MAX_TAG_LENGTH = 500
 ENTRIES = select(*(entry.c[name] for name in Entry.__struct_fields__))
 _NUMBERED = Query(ENTRIES.where(entry.c.number == bindparam("number")))
@@ -80,7 +80,7 @@ def append(connection: Connection, new_entries: Sequence[NewEntry]) -> None:
     rows, contents, readings = [], [], []
     for new in new_entries:
         other_columns = {
-            "seal": " ".join(new.entry.seal),  # The auctions whose sealed bids it would reveal.
+            "seal": " ".join(new.entry.seal),  # The auctions whose bids the entry would reveal.
             "subtrees": new.subtrees,
             "ticket": new.ticket,
         }

@@ -16,7 +16,7 @@ from adapter.documents.tables.directions import direction_in
 from adapter.documents.tables.outline import Outline
 from adapter.documents.tables.times import StatedTime, read_stated_time
 
-# A longer id would not fit into every document that answers this one.
+# Answers repeat a table's ids, and a longer id would not fit into every kind of answer.
 ID_LENGTH = 60
 _EICS = ("sender", "receiver", "domain", "out_area", "in_area", "out_party", "in_party", "subject")
 

@@ -67,9 +67,10 @@ class _Cache:
     # The remaining fields are as the last transaction left them.
     next_gate: Gate | None = None
     # Whether bidding opens at that gate and nothing closes. A message that may have arrived on
-    # either side of the deadline is then stamped as after it, and otherwise as before it.
+    # either side of the deadline is then stamped after the gate. At other gates it goes before.
     only_opens: bool = False
     horizon: datetime | None = None
+    # The messages whose reading began after that transaction.
     just_recorded: set[WaitingMessage] = field(default_factory=set)
 
 
@@ -180,7 +181,7 @@ class Decider:
 
     def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> BatchResult:
         """Decide some of the messages that are ready, and fire the gates between them."""
-        # Unlike `record`, this brings no arrivals whose stamps could make `earliest` earlier.
+        # `earliest` precedes the horizon only if there are new arrivals, and here there are none.
         with self._transaction(horizon, lease, earliest=horizon) as transaction:
             gate, result = transaction.records.first_gate(), transaction.batch.result
             with _garbage_collection_paused():
@@ -265,6 +266,7 @@ class Decider:
         replaces this daemon's own.
         """
         try:
+            # `lengthy` keeps PostgreSQL from cutting the transaction off during a slow decision.
             with self._database.write(lengthy=True) as connection:
                 if lease:
                     horizon = lease.open(connection)
@@ -308,7 +310,7 @@ class Decider:
         return transaction
 
     def _end(self, transaction: _Transaction) -> None:
-        """Write all that is buffered under a signed checkpoint, and note the next gate."""
+        """Write the buffered changes and entries, sign a checkpoint, and note the next gate."""
         cache = transaction.cache
         writer, result = cache.writer, transaction.batch.result
         transaction.batch.finish()
@@ -316,8 +318,8 @@ class Decider:
         if checkpoint and writer.last_stamp:
             result.journal_end = JournalEnd(checkpoint.size, writer.last_stamp)
         if gate := transaction.records.first_gate():
-            # `_only_opens` costs a query, so it is run only if some gate has changed. Until then,
-            # `first_gate` keeps returning the very same object.
+            # `_only_opens` costs a query, so it is run only if some gate has changed. As long as
+            # none has, `first_gate` returns the very same object.
             if gate is not cache.next_gate:
                 cache.only_opens = _only_opens(transaction.records, gate)
             result.next_gate, result.only_opens = gate, cache.only_opens

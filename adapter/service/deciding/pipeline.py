@@ -5,7 +5,7 @@ has the decider record and decide it. The *horizon* is the time up to which all 
 passed to the decider; no later arrival is stamped before it.
 
 Several daemons that share a database form a *cluster*, in which one, the leader, decides. They use
-a subclass, for which small methods such as `term`, `_new_ticket` and `_decide` exist.
+a subclass, which overrides small methods such as `term`, `_new_ticket` and `_decide`.
 """
 
 import secrets
@@ -92,7 +92,7 @@ class Pipeline:
         self.listeners: list[Callable[[BatchResult], None]] = []
         # False from a failure until the next transaction succeeds.
         self.healthy = True
-        # How far the clock was behind the last stamp at its last reading, as after being set back.
+        # How far the clock was behind the last stamp when last read. It is behind if set back.
         self.clock_behind = timedelta()
 
     @property
@@ -150,7 +150,7 @@ class Pipeline:
         return secrets.token_hex(8)
 
     def _stamp(self) -> datetime:
-        """Return the clock's time, or the last stamp if that is later. Hold the lock for this."""
+        """Return the clock's time, or the last stamp if that is later. The caller holds `_lock`."""
         now = self._clock.now()
         self._last_stamp = max(self._last_stamp, now)
         self.clock_behind = self._last_stamp - now
@@ -204,8 +204,8 @@ class Pipeline:
     def wake(self) -> None:
         """Make the pipeline's thread take a step.
 
-        With a watermark, only ask that to advance: its report, `_on_watermark`, then wakes the
-        thread.
+        If there is a watermark, this only asks the watermark to advance. Its report,
+        `_on_watermark`, then wakes the thread.
         """
         if watermark := self.watermark:
             watermark.request_advance()
@@ -247,7 +247,7 @@ class Pipeline:
 
     def _step(self) -> bool:
         """Record the queued arrivals and decide one batch. Return whether more may be left."""
-        # Both are taken under one lock, so that no arrival stamped before the horizon is missed.
+        # The queue and the horizon are taken together, so that no earlier arrival is missed.
         with self._lock:
             arrivals, horizon = self._queue, self._advance_horizon()
             self._queue = []
@@ -296,7 +296,7 @@ class Pipeline:
             _PROBE.put(connection, "", secrets.token_bytes(PROBE_BYTES))
 
     def _send_answers(self, result: BatchResult) -> None:
-        """Give each of the transaction's answers to its sender, if that is waiting here."""
+        """Give each of the transaction's answers to its sender, if the sender waits here."""
         with self._lock:
             senders = [self._senders.pop(ticket, None) for ticket in result.answers]
         for sender, answer in zip(senders, result.answers.values(), strict=True):
@@ -306,8 +306,8 @@ class Pipeline:
     def _fail_senders(self, cause: str, unwritten: Sequence[Arrival] = ()) -> None:
         """Mark the pipeline as unhealthy, and raise Unavailable to every waiting sender.
 
-        Their messages are still decided later if they are durable, or are kept in the queue.
-        `unwritten` holds the arrivals of a transaction that failed.
+        A message is still decided later if it is already durable, or if `_arrivals_to_retry` keeps
+        it in the queue. `unwritten` holds the arrivals of a transaction that failed.
         """
         self.healthy = False
         with self._lock:

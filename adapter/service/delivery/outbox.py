@@ -5,13 +5,13 @@ outgoing entries after that position are *owed*. A message is therefore owed fro
 creates it, and goes out in journal order.
 
 `progress.py` decides what follows from a failure. A message that keeps failing is *set aside*: the
-position moves past it and remembers it, so that the next one can be tried. If that shows the fault
-to lie with the message and not with the recipient, the message is *undeliverable*, and raises an
-alarm. It is then still *being retried* from time to time, unless it can never arrive.
+position keeps a record of it and moves past it, so that the next one can be tried. If a later
+message arrives and the one set aside still fails, the latter is *undeliverable*, and raises an
+alarm. Such a message is still *being retried* from time to time, unless it can never arrive.
 
-A failure's `fault` says what is to blame: the RECIPIENT, which is down; the MESSAGE, which it will
-never accept; or it is UNCLEAR. An e-mail may fail for only some of a party's addresses. These are
-then named in `only`, and a retry goes to them alone.
+A failure's `fault` is RECIPIENT if the recipient is down, MESSAGE if the recipient will never
+accept this message, and otherwise UNCLEAR. An e-mail may fail for only some of a party's addresses.
+These are then named in `only`, and a retry goes to them alone.
 """
 
 import asyncio
@@ -124,7 +124,7 @@ def next_owed(connection: Connection, party: str, after: int) -> Entry | None:
 
 
 def with_acknowledgements_of(channel: str) -> Owed:
-    """Return a function like `next_owed` that also finds acknowledgements of this channel.
+    """Return a function like `next_owed` that also finds this channel's acknowledgements.
 
     This is for channels without replies, such as folders, where the outbox must send each
     acknowledgement back on the channel by which its message came.
@@ -134,7 +134,10 @@ def with_acknowledgements_of(channel: str) -> Owed:
 
 
 def undeliverable_alarm(channel: str, party: str, position: Position) -> tuple[str, str]:
-    """Return the name and text of the alarm for undeliverable messages; no text if none exist."""
+    """Return the name and text of the alarm for undeliverable messages.
+
+    The text is empty if there are no such messages.
+    """
     name, messages = f"undelivered/{channel}/{party}", position.undeliverable
     if not messages:
         return name, ""
@@ -221,7 +224,7 @@ class Courier:
             else position.after_attempt(entry, failure, more_owed, now)
         )
         if new.being_retried != position.being_retried:
-            # These messages share one timer, which is set by the one with the fewest attempts.
+            # All messages being retried share one timer, set by the one with the fewest attempts.
             attempts = min((message.attempts for message in new.being_retried), default=0)
             self._retry_at = time.monotonic() + _backoff_seconds(attempts, LONGEST_RETRY_SECONDS)
         await self._update_alarm(position, new)
@@ -231,9 +234,10 @@ class Courier:
             # The message arrived, reached some addresses, or was rejected for good. In each case
             # the recipient is up, so the next message can go at once.
             return 0, True
-        if failure.wait_seconds:
+        if failure.wait_seconds:  # The recipient has asked for this pause.
             return failure.wait_seconds, False
-        # `delivered` moves past a message that failed only when that message is set aside.
+        # `delivered` is the entry number that the position has reached. After a failure it moves
+        # only if the message is set aside.
         just_set_aside = new.delivered != position.delivered
         if failure.fault is Fault.UNCLEAR and (aside is not None or just_set_aside):
             # Another message may go next. Try it soon: if it arrives, the recipient is not down.
@@ -292,7 +296,7 @@ class Courier:
         newly_undeliverable = after - before
         none_undeliverable_left = before and not after
         # When the operator has undeliverable messages sent again, they count as merely set aside,
-        # while their alarm stays up. So it is also cleared when the last of those has gone.
+        # while their alarm stays up. So the alarm is also cleared once no message is set aside.
         none_aside_left = old.aside and not new.aside
         if newly_undeliverable or none_undeliverable_left or none_aside_left:
             name, text = undeliverable_alarm(self._channel, self._party, new)

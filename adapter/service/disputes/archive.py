@@ -54,7 +54,7 @@ def may_read(records: StoredRecords, who: Principal, entry: Entry, now: datetime
     Everyone reads their own entries and the public ones. Overseers also read all others, except
     bids that are still sealed at the time `now`.
     """
-    # `PUBLIC` is the empty party, which gates have too. Only what was sent out under it is public.
+    # `PUBLIC` is "", which is also the party of a gate's entry. So only outgoing entries count.
     is_public = entry.party == PUBLIC and entry.direction is Way.OUT
     if entry.party == who.party or is_public:
         return True

@@ -3,8 +3,8 @@
 Invalid bids are left out, and each trader's bids are held within its limits. Then each *slot* is
 cleared by itself: each time step of a daily auction, or the whole period of a long-term one.
 
-A `BidSet` is the bids of one document. It is `checked` if the offer was known when it arrived, so
-that it was checked against the offer then.
+A `BidSet` is the bids of one document. Its flag `checked` says that the offer was already known
+when the document arrived, and that the bids were checked against the offer then.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -24,8 +24,8 @@ from adapter.core.values.series import equal_runs
 class BidLimit(NamedTuple):
     """A limit on the total of one trader's bids.
 
-    `apply` takes the trader and its bids, and returns them with the excess MW removed. `remark`
-    explains that in the results of the bids that lose MW.
+    `apply` takes the trader and its bids, and returns the bids with the excess MW removed. `remark`
+    is the explanation that the results give for each bid that loses MW.
     """
 
     apply: Callable[[str, Sequence[Bid]], Sequence[Bid]]
@@ -33,7 +33,7 @@ class BidLimit(NamedTuple):
 
 
 class _ValidPart(NamedTuple):
-    """The MW of a bid that take part in each slot, and a remark on why any others do not."""
+    """The MW of a bid that take part in each slot, and a remark on any MW that are left out."""
 
     mw: tuple[int, ...]
     remark: str = ""
@@ -70,7 +70,7 @@ def evaluate(
     `entry` is the number of the journal entry that clears the auction.
     """
     offer = auction.offer_by_slot(rules.step_minutes)
-    # For the cap on related companies. A trader that belongs to no group is a group by itself.
+    # Related companies are capped as a group. A trader that belongs to none is a group by itself.
     groups = {eic: f"group {party.group}" if party.group else eic for eic, party in parties.items()}
     bids = [(bid_set, bid) for bid_set in bid_sets for bid in bid_set.bids]
     valid = [
@@ -78,7 +78,7 @@ def evaluate(
     ]
     for limit in limits:
         _apply_limit(limit, bids, valid)
-    # By slot: the price, the total MW requested, and each bid's MW after the cap and as won.
+    # By slot: the price, the total MW requested, each bid's MW after the cap, and the MW it won.
     prices, requested, admitted, allocated = [], [], [], []
     requests_by_bid = [
         _requests_by_slot(bid_set.party, bid, part.mw)
@@ -161,7 +161,8 @@ def _valid_part(
 def _drop_above_offer(bids: Sequence[Bid], offer: Sequence[int]) -> list[Bid]:
     """Drop one trader's bids in each slot, lowest price first, until their total fits the offer.
 
-    A bid is dropped whole in that slot, never cut. Of two at the same price, the later goes first.
+    A bid is dropped whole in that slot, never cut. Of two at the same price, the later one is
+    dropped first.
     """
     kept = [list(bid.mw) for bid in bids]
     for slot, offer_mw in enumerate(offer):

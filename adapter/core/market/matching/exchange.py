@@ -84,7 +84,7 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
             ReasonCode.MARKET_RULE, f"{border.name} has no process of type {document.process}."
         )
     lines = _read_lines(turn, border, day, document, sessions)
-    # The neighbour has one document for each border, day and process type, whose revisions rise.
+    # The neighbour has one document for each border, day and process type. Its revision must rise.
     slot = f"{sender.eic}/schedule/{border.name}/{day}/{document.process}"
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))
@@ -92,7 +92,7 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
     all_confirmed = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
     for long_term, session in sessions.items():
         wait_for_corrections(turn, session)
-        if turn.get(Session, session.id) is None:  # so far it is only planned
+        if turn.get(Session, session.id) is None:  # It was only planned, and is not yet stored.
             store_session(turn, session)
         if session.matching is Matching.NEIGHBOUR:
             turn.warn(
@@ -111,11 +111,11 @@ def _read_lines(
 ) -> dict[bool, list[Line]]:
     """Return the document's lines, long-term under True and daily under False.
 
-    A CAI that is unknown here is no fault: such a series matches nothing and gets 0.
+    A CAI that is unknown here is no fault: such a series matches nothing and is confirmed at 0 MW.
     """
     faults, seen = Faults(), set()
-    # A series' object aggregation code is kept, to be repeated in answers, only if the sender is
-    # written to in the current ENTSO-E codes, and not in those that release 0.1.0 used.
+    # A series' object aggregation code is kept so that answers can repeat it. That is not done for
+    # a sender whose documents still have the ENTSO-E codes of release 0.1.0, not the current ones.
     keep_aggregation = turn.codes_of(document.sender).current
     lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
     span = Interval.of_day(day)
@@ -166,7 +166,8 @@ def _require_unchanged(view: MatchView, lines: list[Line]) -> None:
 def _take_as_equal(turn: Turn, session: Session, document: Document, lines: list[Line]) -> None:
     """Store the schedule and match again, where both TSOs match.
 
-    Once the session is confirmed, only a closing schedule that was still missing changes it.
+    Once the session is confirmed with nominations on this side, it is changed only by a closing
+    schedule, and only if none has come before.
     """
     view = MatchView(turn, session)
     if view.neighbour_has_closed and session.phase is SessionPhase.CONFIRMED:

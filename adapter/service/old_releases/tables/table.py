@@ -85,7 +85,7 @@ class Table:
         require_market_time(self._outline, period)
 
     def reading(self, format_: Format) -> Reading:
-        """Return the document. If it has faults, return those with as much as could be read."""
+        """Return the table's reading: its document, or its faults and as much as could be read."""
         columns: list[Column] = []
         period = layout = None
         with self._faults.collecting():
@@ -140,11 +140,15 @@ class Table:
         return Document(kind=self._kind, interval=period, **values)
 
     def _columns(self) -> list[Column]:
-        """Return the columns that are series. Any other with values must be totals or remarks."""
+        """Return the columns that are series.
+
+        Any other column with values must be headed as totals or remarks.
+        """
         outline, found, price_column = self._outline, list[Column](), -1
         for number in range(outline.first_column, len(outline.rows[0])):
             stated = [cell for name in outline.fields if (cell := outline.said_of(number, name))]
             heads = [*stated, *outline.above(number)]
+            # A column that states a CAI, auction, area or direction is a series, whatever its name.
             describes_series = any(outline.said_of(number, name) for name in DESCRIBING)
             if number == price_column:
                 continue
@@ -188,7 +192,7 @@ class Table:
     def _require_no_overflow(self, column: int) -> None:
         """Add a fault for each bare number in a comma-separated file's column of remarks.
 
-        There, 10,5 is two cells, and pushes the row's last value into the remarks.
+        In such a file "10,5" is two cells, and so pushes the row's last value into the remarks.
         """
         # Only a comma-separated file has a `decimal_mark`.
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
@@ -215,7 +219,7 @@ class Table:
         check_currency(number + 1, heads, self._faults)
         for name, row in outline.fields.items():
             own, beside = outline.rows[row][number : number + 2]
-            # The prices may leave a field empty or repeat it. Only their unit is their own.
+            # Above the prices, a field must be empty or as above the MW. Only the unit may differ.
             if name != "unit" and beside not in ("", own):
                 self._faults.add(
                     ReasonCode.UNREADABLE,
@@ -225,7 +229,7 @@ class Table:
         return bool(self._values_in(number) or self._values_in(number + 1))
 
     def _series(self, number: int, count: int) -> TimeSeries:
-        """Return the series in column `number`, without values. `count` is its default id."""
+        """Return the series in column `number`, without values. Its id defaults to `count`."""
         outline = self._outline
         values = {k: v for k, v in labels.USUAL[self._kind].items() if k in labels.SERIES}
         for name, row in outline.fields.items():
@@ -259,9 +263,9 @@ class Table:
             values["contract"] = parts[1].contract
 
     def _rows(self, period: Interval) -> dict[Interval, int]:
-        """Return the row of each time step; none if the times are faulty.
+        """Return the row of each time step.
 
-        The values can then still be checked.
+        Faulty times add a fault and give an empty result, so that the values can still be checked.
         """
         with self._faults.collecting():
             return self._place_rows(period)

@@ -20,8 +20,8 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 # After an optional weekday come five forms, one to a line: 2027-01-12, 20270112, 12.01.2027,
 # 12 Jan 2027, and Jan 12, 2027. A group's name is y, m, d or s (separator) and the number of its
 # form. The third starts with the groups `a` and `b`, which are day and month in either order. The
-# look-arounds keep a date from starting or ending inside a number or a time. The final "t" is that
-# of 2027-01-12T08:00.
+# look-arounds keep a date from starting or ending inside a number or a time. The final "t" matches
+# the T in 2027-01-12T08:00.
 _DATE = re.compile(
     r"(?:\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?<![\d:])(?:"
     r"(?P<y1>\d{4})(?P<s1>[-./]) ?(?P<m1>\d\d?)(?P=s1) ?(?P<d1>\d\d?)"
@@ -73,7 +73,7 @@ class When:
     clocks: tuple[Clock, ...] = ()
     # The step's number, as in H3.
     position: int | None = None
-    # The A or B of an hour number such as 3B.
+    # 0 for the A and 1 for the B of an hour number such as 3B.
     fold: int | None = None
     # Whether the cells say "Whole period" or the like.
     whole: bool = False
