@@ -1,4 +1,4 @@
-"""Making and verifying XML signatures over a whole tree, as IEC 62325-504 and most tools use.
+"""Making and verifying XML signatures over a whole tree, the kind that IEC 62325-504 uses.
 
 signxml is not used here because it rejects some valid signatures: those with inclusive
 canonicalisation under a default namespace, and those over a document with a processing instruction
@@ -55,11 +55,11 @@ _PREFIXES = {"d": NAMESPACE}
 
 
 class UnsupportedSignature(Exception):
-    """The signature has a structure or an algorithm that is not accepted, whoever made it."""
+    """The signature has a structure or an algorithm that is not accepted from any signer."""
 
 
 class XmlSignature(NamedTuple):
-    """A signature whose digest matches the document. Who signed is not known until `is_by`."""
+    """A signature whose digest matches the document. Only `is_by` tells who signed it."""
 
     # The signed document in canonical form, without the signature.
     content: bytes

@@ -89,7 +89,7 @@ async def _watch(
     """List all inbound folders again and again, and give each listing to its party's intake."""
 
     def make_intake(party: str, target: FolderTarget) -> Intake:
-        # If a file is a repeat, the intake uses `send` to write the original's acknowledgement.
+        # If a file repeats an earlier message, `send` writes that message's acknowledgement again.
         folder, send = Folder(root, target.inbound), partial(writer.send, target)
         return Intake(node, party, Source(CHANNEL, folder, target.inbound, send), threads)
 

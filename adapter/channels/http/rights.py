@@ -43,7 +43,7 @@ class TransferAnswer(Struct, forbid_unknown_fields=True):
 def period_parameters(request: web.Request) -> Interval:
     """Return the period given by the parameter `day`, or by `from` and `to`, both inclusive.
 
-    Without `from` it starts today. Without `to` it lasts the most days that a request may cover.
+    Without `from`, the period starts today. Without `to`, it is as long as a request may cover.
     """
     if "day" in request.query:
         return Interval.of_day(day_parameter(request))

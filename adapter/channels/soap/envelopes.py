@@ -30,7 +30,7 @@ T = TypeVar("T")
 log = structlog.get_logger()
 MEDIA_TYPES = {SOAP_12: "application/soap+xml", SOAP_11: "text/xml"}
 # A request is parsed in the daemon itself, without a worker process's limits on memory and time, so
-# its tags are limited. This is far more than a request has around its document.
+# its tags are limited. A request needs far fewer, not counting those of a document inside it.
 MAX_TAGS = 2000
 # Any character outside the ranges that XML 1.0 allows, such as most control characters.
 _ILLEGAL_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -127,10 +127,10 @@ class Call:
 
 
 class Service(NamedTuple):
-    """A SOAP service: one function that serves a call, and one that words its faults."""
+    """A SOAP service: one function serves a call, and one turns an error into a SOAP fault."""
 
     serve: Callable[[Call, Principal], Awaitable[web.Response]]
-    # Returns the fault for an error. The int is the error's own HTTP status, or 0 if it has none.
+    # The int is the error's HTTP status from `_STATUS`, or 0 if it has none there.
     fault: Callable[[Call, Exception, int], web.Response]
 
     def handler(self) -> Handler:

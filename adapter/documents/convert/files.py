@@ -55,7 +55,7 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
 
 
 def _adapt_status_request(document: Document, mapping: Mapping) -> Document:
-    """Return a status request with its interval and process where the target format has them.
+    """Move a status request's interval and process to the place that the target format gives them.
 
     Any other kind of document is returned unchanged.
     """
@@ -75,12 +75,13 @@ def _adapt_status_request(document: Document, mapping: Mapping) -> Document:
     except Refusal as refusal:
         raise Unwritable(f"{_ATTRIBUTES['interval']}: {refusal}") from None
     process = stated.pop(_ATTRIBUTES["process"], document.process)
-    # The legacy format has no place for the other attributes. Kept here, they are reported as lost.
+    # The legacy format has no place for the other attributes. They stay in `extra`, so that
+    # `convert` reports them as lost.
     return replace(document, interval=interval, process=process, extra=stated)
 
 
 def _add_required_fields(document: Document, mapping: Mapping, warnings: list[str]) -> Document:
-    """Return the document with the missing fields that the target needs and that can be derived.
+    """Fill in the fields that the target requires and the document lacks, if they can be derived.
 
     Each such field adds to `warnings`.
     """
@@ -152,7 +153,7 @@ def _fields(item: Document | TimeSeries) -> dict[str, Any]:
 
 
 def _runs(series: TimeSeries, column: str) -> tuple[tuple[datetime, object], ...]:
-    """Return the time and new value of each change in a column, whatever its resolution."""
+    """Return the time and new value of each change in a column, which no resolution affects."""
     runs: list[tuple[datetime, object]] = []
     previous = None
     for period in series.periods:
@@ -166,7 +167,7 @@ def _runs(series: TimeSeries, column: str) -> tuple[tuple[datetime, object], ...
 
 
 def _changes(old: Document | TimeSeries, new: Document | TimeSeries) -> Iterator[str]:
-    """Yield a phrase for each field that was lost or changed, to follow the format's name."""
+    """Yield a phrase for each lost or changed field. A warning puts the format's name before it."""
     before, after = _fields(old), _fields(new)
     for name, value in before.items():
         # A series keeps its quantities in the column `kw`, a name that users do not know.

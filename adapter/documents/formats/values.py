@@ -16,7 +16,7 @@ from adapter.core.values.faults import Refusal
 T = TypeVar("T")
 _MAX_CACHED = 50_000
 _MAX_DIGITS = 18
-# Longer texts are not cached, so that a sender cannot fill the memory with them.
+# A `Memo` caches no key longer than this, so that a sender cannot fill the memory with long texts.
 _MAX_CACHED_LENGTH = 2 * _MAX_DIGITS
 # A decimal context that raises an error where it would have to round.
 _EXACT = Context(prec=_MAX_DIGITS, traps=[Inexact, InvalidOperation])
@@ -54,7 +54,7 @@ def read_decimal(text: str) -> Decimal:
     """Return the exact number in the text, or refuse it."""
     try:
         value = _EXACT.create_decimal(text.strip())
-        exponent = value.adjusted()  # That of the first digit: 2 for 123, and -99 for 1E-99.
+        exponent = value.adjusted()  # The first digit's power of ten: 2 for 123, -99 for 1E-99.
         if value.is_zero() or (value.is_finite() and abs(exponent) < _MAX_DIGITS):
             return value
     except ArithmeticError:
@@ -88,7 +88,7 @@ def write_price(price: Decimal) -> str:
 
 
 def read_instant(text: str, zone_required: bool = True) -> datetime:
-    """Return an ISO 8601 time in UTC. Where the zone may be left out, UTC is assumed."""
+    """Read an ISO 8601 time, and return it in UTC. One without a zone, if allowed, is in UTC."""
     try:
         value = datetime.fromisoformat(text)
         if value.year in YEARS and (value.tzinfo or not zone_required):
@@ -115,7 +115,7 @@ def read_span(text: str) -> Interval:
 
 
 def steps_of(interval: Interval, resolution: str) -> tuple[tuple[int, int], ...]:
-    """Divide the interval by an ISO 8601 resolution, or refuse it if that leaves a rest.
+    """Divide the interval by an ISO 8601 resolution, or refuse it if that leaves a remainder.
 
     Return a pair of (minutes in a step, number of steps) for each run of equally long steps. Only
     days, months and years vary in length, and so can give more than one run.
@@ -155,7 +155,8 @@ def _calendar_steps(
 ) -> tuple[tuple[int, int], ...]:
     """Return the runs for steps of so many months and days, or () if they do not fit exactly.
 
-    `wall` is the interval's start in the zone whose calendar is used.
+    `wall` is the interval's start in the zone whose calendar is used. Steps of months must start on
+    the first of a month.
     """
     if months and wall.day != 1:
         return ()

@@ -56,7 +56,8 @@ def _is_being_written(file: int) -> bool:
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)
     except OSError as error:
-        # EAGAIN means a writer. Any other error, such as not owning the file, tells us nothing.
+        # EAGAIN means that a writer has the file open, except on a remote mount. Any other error,
+        # such as not owning the file, tells us nothing.
         return error.errno == errno.EAGAIN and not _is_remote(os.fstat(file).st_dev)
     return False
 

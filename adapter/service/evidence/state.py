@@ -41,8 +41,8 @@ from adapter.store.traces import INHERITED
 class StateCollector:
     """Acts as the `Records` of a replayed decision, and collects those that a verifier lacks.
 
-    `known` mirrors what the verifier will know. `untraced_sealed` are the sealed bids from release
-    0.1.0. The decision calls `get`, `prefetch` and `find`.
+    `known` mirrors what the verifier will know. `untraced_sealed` are the entries of release 0.1.0
+    whose bids are still sealed. The decision calls `get`, `prefetch` and `find`.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class StateCollector:
         self._past, self._seen, self._disclosed, self._sealed_writer = past, set(), [], None
         past.go_to(number)
         written = tuple(self._written_by(number, past)) if traced else ()
-        # The same records, in the form in which the new decision's changes are compared with them.
+        # The written records as `Changes`, to be compared with those of the replayed decision.
         traced_changes: Changes | None = changes_of(written) if traced else None
         examination = self._replay.examine(self, case, traced_changes, ahead)
         # A difference is no fault if the decision needed a sealed record that the verifier lacks.
@@ -121,7 +121,8 @@ class StateCollector:
             assert isinstance(record, kind)
             return belongs(record, scope, during) and (having is None or bool(having(record)))
 
-        # A known record may since have changed or gone, so look at each of those again too.
+        # A record that the verifier knows may have changed or gone before this entry, so that the
+        # query of the past below would miss it. Each is therefore checked by its key.
         for known_record in self._known.find(kind, scope, during, having):
             self._collect(kind, known_record.key)
         for key in sorted(self._past.keys(kind, scope, during)):
@@ -147,7 +148,7 @@ class StateCollector:
         if version.record and self._is_sealed(version):
             self._sealed_writer = self._sealed_writer or version.writer
         elif known.may_learn(kind, key, version.writer):
-            # The verifier accepts this version in place of the one that it has.
+            # A version is disclosed only if the verifier would let it replace the one that it has.
             self._disclosed.append(self._disclose(kind.kind, key, version))
             known.learn({kind: {key: version.record}}, version.writer)
 

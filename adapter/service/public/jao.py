@@ -66,8 +66,8 @@ def auctions(
 ) -> list[Row]:
     """Return the auctions held here for a corridor and horizon whose delivery begins in `starting`.
 
-    A daily auction is left out until it is offered. Before that it may be stored only because
-    somebody has bid, which listing it would reveal.
+    A daily auction is left out until its capacity is offered. Before that, its record may exist
+    only because somebody has bid, and listing the auction would reveal this.
     """
     if not (direction := corridors(records).get(corridor)):
         return []
@@ -150,7 +150,7 @@ def _resold_mw(records: Records, auction: Auction) -> Bands:
         goes_to_monthly = resale.mw.span == month and right.contract == Horizon.YEARLY.contract
         return goes_to_monthly if monthly else not goes_to_monthly
 
-    # A movement is a change to a right's MW, so that of a resale is negative.
+    # A movement is a change to a right's MW. A resale's is negative, hence the minus sign.
     return -Bands.total(
         movement.mw
         for right in rights
@@ -178,7 +178,7 @@ def _find_auction(records: Records, name: str) -> Auction | None:
     names = [name]
     if match := _JAO_AUCTION_ID.fullmatch(name):
         corridor, letter, yymmdd = match.groups()
-        # JAO's "daily" covers both the daily and the shadow auction.
+        # JAO's "daily" also covers the shadow auction, which is held if market coupling fails.
         horizons = ("D", "S") if letter == "D" else (letter,)
         names = [f"{corridor}-{horizon}-20{yymmdd}" for horizon in horizons]
     return next(filter(None, (records.get(Auction, candidate) for candidate in names)), None)
@@ -216,7 +216,8 @@ def bids(records: Records, name: str) -> list[Row]:
 def _bid_rows(result: Result, slot: int, one_by_one: bool) -> list[tuple[int, int, int]]:
     """Return (price in cents, MW requested, MW awarded) for each bid, or else for each price.
 
-    Only the requested MW that took part in the clearing count, after limits such as credit.
+    `slot` is the index of the time step. The MW requested are those that were admitted to the
+    clearing, after limits such as the bidder's credit limit.
     """
     rows = [
         (award.bid.price_cents[slot], award.admitted_mw[slot], award.mw[slot])

@@ -37,8 +37,8 @@ def _balance(records: Records, party: Party, today: date) -> View:
     """
     eic, invoices = party.eic, records.find(Invoice, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
-    # Some amounts are announced to the trader before they are billed, and have an `Unbilled` item
-    # for each step. The one marked `notice` is left out, so that the amount counts only once.
+    # An amount that is announced before it is billed has two `Unbilled` items, one for the notice
+    # and one for the bill. The one marked `notice` is left out, so that the amount counts once.
     cents = {
         "balance": sum(posting.line.cents for posting in records.find(Posting, eic)),
         "open": sum(invoice.open_cents for invoice in invoices),
@@ -48,7 +48,7 @@ def _balance(records: Records, party: Party, today: date) -> View:
         "guarantee": lodged_cents(records, eic, today),
         "guarantee_short": shortfall_cents(records, eic, today),
     }
-    if party.borders == ():  # It is admitted on no border. None would mean on all.
+    if party.borders == ():  # () admits the trader on no border, whereas `None` admits it on all.
         standing = "deregistered"
     elif party.excluded:
         standing = "excluded"
@@ -58,7 +58,8 @@ def _balance(records: Records, party: Party, today: date) -> View:
         "party": eic,
         "name": party.name,
         "standing": standing,
-        # `cais` are the rights at risk. A default is only proposed until the operator confirms it.
+        # `cais` are the rights that the trader stands to lose by failing to pay. A default is only
+        # proposed until the operator confirms it.
         "default": (
             {"causes": default.causes, "cais": default.cais, "proposed": not default.confirmed}
             if default
@@ -120,7 +121,7 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
 
 
 def income(records: Records, who: Principal, month: date) -> list[View]:
-    """Return each border's congestion income for a delivery month, by kind and net.
+    """Return each border's congestion income for a delivery month, by kind of money and in total.
 
     An event's `motive` is its kind of money. Traders pay for awards, the MW that they have won.
     Every other kind, such as compensation for a curtailment, goes to the traders and is deducted.

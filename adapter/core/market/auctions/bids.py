@@ -39,8 +39,8 @@ from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.core.values.series import equal_runs
 
-# Each further auction in a document takes as long to decide as this many series. So the limit on a
-# document's series also limits the number of its auctions.
+# Each further auction in a document takes as long to decide as this many series. So a document may
+# have one auction for every so many series that `limits.trader_series` allows.
 SERIES_PER_AUCTION = 5
 
 
@@ -174,7 +174,7 @@ def _replace_bids(
         with faults.collecting():
             bids.append(_read_bid(turn, auction, document, series, earlier.get(series.id)))
     if closed := _why_closed(turn, auction):
-        # A document for several auctions may repeat a closed one's bids while another is open.
+        # A document may repeat its bids for a closed auction if another of its auctions is open.
         none_faulty = len(bids) == len(sent)
         unchanged = none_faulty and tuple(bids) == (old.bids if old else ())
         if any_auction_open and unchanged:
@@ -206,7 +206,7 @@ def _replace_bids(
 
 @since(MAINTENANCE_TO_FIT)
 def _announced_offer(turn: Turn, auction: Auction) -> Bands | None:
-    """Return a long-term auction's offer as the bidder sees it now, with its reduction periods."""
+    """Return a long-term auction's present offer, which shows what maintenance the bidder knew."""
     return auction.announced if auction.horizon.is_long_term else None
 
 
@@ -258,8 +258,8 @@ def _fit_to_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeS
     """Shorten a bid for the whole year or month to the part that the auction sells.
 
     Such a part is called a subperiod. The reader of tables infers a bid's period from the auction's
-    id, which does not say where a subperiod ends. So it has taken a row "Whole period" to cover the
-    entire year or month.
+    id, which does not say where a subperiod ends. So the reader takes a row "Whole period" to cover
+    the entire year or month.
     """
     if auction.period == (whole_period := auction.horizon.delivery(auction.period.first_day)):
         return series
@@ -297,8 +297,8 @@ def _check_within_offer(
     """Check that a bid asks for no more than the offer in any slot, if the offer is known.
 
     `pairs` is the bid's MW and price in each slot. An excess is reported under two reason codes,
-    QUANTITY and ABOVE_RIGHT. Without `current_codes`, the trader is still sent the codes of release
-    0.1.0, and gets only the first.
+    QUANTITY and ABOVE_RIGHT. If `current_codes` is false, the trader keeps to the reason codes of
+    release 0.1.0, and gets only QUANTITY.
     """
     offer_known = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     excess = [

@@ -40,7 +40,7 @@ Place = tuple[int, int]
 # A cell with its place in the file, or with None if it is made up here.
 Placed = tuple[Cell, Place | None]
 _NOTHING: Placed = "", None
-# The first 60 rows are searched for a heading. The shortest day has 23 hours.
+# The rows that are searched for a heading, and the fewest time steps in a day (in spring).
 _SEARCHED_ROWS, _FEWEST_STEPS = 60, 23
 # A place that a fault names: "cell B2" (groups 1 to 3), "row 2" (4 and 5) or "column B" (6 and 7).
 _PLACE = re.compile(
@@ -77,12 +77,13 @@ def _is_step(cell: Cell) -> bool:
 def _has_hours_across(rows: list[Row], number: int) -> bool:
     """Whether row `number` lists the time steps, so that each row below it is a series.
 
-    Series that are numbered 1 to 24 look like hours too, but then the rows below begin with times.
+    In the standard layout, a row that numbers the series 1 to 24 looks like hours too. But there
+    the rows below begin with times.
     """
     row = rows[number]
     filled_columns = filled(row)
-    # Such a row starts with a label. It has at most 130 cells: 30 labels, and the 100 quarter-hours
-    # of the longest day.
+    # A row of time steps starts with a label. It has at most 130 cells: 30 labels, and the 100
+    # quarter-hours of the longest day.
     if not _FEWEST_STEPS < len(filled_columns) <= 130 or _is_step(row[filled_columns[0]]):
         return False
     label_count = sum(bool(CURRENT.field_of(row[column])) for column in filled_columns[:30])
@@ -136,7 +137,7 @@ def _heads_a_list(rows: list[Row], number: int) -> bool:
 
 
 def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Placed]], list[Note]]:
-    """Rearrange the list whose heading is row `top`. Return the new rows, and its remarks."""
+    """Return the list whose heading is row `top` as standard rows, and its remarks as notes."""
     roles = {column: _role(rows[top][column]) for column in range(len(rows[top]))}
     # Three lists of columns. `values` has the column of MW and then any column of prices, so
     # `len(values) == 2` means bids. Rows that agree in the `keys` belong to one series.
@@ -180,7 +181,7 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
         [next(iter(rows_by_step.values())) for rows_by_step in series.values()],
         [_NOTHING] * (len(times) - 1),
     )
-    # A bid without a row for a step asks for 0 MW. In a schedule the gap stays empty, as a fault.
+    # A bid without a row for a step asks for 0 MW. A schedule gets an empty cell, which is a fault.
     absent: list[Placed] = [("0", None), _NOTHING] if len(values) == 2 else [_NOTHING]
     # First come the rows for the series' fields, then the headings, and then a row for each step.
     # In a field's row, each series gets the pair [value, empty cell], for its columns of MW and
@@ -203,8 +204,9 @@ def _by_series(rows: list[Row], top: int, extent: Extent) -> tuple[list[list[Pla
         ]
         for step, first in steps.items()
     ]
-    # A row without a time is a total, or else a further header row. A total can be checked only if
-    # there is just one series, and otherwise becomes a note.
+    # Each of `other_rows` is a total or has no time. A total can be checked only if there is just
+    # one series, and otherwise becomes a note. Any other row is refused if it has MW or a price,
+    # and otherwise goes to the top as a further header row.
     for number in other_rows:
         if any(rows[number][c] != "" for c in values) and not any(
             map(labels.is_total, rows[number])
