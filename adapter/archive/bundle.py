@@ -40,14 +40,14 @@ ANCHOR_STATEMENT, ANCHOR_REPLY = "anchor/checkpoint.txt", "anchor/reply.tsr"
 MAX_ENTRIES = 50_000
 MAX_CONTENT_BYTES = 2048 * MEBIBYTE
 MAX_MANIFEST_BYTES = 128 * MEBIBYTE
-# An entry has up to four files: its bytes, signature, reading and state. The rest is for the
-# manifest, the anchor and the traces.
+# An entry has up to four files: its bytes, signature, reading and state. The further 1000 are for
+# the manifest, the traces and the *anchor*, which is a time-stamp authority's dating of the log.
 MAX_FILES = 4 * MAX_ENTRIES + 1000
 # The entries' content, and an allowance for the manifest and the other files.
 MAX_BUNDLE_BYTES = MAX_CONTENT_BYTES + 4 * MAX_MANIFEST_BYTES
 _BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError
 # Why an entry is in the bundle: it concerns the "day"; it is "context" that the day depends on,
-# such as a configuration; or it is "withheld", which proves that it exists but omits its bytes.
+# such as a configuration; or it is "withheld": the bundle proves that it exists, without its bytes.
 Part = Literal["day", "context", "withheld"]
 
 
@@ -217,7 +217,7 @@ class Bundle:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._zip = _open_zip(file)
-        # `check` refuses a bundle that has a file left over which it had no reason to read.
+        # The files that have not been read yet. If any is left at the end of `check`, that fails.
         self._unread = {member.filename for member in self._zip.infolist() if not member.is_dir()}
         self._manifest_bytes = self.read(MANIFEST, MAX_MANIFEST_BYTES)
         self.manifest = decode(self._manifest_bytes, Manifest, MANIFEST)
@@ -325,7 +325,7 @@ class Bundle:
     def _check_stamps(self) -> None:
         """Raise Damage if stamps decrease along the entries and their receipts.
 
-        An entry that decides a receipt is exempt, since it repeats that receipt's earlier stamp.
+        An entry that has a receipt is exempt, since it repeats that receipt's earlier stamp.
         """
         entries = [entry for entry, _ in self.entries() if not entry.receipt]
         in_order = sorted([*entries, *self.receipts()], key=lambda entry: entry.number)

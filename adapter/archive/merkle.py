@@ -1,8 +1,8 @@
 """Merkle tree hashing and proofs, as in RFC 9162 section 2.1.
 
-A subtree is *perfect* if it has 2**level leaves. Any tree is a row of those, largest first: 13
-leaves are 8 + 4 + 1. A *range* is the leaves under one node, from `start` up to but excluding
-`end`.
+A subtree is *perfect* if it has 2**level leaves. The leaves of any tree divide into perfect
+subtrees, largest first: 13 leaves are 8 + 4 + 1. A *range* is the leaves under one node, from
+`start` up to but excluding `end`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -79,7 +79,7 @@ def range_hash(start: int, end: int, subtrees: Subtrees) -> bytes:
 
 
 def _split(start: int, end: int) -> int:
-    """Return where a range divides: after the largest power of two that is below its length."""
+    """Return where a range divides. The left part is the largest power of two below its length."""
     level = (end - start - 1).bit_length() - 1
     return start + (1 << level)
 
@@ -99,7 +99,7 @@ def inclusion_proof(index: int, size: int, subtrees: Subtrees) -> list[bytes]:
 
 
 def consistency_proof(old_size: int, size: int, subtrees: Subtrees) -> list[bytes]:
-    """Return the proof that the tree of `size` leaves begins with that of `old_size` (not 0)."""
+    """Return the proof that the tree of `size` leaves extends the tree of `old_size` > 0 leaves."""
     proof, start, end = [], 0, size
     while end != old_size:
         middle = _split(start, end)

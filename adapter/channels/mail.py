@@ -97,9 +97,9 @@ class Relay:
         except (aiosmtplib.SMTPException, OSError) as error:
             raise Undelivered(explain_failure(error) or type(error).__name__) from None
         if codes:
-            # `codes` has the refused addresses; any others have the e-mail already. `only` limits
-            # further attempts to those that were refused for now. If all refusals are permanent,
-            # the e-mail is given up, and `only` says who has not got it.
+            # `codes` has the reply code of each refused address; the others have the e-mail. `only`
+            # limits further attempts to the addresses whose refusal is temporary. If all refusals
+            # are permanent, the e-mail is given up, and `only` says who has not got it.
             to_retry = tuple(
                 address for address, code in codes.items() if code < FIRST_PERMANENT_CODE
             )

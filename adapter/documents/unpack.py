@@ -33,7 +33,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def unpacked(data: bytes, max_bytes: int) -> bytes:
-    """Return the content of a gzip file, or any other file as it is, within `max_bytes`."""
+    """Return a gzip file's content, or any other file as it is. Refuse more than `max_bytes`."""
     require_within(len(data), max_bytes, "bytes")
     if not data.startswith(GZIP_MARK):
         return data
@@ -92,7 +92,7 @@ def zipped_parts(data: bytes, max_bytes: int, endings: tuple[str, ...]) -> dict[
                 parts[info.filename] = part.read(max_bytes - size + 1)
             size += len(parts[info.filename])
             require_within(size, max_bytes, "bytes once it is unpacked")
-    # This estimates the XML without parsing it: each tag has a "<", and each attribute a "=".
+    # Each tag has a "<" and each attribute a "=", so their number is estimated without parsing.
     tags = sum(part.count(b"<") + part.count(b"=") for part in parts.values())
     require_within(tags, max_bytes // BYTES_PER_TAG, "tags and attributes")
     return parts

@@ -24,8 +24,8 @@ MAX_MESSAGE_BYTES = MAX_BYTES + MEBIBYTE
 # A message is stamped only when we get it, and could miss a gate while it waits at the broker. So
 # we fetch as many as memory allows, without waiting for earlier ones to be decided and settled.
 CREDIT, MAX_UNSETTLED, MAX_UNSETTLED_BYTES = 200, 20_000, 128 * MEBIBYTE
-# Messages that were granted credit still come after MAX_UNSETTLED_BYTES is reached, and may be of
-# any size. So beyond this second limit, the socket is not read at all.
+# At MAX_UNSETTLED_BYTES we stop granting credit, but the broker may still use what it has, for
+# messages of any size. So beyond this second limit, the socket is not read at all.
 _STOP_READING_BYTES = 2 * MAX_UNSETTLED_BYTES
 _FRAME_BYTES = 1 << 16
 # Asks the broker to store its end of a link durably, with the state of the unsettled messages.
@@ -54,6 +54,7 @@ class _Queue:
     # The parts and size so far of the message that is arriving.
     chunks: list[bytes] = field(default_factory=list)
     size: int = 0
+    # The number and total size of the complete messages that we have not settled yet.
     unsettled: int = 0
     unsettled_bytes: int = 0
 
@@ -70,7 +71,7 @@ class Broker:
         self._transport.idle_timeout, self._transport.max_frame_size = IDLE_SECONDS, _FRAME_BYTES
         sasl = self._transport.sasl()
         # TLS is done by asyncio, so Proton takes every connection for unencrypted and would send no
-        # password. Settings that lack TLS where it is required are refused at start-up instead.
+        # password without this flag. We check at start-up that TLS is set where it is required.
         sasl.allow_insecure_mechs = True
         sasl.allowed_mechs("PLAIN" if login else "EXTERNAL ANONYMOUS")
         if login:

@@ -3,8 +3,9 @@
 The neighbour's document has the *cuts*: series that say how many MW are left of a right, an offer
 or a confirmed schedule. A Tieline also states the *limit*: the most that the direction may carry.
 
-The document may have crossed a transfer or auction results from this node on the way. It then names
-rights or offers whose MW have passed to other rights, and those rights are cut as well.
+The document may have *crossed* a transfer or auction results: the neighbour sent it before they
+arrived from this node. It then names rights or offers whose MW have passed to other rights, and
+those rights are cut as well.
 
 `office` is true of an auction or a right if this node is its office, and false of a mere copy.
 """
@@ -70,7 +71,7 @@ def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
 
 @changed_by(STANDING_LIMITS)
 def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
-    """Carry out the neighbour's cuts, also on transfers and results that it had not heard of."""
+    """Carry out the neighbour's cuts, also on rights from crossed transfers or results."""
     border, direction = _curtailed_direction(turn, sender, document)
     if LIMIT.find_in(document):
         curtailment = follow_limit(turn, sender, document)
@@ -94,7 +95,7 @@ def follow_curtailment(turn: Turn, sender: Sender, document: Document) -> None:
 def _curtailed_direction(
     turn: Turn, sender: Sender, document: Document
 ) -> tuple[Border, Direction]:
-    """Return the one direction of all its series. The sender must be that border's neighbour."""
+    """Return the border and direction that all series share. The sender must be its neighbour."""
     directions = {
         turn.setup.direction_between(series.id, series.out_area, series.in_area)
         for series in document.series
@@ -110,9 +111,9 @@ def _curtailed_direction(
 def _carry_out_and_echo(
     turn: Turn, border: Border, curtailment: Curtailment, series: Sequence[TimeSeries]
 ) -> None:
-    """Carry out the cuts, and tell the neighbour what is left of the rights that are kept here."""
+    """Carry out the cuts, and send the neighbour an *echo* of what this office's rights keep."""
     # A transfer from here may still be on its way with the uncut MW, and would raise the
-    # neighbour's copy again. The echo arrives after it, and puts that right.
+    # neighbour's copy again. The echo arrives after the transfer, and corrects the copy.
     if ours := [right for right in carry_out(turn, curtailment, series) if right.office]:
         stated = [right_series(right, curtailment.period) for right in ours]
         # The echo names no cause, or else the neighbour would take it for a new curtailment.
@@ -122,7 +123,7 @@ def _carry_out_and_echo(
 
 
 def _crossed_results(turn: Turn, document: Document) -> list[tuple[TimeSeries, list[Right]]]:
-    """Return each series that cuts a long-term offer which is already sold, with its rights."""
+    """Return each series that cuts a long-term offer which is already sold, and the rights sold."""
     found = []
     for series in (stated for stated in document.series if stated.business == Business.OFFERED):
         auction = turn.get(Auction, series.auction)
@@ -156,7 +157,8 @@ def _curtailment_from_cuts(
     curtailment = reported_curtailment(turn, border, direction, period, causes or document.reasons)
     if curtailment.period.end - curtailment.period.start > DAY * MAX_DAYS:
         raise Refusal(ReasonCode.INTERVAL, f"A curtailment covers at most {MAX_DAYS} days.")
-    # A restored node asks for what it may have lost, and so hears of some curtailments twice.
+    # A node that was restored from a backup asks for what it may have lost, and so hears of some
+    # curtailments twice. The neighbour's answer has the reason RIGHT_STATUS.
     was_restored = turn.get(LostTime, "") is not None
     known = turn.find(Curtailment, border.name, curtailment.period) if was_restored else []
     is_known = any(
@@ -181,12 +183,12 @@ def _may_omit_the_cause(turn: Turn, border: Border) -> bool:
 def _through_transfers(
     turn: Turn, curtailment: Curtailment, document: Document
 ) -> list[TimeSeries]:
-    """Return the document's series, with each cut shared among the rights transferred since.
+    """Return the document's series, sharing each cut with any rights transferred from the cut one.
 
-    A Tieline cuts all rights of a kind. So if the document leaves out a transferred right, the
-    neighbour had not heard of the transfer. The MW that it leaves to the original right are then
-    shared between the two. Other software may have left the right out on purpose, so then the
-    operator gets an alarm instead.
+    A Tieline cuts all the rights of one horizon together, such as all yearly ones. So if the
+    document leaves out a transferred right, the neighbour had not heard of the transfer. The MW
+    that the cut leaves to the original right are then shared between the two rights. Other software
+    may have left the right out on purpose, so then the operator gets an alarm instead.
     """
     named = {series.cai for series in document.series}
     transferred = turn.find(

@@ -117,8 +117,8 @@ def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]
         for cai, right in view.rights.items()
         if (cut_later := curtailed_mw(records, right, day, since=session.cut_off))
     }
-    # Where the neighbour does the matching, a cut to a right lowers only the flow's `mw`. Its
-    # `matched_mw` are still those of the cut-off, so the matching need not be repeated.
+    # Where the neighbour does the matching, a cut to a right lowers only the flow's `mw`. The
+    # flow's `matched_mw` are still those of the cut-off, so the matching need not be repeated.
     if rights_at_cut_off and session.matching is not Matching.NEIGHBOUR:
         # `view.compared` does the matching when it is first used, and so sees these rights.
         view.rights |= rights_at_cut_off
@@ -147,8 +147,8 @@ def _offer(records: Records, border: Border, direction: Direction, day: Interval
             return auction.offer
     if not (border.daily and border.daily.allocator):
         return None
-    # A third-party office need not announce its auction. In its place, take the lowest capacity
-    # that was stated as `final`, which means as the offer itself and not as an NTC.
+    # A third-party office need not announce its auction. The offer is then taken to be the lowest
+    # `final` capacity. That is one which its sender stated as an offer, and not as an NTC.
     stated = records.find(
         StatedCapacity,
         border.name,

@@ -68,7 +68,7 @@ class _SeriesExplainer:
         """Yield the sentences for the quarter-hour `steps[step]`, in the order of events."""
 
         def at_step(row: Sequence[int]) -> int:
-            """Return the row's value in this step. The row may have hours or quarter-hours."""
+            """Return this step's value from a day's values, which are by hour or quarter-hour."""
             return row[step * len(row) // len(steps)]  # With hours, that is `row[step // 4]`.
 
         session, neighbour_schedule, trade = self._session, self._view.neighbour, self._trade
@@ -85,8 +85,8 @@ class _SeriesExplainer:
         if neighbour_schedule is None and self._flow is None:
             yield Line("It is not matched yet; the neighbouring TSO has sent nothing.")
             return
-        # In a comparison, `agreed` is the lower of the two sides' MW, and `confirmed` is as much of
-        # that as fits the `right`.
+        # In a comparison, `agreed` is the lower of the two sides' MW, `right` is the MW that the
+        # right holds, and `confirmed` is as much of `agreed` as the right allows.
         comparison = self._view.compared[trade]
         theirs = None if comparison.theirs is None else at_step(comparison.theirs)
         if isinstance(self._view, ReportedMatchView):
@@ -168,7 +168,8 @@ class _SeriesExplainer:
         """
         cai = self._trade.cai
         right = self._records.get(Right, cai)
-        # Only the holder may see all changes to its right. Its partner sees only the TSO's cuts.
+        # Only the holder may see all changes to its right. A partner who nominates on the right
+        # sees only the TSO's cuts.
         holds = right is not None and right.holder == self._nomination.party
         causes = set(Cause) if holds else {Cause.CURTAILED, Cause.MAINTENANCE}
         yield from describe_movements(self._records, cai, when, causes)

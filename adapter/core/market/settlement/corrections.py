@@ -78,15 +78,16 @@ def _undo_incoming(turn: Turn, payment: Payment) -> None:
 
 def _undo_payout(turn: Turn, payment: Payment) -> None:
     """Reverse a payment to a trader: reopen the credit note, or restore the refunded credit."""
-    # A credit note is stored as an `Invoice`. Its `paid_cents` are negative, as are the payout's.
+    # A credit note is stored as an `Invoice`. Its `paid_cents` are negative, as is `payment.cents`.
     if note := turn.get(Invoice, payment.invoice):
         turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
-    # `returns` are the shares of credit that a refund paid back. Any other payout has none.
+    # If the payout refunded credit, `returns` are the shares that it paid back. Otherwise there are
+    # none.
     add_credit(turn, payment.party, payment.returns)
 
 
 def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
-    """Close the old invoice, and move what was paid on it to the new one. Any excess is credit."""
+    """Close the old invoice, and move its shares to the new one, or any excess to the credit."""
     kept, excess = split_shares(old.shares, new.open_cents)
     add_credit(turn, old.trader, excess)
     # The old invoice is marked as paid in full, so that it is neither open nor can go into default.

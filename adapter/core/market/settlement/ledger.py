@@ -139,8 +139,8 @@ def queue_for_billing(turn: Turn, item: Unbilled) -> None:
     """Queue an item, and schedule a billing run for its day."""
     turn.put(item)
     due = at(item.day, BILLING_TIME)
-    # There is one billing gate for each subject, which is usually the day. If that day's run is
-    # already due or over, the item gets an extra run at once, under a subject of its own.
+    # A gate is identified by its kind and subject, so all items of one day share a billing run. If
+    # that run is already due or over, an extra one starts at once, with the subject "<today>/late".
     subject = f"{item.day}" if due > turn.now else f"{day_of(turn.now)}/late"
     turn.schedule(GateKind.BILLING, subject, due)
 
@@ -176,8 +176,8 @@ def _twelfths(turn: Turn, event: MoneyEvent) -> list[tuple[Interval, int]]:
     """Split a yearly award into twelve equal instalments, and return each with its month.
 
     If each award were split by itself, the odd cents of several would pile up in the first months.
-    So the trader's total for that year and border is split, before and after this award, and each
-    instalment is what the award adds to its month. The monthly totals then stay within a cent.
+    So the trader's total for that year and border is split twice, without this award and with it.
+    Each instalment is the difference in its month. Monthly totals then differ by at most a cent.
     """
     year = Interval.of_year(event.span.first_day)
 
@@ -284,6 +284,7 @@ def _billing_days(
         month = add_months(delivery, -1 if ahead else 1)
         yield _BillingDay(dates.monthly_run(terms, turn.calendar(rules), month, event_day))
         return
+    # This is the invoice day for the billing period (a month or half-month) that holds `delivery`.
     after_period = dates.invoice_day_after(
         terms, turn.calendar(rules), dates.period_end(terms, delivery)
     )
@@ -300,7 +301,7 @@ def _billing_days(
     if event.motive is not MoneyKind.RESALE:
         yield _BillingDay(notified, notice=True)
     if terms.nets_compensation and not rules.is_long_term:
-        yield _BillingDay(after_period)  # together with the period's daily awards
+        yield _BillingDay(after_period)  # It is netted against the billing period's daily awards.
     else:
         yield _BillingDay(notified, nets=terms.nets_compensation)
 

@@ -106,7 +106,7 @@ def _bare(text: str) -> str:
 
 
 def bare(cell: Cell) -> str:
-    """Return a label without case, accents, spaces and punctuation; "" if the cell is no label."""
+    """Return a short text without case, accents, spaces and punctuation; "" for any other cell."""
     return _bare(cell) if isinstance(cell, str) and len(cell) <= 60 else ""
 
 
@@ -120,7 +120,7 @@ _FIELDS = {
 
 
 def field_of(cell: Cell) -> tuple[bool, str] | None:
-    """Return (whether it is a field of each series, the field's name), or None for no label."""
+    """Return (whether each series has the field, its name) for a known label, or else None."""
     return _FIELDS.get(bare(cell))
 
 

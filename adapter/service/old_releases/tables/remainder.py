@@ -73,7 +73,7 @@ _MW = re.compile(r"(?i)\b(MW|MAW|megawatts?)\b")
 
 
 def country_of(area: str) -> str:
-    """Return the country code in an area's EIC, or "". Bulgaria's EIC does not follow the rule."""
+    """Return the country code that follows "10Y" in an area's EIC, or "". Bulgaria's has "CA"."""
     return "BG" if area.startswith("10YCA-BULG") else area[3:5] if area.startswith("10Y") else ""
 
 
@@ -124,7 +124,7 @@ class Remainder:
         outline, rows = self._outline, self._outline.rows
         # Remarks, each as (row, column, cell), except for the heading of their column.
         yield from (remark for remark in outline.remarks if not labels.is_remark(remark[2]))
-        # Cells to the right of a header row's value, in column `at`, unless they repeat it.
+        # Cells to the right of a header row's value (which is in column `at`) that differ from it.
         for row, at in outline.header.values():
             beside = (n for n in filled(rows[row]) if n > at and rows[row][n] != rows[row][at])
             yield from ((row, n, rows[row][n]) for n in beside)
@@ -144,7 +144,7 @@ class Remainder:
             yield from ((row, n, rows[row][n]) for n in words if not self._is_sum(row, n))
 
     def _is_sum(self, row: int, column: int) -> bool:
-        """Whether the cell is the label Total, or a cell of that row that is not text."""
+        """Whether the row is labelled Total, and the cell is that label or is not text."""
         cells = self._outline.rows[row]
         named = any(map(labels.is_total, cells[: self._outline.first_column]))
         return named and (labels.is_total(cells[column]) or not isinstance(cells[column], str))
@@ -188,9 +188,9 @@ class Remainder:
             elif not heads_columns or all(
                 headings.strange_words(cell, k) for k in ("quantity", "price")
             ):
-                # A title or a footnote; or a heading with words that are unknown above MW, and also
-                # words that are unknown above prices. A date in it is not checked if the row has a
-                # label such as "Created".
+                # The cell is a title, a footnote, or a heading that suits neither a column of MW
+                # nor one of prices. A date in it is not checked if the row has a label such as
+                # "Created".
                 self._words(where, cell, column, dated=not _HARMLESS.search(label))
 
     def _may_be_data(self, label: str, column: int, cell: Cell) -> bool:
