@@ -146,7 +146,7 @@ class Node:
     def _within_limits(
         self, by: Principal, size: int, submit: Callable[[], Future[Answer]]
     ) -> asyncio.Future[Answer]:
-        """Call `submit` if the party's limits allow, and count the message until it is answered.
+        """Call `submit` within the party's limits, which count the message until it is answered.
 
         The returned future must not be cancelled, or the message would stop counting too early.
         """
@@ -176,8 +176,8 @@ class Node:
     async def run_in_background(self, party: str, work: Callable[[], T], size: int = 0) -> T:
         """Run `work` on the background pool, so that it delays no decision.
 
-        The parties take turns there. Until it is done, `size` bytes count against the party's
-        allowance.
+        The parties take turns in that pool. Until the work is done, `size` bytes count against the
+        party's allowance.
         """
         self.allowance.hold(party, size)
         try:
@@ -192,9 +192,9 @@ class Node:
     async def act(
         self, by: Principal, action: Action, key: str = "", arrived_at: datetime | None = None
     ) -> Answer:
-        """Journal an action and carry it out. A refused action is journaled too, and raises.
+        """Journal an action and carry it out. If it is refused, journal it and raise the refusal.
 
-        If it is sent again with the same idempotency `key`, it is journaled again, but has no
+        An action that is sent again with the same idempotency `key` is journaled again, but has no
         effect and gets the first answer.
         """
         by.require(*map(Role, action.roles))
@@ -208,7 +208,7 @@ class Node:
             answer = await asyncio.shield(self._within_limits(by, len(body), submit))
         if answer.refusal:
             raise answer.refusal
-        # For a key that was used before, the result is the first attempt's entry number and result.
+        # A key that was used before gives a `Repeat`: the first attempt's entry number and result.
         if isinstance(repeat := answer.result, Repeat):
             first = await self.read(journal.get, repeat.entry)
             return Answer(first or answer.entry, result=repeat.result)

@@ -48,8 +48,8 @@ class Inbox:
     """Takes the incoming documents of one connection to the broker.
 
     A *duplicate* is a message that the broker delivers twice, and is not journaled again. A
-    *repeat* is a new message with a document that the node has already accepted. Its entry is
-    passed to `acknowledge_again`, which sends the original acknowledgement once more.
+    *repeat* is a new message with a document that the node has already accepted. A repeat's entry
+    is passed to `acknowledge_again`, which sends the original acknowledgement once more.
     """
 
     def __init__(self, node: Node, acknowledge_again: Callable[[Entry], Awaitable[None]]) -> None:
@@ -134,7 +134,7 @@ class Inbox:
             return None, False
         is_operator = eic == self._node.settings.node.eic
         role = Role.OPERATOR if is_operator else party_of(StoredRecords(connection), eic).role
-        # The message's id is journaled in the entry's `actor` field, where a duplicate finds it.
+        # The message's id is journaled in the entry's `actor` field, where `is_received` looks.
         actor = actor_for(document.message_id, AMQP.name, document.body)
         sender = Principal(eic, role, actor) if role in SENDERS else None
         return sender, is_received(connection, eic, actor)

@@ -35,7 +35,7 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 4
 ALARM_SECONDS = 10
 # How long the broker may take to accept or refuse a message.
 SEND_SECONDS = 120
-# How long a status for an unknown message is tried again before it is rejected.
+# How long we keep trying to match a status to one of our messages, before we reject the status.
 UNKNOWN_STATUS_SECONDS = 30
 # How often the node forgets the ids that the network gave to its old messages.
 TIDY_SECONDS = 3600
@@ -134,8 +134,8 @@ class Session:
     async def _take_status(self, incoming: Incoming) -> None:
         """Record a delivery status, or reject it if it matches none of the node's messages."""
         report = read_status(incoming.message) if incoming.message else None
-        # A status may name its message only by the id that the ECP network gave it. We learn that
-        # id on the queue "reply", perhaps only after this status, so try again once a second.
+        # Some statuses name their message only by the id that the ECP network gave it. That id
+        # comes on the queue "reply", perhaps after this status, so we try again once a second.
         if report:
             for _ in range(UNKNOWN_STATUS_SECONDS):
                 async with self._status_lock:
@@ -149,8 +149,8 @@ class Session:
     async def watch(self) -> None:
         """Every second, update the connection's metric and alarm, and look for overdue statuses."""
         node, timeout = self._node, timedelta(seconds=self._section.reply_seconds)
-        # Just after connecting, statuses may still be waiting in the broker's queues. So for this
-        # long, no message is given up for lack of a status.
+        # Just after connecting, statuses may still be waiting in the broker's queues. So for the
+        # first `grace_seconds`, no message is given up for lack of a status.
         grace_seconds = min(ALARM_SECONDS, self._section.reply_seconds)
         seconds_connected = 0
         while True:

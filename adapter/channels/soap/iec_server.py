@@ -77,8 +77,8 @@ async def _signed_response(
 ) -> bytes:
     """Build and sign a ResponseMessage around the payload from `make`, off the event loop.
 
-    Its result is OK or FAILED, as `ok` says. Its noun is the payload's, or `Any` if there is no
-    payload. That happens when a party puts an acknowledgement, which is not acknowledged in turn.
+    The message's result is OK or FAILED, as `ok` says. Its noun is the payload's, or else `Any`.
+    There is no payload when a party puts an acknowledgement, which is not acknowledged in turn.
     """
     node = call.node
     async with node.allowance.query_slot():
@@ -109,8 +109,8 @@ async def _put(
 def _require_no_fault(answer: Answer) -> None:
     """Raise a SOAP fault if the Put was refused for its size, signature, wrapping or sender.
 
-    The same goes for a failure of the node. Such a Put is still journaled and acknowledged in the
-    mailbox. Any other rejection is no fault, and is answered with its acknowledgement.
+    A failure of the node is a SOAP fault too. In all these cases the Put is still journaled, and
+    acknowledged in the mailbox. Any other rejection is answered with its acknowledgement.
     """
     refusal, entry = answer.refusal, answer.entry
     if refusal is None:
@@ -151,7 +151,7 @@ def _find_by_id(
 async def _get(call: Call, who: Principal, request: Request) -> bytes:
     """Return one message, chosen by its code or by its id and version.
 
-    With `Queue=NEXT` it is the oldest message that the party has not yet fetched in that way.
+    `Queue=NEXT` chooses the oldest message that the party has not yet fetched by `Queue=NEXT`.
     """
     node, parameters = call.node, request.parameters
     request.allow_only("GET-012", "Code", "MessageIdentification", "MessageVersion", "Queue")
@@ -178,8 +178,8 @@ async def _get(call: Call, who: Principal, request: Request) -> bytes:
         )
     else:
         found = await node.read(journal.get, number)
-    # The fault is the same if the entry is missing, is an event (such as a gate) and no message,
-    # or is hidden from the caller, for which `archive.fetch` raises Unknown.
+    # Three cases get the same fault: the entry is missing; it is an event, such as a gate, rather
+    # than a message; or it is hidden from the caller, in which case `archive.fetch` raises Unknown.
     try:
         if found is None or found.direction is Way.EVENT:
             raise Unknown("")
@@ -195,7 +195,7 @@ def _parameters(values: dict[str, object]) -> str:
 
 
 async def _query(call: Call, who: Principal, request: Request) -> bytes:
-    """Answer a Query for the server's time, its limits, or the list of these data types."""
+    """Answer a Query for the server's time, its limits, or the list of what can be queried."""
     answers: dict[str, dict[str, object]] = {
         "serverTimestamp": {"serverTimestamp": exact_time(call.node.clock.now())},
         "parameterLimits": {

@@ -32,7 +32,7 @@ WORKED_EXAMPLE = (
     (35, 1, "a", 30, 80),
     (49, 58, "b", 110, 70),
 )
-# It comes 70 minutes into the hour, and so after the auction has closed.
+# This bid comes 70 minutes after the bidding began, and so after the auction has closed.
 LATE_BID = (70, 3, "f", 20, 100)
 
 
@@ -54,7 +54,7 @@ class DailyScenario:
         self._cut_off = at(DELIVERY - DAY, rules.nomination.cut_off_at or rules.nomination.gate_at)
 
     def until_the_gate(self) -> None:
-        """Play the auction and the nominations. Those of b and c differ between the two TSOs."""
+        """Play the auction and the nominations. Traders b and c tell the two TSOs different MW."""
         self._allocate_rights()
         stage = self._stage
         stage.move_clocks(self._gate - HOUR)
@@ -83,7 +83,7 @@ class DailyScenario:
         display.show_confirmations(stage)
 
     def _end_matching(self) -> None:
-        """Play the end of matching. A TSO's *closing schedule* is its last, at the cut-off."""
+        """Narrate the end of matching. A TSO's *closing schedule* is sent at the cut-off."""
         self._stage.narrate("both TSOs", "cut-off; each confirms on the other's closing schedule")
 
     def _allocate_rights(self) -> None:

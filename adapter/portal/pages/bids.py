@@ -55,8 +55,8 @@ async def auctions(visit: Visit) -> web.Response:
 def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) -> list[Bid]:
     """Return the trader's bids from another day's auction of the same kind, under new ids.
 
-    If there are any, the sheet is marked as copied. Long-term bids are never copied. A bid that has
-    not been sent has no journal `entries` yet.
+    If there are any, the sheet is marked as copied. Long-term bids are never copied. The copies
+    have no `entries`, the receipts that rank a bid in a tie, since they have not been sent yet.
     """
     other_auction = auction_id(current.auction.direction.name, current.auction.horizon, day)
     is_long_term = current.auction.horizon.is_long_term
@@ -75,7 +75,10 @@ def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) 
 
 
 def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentBids, Sheet]:
-    """Return the current bids, and a grid with the posted, the copied or the current ones."""
+    """Return the trader's current bids, and the grid to show.
+
+    The grid holds the posted form, or else bids copied from another day, or else the current bids.
+    """
     current = bid_drafts.current_bids(
         records, visit.who.party, visit.path_part("auction"), visit.param("document")[:300]
     )

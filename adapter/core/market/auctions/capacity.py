@@ -5,8 +5,9 @@ here. Where the TSOs differ, the lower value is offered. Under some rulebooks, a
 capacity varies is split into *subperiods*, each sold in an auction of its own.
 
 An auction's `horizon` is yearly, monthly or daily. Its `office` is true if this node holds it, and
-it `is_undecided` until it is cleared or cancelled. A border's `regime` for long-term or for daily
-rights names an `allocator` if a third party holds those auctions.
+it `is_undecided` until it is cleared or cancelled. A border has a `regime`, a set of terms, for its
+long-term rights and one for its daily rights. A regime's `allocator` is a third party, if any, that
+holds those auctions.
 """
 
 from collections.abc import Iterator, Sequence
@@ -86,6 +87,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     # An auction's id and a business type, for each capacity that has been stated so far.
     stated: set[tuple[str, Business]] = set()
     series_by_office: dict[str, list[TimeSeries]] = {}
+    # Each capacity overwrites the last for its auction, so the type that counts is stored last.
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
             border, direction, mw = _read_series(turn, sender, series)
@@ -169,10 +171,10 @@ def _capacity_by_auction(
 ) -> Iterator[tuple[Auction, Capacity]]:
     """Yield each auction that a series is for, with the capacity to store for it.
 
-    This is only for auctions that one of the two TSOs holds. Refuse unless that TSO is this node's,
-    and the auction or one of its subperiods has yet to close.
+    This is not called for a third party's auctions. Refuse unless this node holds the auction, and
+    the auction or one of its subperiods has yet to close.
     """
-    # A third party may state capacity only for its own auctions, and this is none of them.
+    # A third party may state capacity only for its own auctions, and a TSO holds this one.
     if sender.role is Role.ALLOCATOR:
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
@@ -266,8 +268,8 @@ def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
 def offer_what_is_left(turn: Turn, event: AuctionDecided) -> None:
     """Recompute the offers of the long-term auctions that overlap one that has ended.
 
-    While an auction is under way, the others count its whole offer as sold. Once it has ended,
-    they can offer what it did not sell.
+    While an auction is under way, those that overlap it count its whole offer as sold. Once it has
+    ended, they can offer what it did not sell.
     """
     ended = find_auction(turn, event.auction)
     if not ended.horizon.is_long_term:
@@ -359,9 +361,9 @@ def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | 
         offer = (offer - taken).positive()
         if auction.horizon.is_long_term and rules.subperiods != "separate_auctions":
             # Without subperiods, one auction sells the offer's peak as constant MW, and its rights
-            # are reduced for maintenance where the offer is lower. `taken` has the earlier rights
-            # as they are after such reductions, so the MW that they lost look free. Those MW must
-            # not raise the peak, so the offer is capped at the peak that it has without them.
+            # are reduced for maintenance where the offer is lower. `taken` counts earlier rights
+            # after such reductions, so the MW that they lost look free. Those MW must not raise the
+            # peak, so the offer is capped at the peak that remains when they are subtracted too.
             peak = (offer - _maintenance_mw(turn, auction, whole_period)).positive().peak
             offer = offer.at_most(Bands.flat(whole_period, peak))
         if auction.horizon is Horizon.MONTHLY and rules.monthly_share_percent:
@@ -372,7 +374,8 @@ def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | 
         # Subperiods are whole days, so each day gets its lowest value.
         days = map(Interval.of_day, whole_period.days())
         return Bands.total(Bands.flat(day, offer.lowest(day)) for day in days)
-    # Where the capacity changes within a product's time step, the step gets its lowest value.
+    # Where the capacity changes within a time step, the step gets its lowest value. A long-term
+    # offer is given by the hour.
     step = 60 if auction.horizon.is_long_term else rules.step_minutes
     if offer.step_minutes < step:
         return Bands.of(whole_period, [offer.lowest(slot) for slot in whole_period.split(step)])
@@ -380,7 +383,7 @@ def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | 
 
 
 def _allocated_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands:
-    """Return the long-term MW that are sold and not handed back, or on offer in another auction."""
+    """Return the long-term MW that are sold and not free again, plus other auctions' offers."""
     rights = rights_along(turn, auction.border, auction.direction, whole_period, long_term=True)
     under_way = [
         other.offer
@@ -419,7 +422,7 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     if session and session.phase is SessionPhase.CONFIRMED:
         against = border.opposite(auction.direction)
         # This direction's flow counts as it was matched, so that MW curtailed since are not sold
-        # again. The flow against it counts as it is now, since only MW that flow free any capacity.
+        # again. The flow against it counts as it is now, since its curtailed MW free no capacity.
         return session.flow(auction.direction, curtailed=False) - session.flow(against)
     rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
     against = border.opposite(auction.direction)

@@ -17,8 +17,8 @@ from adapter.core.values.wording import Wording
 
 # The direction, the horizon and the first delivery day, as in HU-HR-D-20270112.
 AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
-# When the offer is published, bidding opens, bidding closes, the public results are published, and
-# the bidders get their own results.
+# An auction's deadlines. In this order, they say when the offer is published, bidding opens,
+# bidding closes, the public results are published, and the bidders get their own results.
 Deadline = Literal["offer", "opens", "closes", "public", "results"]
 
 
@@ -90,7 +90,7 @@ class Auction(Record, frozen=True, kw_only=True):
     direction: Direction
     horizon: Horizon
     period: Interval
-    # The id of the version of the rulebook under which it is held.
+    # The id of the version of the rulebook under which the auction is held.
     edition: str
     # Whether this node holds the auction. False for its copy of another office's auction.
     office: bool = True
@@ -173,7 +173,7 @@ class Auction(Record, frozen=True, kw_only=True):
         return scaled(won, numerator=reduced_offer, denominator=full_offer)
 
     def offer_by_slot(self, step_minutes: int) -> tuple[int, ...]:
-        """Return the MW on offer in each slot. A long-term offer counts with its peak."""
+        """Return the MW on offer in each slot. A long-term auction's one slot has the peak."""
         if self.horizon.is_long_term:
             return (self.offer.peak,)
         return self.offer.steps(self.period, step_minutes)

@@ -1,7 +1,7 @@
 """Paying for long-term rights in advance.
 
-A trader's *credit* is what it has paid beyond its invoices. A month of a right that is not yet
-invoiced counts as paid for as long as that credit covers the month's instalment. Some rulebooks
+A trader's *credit* is what it has paid beyond its invoices. While that credit covers the instalment
+for a month of a right, the month counts as paid, even though it is not yet invoiced. Some rulebooks
 *net* compensation: they deduct it on the coming invoices, so that less credit is needed.
 """
 
@@ -51,7 +51,7 @@ def apply_credit_to_award(turn: Turn, recorded: MoneyRecorded) -> None:
     """Apply the trader's credit to a new long-term award."""
     event = turn.get(MoneyEvent, recorded.id)
     if event and event.motive is MoneyKind.AWARD and turn.rules(event.edition).is_long_term:
-        # Nothing has been billed: `mark_covered_months` takes an event, but reads only its party.
+        # Nothing has been billed. The event `Billed` serves only to pass on the party.
         mark_covered_months(turn, Billed(event.party))
 
 
@@ -79,8 +79,8 @@ def mark_covered_months(turn: Turn, event: AccountChanged | Billed) -> None:
     kept = [month for month in advance.months if month in covered]
     for month in covered:
         right = right_of(turn, month.cai)
-        # `right.paid` has the hours that are paid. If the month already has some, as when the
-        # operator marked it, it is left out of the advance, and so is never unmarked above.
+        # `right.paid` has the hours that are paid. A month may have some already, as when the
+        # operator marked it. Such a month stays out of `advance`, and so is never unmarked above.
         if month not in kept and not right.paid.within(month.during):
             mark_paid(turn, right, month.during)
             kept.append(month)
@@ -112,7 +112,7 @@ def _unbilled(turn: Turn, party: str, awards: bool) -> list[Unbilled]:
 def _reserved_instalments(
     turn: Turn, advance: Advance, instalments: list[Unbilled]
 ) -> list[Unbilled]:
-    """Return the remaining instalments of yearly rights if all are paid in advance, or else none.
+    """Return the yearly rights' unbilled instalments if all are paid in advance, or else [].
 
     The credit for them is reserved: no other debt is paid from it.
     """
@@ -163,7 +163,7 @@ def _covered_months(
         net += sum(line.cents for line in lines)
         # VAT is rounded on each invoice, which a trader who pays one sum cannot foresee. So the
         # credit may fall short of the sum with VAT by one cent for each invoice, though never
-        # short of the net sum.
+        # short of the sum without VAT.
         needed = max(net, with_vat(turn, party, net) - invoice_count)
         if needed > credit:
             return

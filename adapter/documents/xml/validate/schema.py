@@ -26,6 +26,7 @@ MAX_EXPLAINED = 100
 MAX_EXPLAINED_ELEMENTS = 8000
 # The "{urn:...}" before an element's name in a library's message, which only clutters it.
 _NAMESPACE = re.compile(r"\{[^{}\s]*:[^{}\s]*\}")
+# By a field's type in the mapping: the reason code for a faulty value, and what was expected.
 _CODE_OF_TYPE = {
     "area": ReasonCode.AREA,
     "duration": ReasonCode.RESOLUTION,
@@ -49,7 +50,7 @@ _EXPECTED = {
 
 
 class Validator:
-    """A validator by the shipped schemas, or by the official ones in the folder `official`."""
+    """Checks trees against the shipped schemas, or any CIM schemas in the folder `official`."""
 
     def __init__(self, official: Path | None = None) -> None:
         self._official = _by_namespace(official) if official else {}
@@ -81,8 +82,8 @@ class Validator:
             if faulty_part is None:
                 return
             cut_after(root, faulty_part)
-            # Validate what is left, to get its faults into the schema's error log. If it has none,
-            # they lay beyond the cut, and the document is refused without details.
+            # Validate what is left, to get its faults into the schema's error log. If that part is
+            # valid, the faults lay beyond the cut, and the document is refused without details.
             if schema.validate(root):
                 raise Refusal(ReasonCode.UNREADABLE, "The document does not fit its schema.")
         elif schema.validate(root) or (tidy(mapping, root) and schema.validate(root)):
@@ -135,7 +136,7 @@ def _explain(path: Path, mapping: Mapping, root: Element) -> Iterator[tuple[str,
             continue
         if isinstance(error, XMLSchemaChildrenValidationError):
             expected = " or ".join(str(getattr(e, "local_name", e)) for e in error.expected or ())
-            # `error.index` is the position of the wrong child. Beyond the last, a child is missing.
+            # `error.index` is the position of the wrong child, or past the end if one is missing.
             if error.index < len(element):
                 element, problem = element[error.index], "is not expected here"
             else:

@@ -18,7 +18,7 @@ from adapter.service.old_releases.tables.measures import MOMENT
 class Zone(NamedTuple):
     """A time zone that a table mentions."""
 
-    # The mention as it is written, and its place in the table.
+    # The mention as it is written, and where it stands in the table, such as "Cell B2".
     words: str
     where: str
     # Gives the zone's offset from UTC at an instant.
@@ -162,8 +162,8 @@ def _statements(where: str, text: str) -> Iterator[Zone]:
 def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[str]) -> Zone:
     """Return the table's time zone: `MARKET` itself if it states none or an equivalent one.
 
-    `texts` are pairs of place and text. `areas` are the EICs of the table's areas: "local time" is
-    refused as ambiguous if any of them lies in another zone than the market's.
+    `texts` are pairs of (where in the table, text). `areas` are the EICs of the table's areas. If
+    any of them lies in another zone than the market's, "local time" alone is refused as ambiguous.
     """
     texts = list(texts)
     stated = [zone for where, text in texts for zone in _statements(where, text)]
@@ -182,11 +182,11 @@ def zone_of(texts: Iterable[tuple[str, str]], period: Interval, areas: Iterable[
     # The zone's offsets in winter (January) and in summer (July).
     seasons = {zone.ahead(datetime(period.start.year, month, 1, tzinfo=UTC)) for month in (1, 7)}
     for other in stated:
-        # Beside a named zone, its winter or summer offset only explains the name. So "CET (UTC+1)"
-        # is no contradiction, even in a table for the summer.
+        # If a zone is named, a mention of its winter or summer offset only explains the name. So
+        # "CET (UTC+1)" is no contradiction, even in a table for the summer.
         explains = named and other.is_offset and other.ahead(period.start) in seasons
         if not explains and other.over(period) != zone.over(period):
-            # The place, such as "Cell B2", gets a small first letter in mid-sentence.
+            # `zone.where`, such as "Cell B2", gets a small first letter in mid-sentence.
             cause = f"but {zone.where.lower()[:1]}{zone.where[1:]} says {zone.words!r}"
             raise _doubt(other.where, other.words, cause)
     return MARKET if zone.over(period) == MARKET.over(period) else zone
