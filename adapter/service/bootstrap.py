@@ -64,11 +64,11 @@ def open_node(
     serving: bool = False,
     readers: Workers | None = None,
 ) -> Iterator[Node]:
-    """Yield a node that has decided what it missed while it was down, unless that takes long.
+    """Open a node, let it decide what it missed while it was down, and yield it.
 
-    The pipeline's thread is not started yet. A node that is `serving` other parties reads documents
-    in worker processes. Any other node reads them inline, and so always decides in the same order,
-    unless it is given `readers`.
+    The pipeline's thread is not started yet. A node that is `serving` other parties leaves a long
+    backlog for later, and reads documents in worker processes. Any other node reads them inline,
+    and so always decides in the same order. If `readers` are given, either kind of node uses those.
     """
     # The result is not used: this call reports faults in the settings before any data is touched.
     market_configuration(settings)
@@ -84,8 +84,8 @@ def open_node(
         keys = node_keys(settings)
         if serving and not readers:
             readers = stack.enter_context(closing(Pool("reader", READERS, processes=True)))
-        # The second pool works at a low priority, on jobs that decide nothing. Its threads are
-        # named after the main such job, the trial (dry run) of a document.
+        # The second pool works at a low priority, on jobs that decide nothing. It is called "trial"
+        # after the main such job, the dry run of a document.
         background_pool = stack.enter_context(
             closing(Pool(name="trial", size=READERS, processes=serving, background=True))
         )
@@ -93,6 +93,7 @@ def open_node(
         decider = Decider(
             database, keys, message_io, clock, readers or InlineWorkers(), entropy, timed=serving
         )
+        # The pipeline gives no new message a stamp before `since`.
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
         if database.shared:
             pipeline = _join_cluster(settings, database, decider, clock, since, keys, tokens)
@@ -266,10 +267,10 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
     with node.database.read() as connection:
         in_force = StoredRecords(connection).get(Setup, "") == configuration.setup
         # An earlier start may have left another configuration undecided, which would replace the
-        # one in force. Then ours is submitted even if it is in force, so that it is decided last.
+        # one in force. Then `configuration` is submitted even if unchanged, to be decided last.
         if in_force and not undecided.has_kind(connection, kind):
             return
-    # An entry's `subject` says what it is about. Here the kind, "configuration", says it all.
+    # An entry's `subject` says what it is about. For a configuration, it just repeats the kind.
     future_answer = node.submit(node.itself, kind, msgspec.json.encode(configuration), subject=kind)
     if refusal := node.pipeline.work_until_answered(future_answer).refusal:
         raise node.settings.fault("border", str(refusal))
@@ -278,8 +279,8 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
 def _ensure_operator_token(node: Node) -> None:
     """Issue an operator's token and write it to its file, if the node needs one.
 
-    It does if the file is missing or belongs to other data, or if every operator's token is
-    revoked.
+    One is needed if the file is missing or has a token that this database does not know, or if all
+    of the operator's tokens are revoked.
     """
     path = node.settings.operator_token_file
     operator_has_token = any(

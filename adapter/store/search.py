@@ -22,7 +22,7 @@ from adapter.store.tables import entry
 # A *window* is the next WINDOW entry numbers that a filter's indexes give. In one *round*, a search
 # takes a window for each filter. After ROUNDS rounds it returns its page, even if that is not full.
 WINDOW, ROUNDS = 500, 3
-# Entries are loaded a page at a time, plus one that tells whether a further page exists.
+# How many entries are loaded at once: a page, and one more that shows if a further page exists.
 _BATCH = journal.PAGE + 1
 # Greater than any entry's number.
 PAST_LAST_ENTRY = 10**18
@@ -85,7 +85,10 @@ def tagged(*tags: str) -> Filter:
 
 
 def of_external_id(party: str, actor: str) -> Filter:
-    """Return a filter for the party's message with another network's id, given as `actor`."""
+    """Return a filter for the party's message that has a certain id in another network.
+
+    `actor` is EXTERNAL_ID_PREFIX followed by that id.
+    """
     return tagged(_external_id_tag(party, actor))
 
 
@@ -188,7 +191,7 @@ def last_stamped(connection: Connection, before: datetime) -> int:
 def stamped_between(
     connection: Connection, since: datetime | None, until: datetime | None
 ) -> tuple[Filter, range]:
-    """Return a filter for stamps from `since` to before `until`, and the span to search for it."""
+    """Return a filter for stamps from `since` to before `until`, and a span that holds them all."""
     first = first_stamped(connection, since) if since else 1
     stop = last_stamped(connection, until) + 1 if until else PAST_LAST_ENTRY
 
@@ -229,7 +232,7 @@ def _matching_numbers(
 def _candidates(
     connection: Connection, indexed: Sequence[Sequence[IndexScan]], span: range, newest: bool
 ) -> tuple[list[int], int | None]:
-    """Return the next entry numbers that every filter's scans give, and how far that looked.
+    """Return the next entry numbers that every filter's scans give, and how far the search got.
 
     `indexed` holds the scans of each filter. The second result is the last number that was
     considered, or None if the span is exhausted.
@@ -287,9 +290,9 @@ def find(
             for candidate in sorted(rows, key=lambda row: row.number, reverse=newest):
                 if all(filter_.predicate(candidate) for filter_ in filters):
                     found.append(candidate)
-                # A full page does not end the round until one more entry has passed. A remaining
-                # candidate may be an entry that a predicate hides, such as a sealed bid, and to
-                # offer a next page because of it would reveal that it exists.
+                # Return early only once an entry beyond the full page has passed the filters. A
+                # mere candidate may be an entry that a predicate hides, such as a sealed bid, and
+                # to offer a next page because of it would reveal that it exists.
                 if len(found) > limit:
                     return Page(found[:limit], found[limit - 1].number)
         # The page is full, and part of the span is still to be searched.

@@ -43,6 +43,7 @@ def build_message(
         "baMessageID": reference,
         "senderApplication": section.application,
     }
+    # `target.code` is the endpoint's code with any "@SERVICE" suffix, which `endpoint` omits.
     if section.network == "edx":
         properties |= {"businessType": target.type_of(entry.subject), "receiver": target.code}
     else:
@@ -101,7 +102,7 @@ def read_status(message: proton.Message) -> DeliveryStatus:
     error = " ".join(filter(None, map(properties.get, error_fields)))
     status_word, message_id = text.strip().upper()[:20], properties.get("messageID", "")
     if is_xml(body):
-        # The parsing runs in a disposable thread, since lxml never frees a thread's tag names.
+        # lxml keeps every tag name that a thread has parsed, so a replaceable thread does the work.
         status, status_text, original_id = leaving_no_names(_status_document, body)
         error, message_id = error or status_text, message_id or original_id
     elif error:

@@ -100,7 +100,7 @@ def ask_operator_to_tell(turn: Turn, border: Border, subject: str, task: str) ->
     """Ask the operator to pass on news for which there is no standard document.
 
     The node has a message of its own for such news, which only another Tieline understands. Return
-    whether the caller should send that message. It depends on the neighbour's software:
+    whether the caller should send that message, which depends on the neighbour's software:
 
     - "tieline": send it, and the operator has nothing to do.
     - "other": do not send it. An alarm gives the operator `task`.
@@ -204,7 +204,7 @@ class NotifyParty(Action, frozen=True, kw_only=True):
     """Send a party a signed note."""
 
     verb: ClassVar[str] = "notify-party"
-    # It waits only for this party's earlier messages, and holds up only this party's later ones.
+    # The action waits only for this party's earlier messages, and holds up no other party's.
     concerns_everyone: ClassVar[bool] = False
     needs_reason: ClassVar[bool] = False
     eic: Text

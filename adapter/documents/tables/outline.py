@@ -82,7 +82,8 @@ class Outline:
     def kind(self) -> Kind:
         """Bids or a schedule, whichever the table looks like. `kinds.kind_of` refines this.
 
-        Any sign of prices makes it bids. The node seals bids, so even a faulty table stays secret.
+        Any sign of prices makes the table count as bids. The node seals bids, so even a faulty
+        table with prices stays secret.
         """
         priced = any(labels.is_price(cell) for n in self.headings for cell in self.rows[n][1:])
         named = labels.bare(self.header_cell("kind")).startswith("bid")
@@ -103,7 +104,7 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
     # The rows that name a field of the series, and have a value beside that label.
     series_rows = [number for number in named if named[number].of_series and len(used[number]) > 1]
     if not any(named[number].name in TRADE_FIELDS for number in series_rows):
-        # Any row that is labelled CAI or Auction therefore has no value.
+        # If a row is labelled CAI or Auction, it is missing from `series_rows` for lack of a value.
         if unfilled := [number for number in named if named[number].name in ("cai", "auction")]:
             number = unfilled[0]
             label = used[number][0]
@@ -142,7 +143,7 @@ def outline_of(rows: list[Row], faults: Faults) -> Outline:
 def _clear_remarks(rows: list[Row]) -> list[tuple[int, int, Cell]]:
     """Empty each column that is headed Comment or the like, and return the cells that it had.
 
-    Left in place, its cells would pass for values of the header.
+    If they were left in place, remarks beside the header's rows would pass for header values.
     """
     columns = ([cell for cell in column if cell != ""] for column in zip(*rows, strict=True))
     filled = [(number, cells) for number, cells in enumerate(columns) if cells]
@@ -164,7 +165,7 @@ def _row_time(times: Row, values: Row) -> StatedTime | None:
     """Return the time that a row's leading cells `times` state, or None. `values` are the rest."""
     when = vocabulary.time_of(times) if len(times) < _MAX_TIME_COLUMNS else None
     if when and len(when.dates) == 1 and not when.is_step and has_numbers(values):
-        # A spreadsheet gives the moment of midnight as a bare date.
+        # A spreadsheet gives midnight as a bare date, so a date beside numbers means 00:00.
         return StatedTime(when.dates, (Clock(0),))
     return when
 
@@ -217,7 +218,7 @@ def _require_one_value(row: Row, number: int, columns: list[int], faults: Faults
 
 
 def _add_row_without_time(outline: Outline, number: int, times: list[Cell], faults: Faults) -> None:
-    """Record a row of numbers that has no time, or add a fault if it begins with something else."""
+    """Record a row of numbers that has no time or label. Add a fault if it has an unknown label."""
     if not times:
         outline.nameless.append(number)
     else:

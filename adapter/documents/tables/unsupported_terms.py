@@ -12,7 +12,7 @@ from adapter.core.values.codes import ReasonCode
 
 
 class UnsupportedTerm(NamedTuple):
-    """Words that state an unsupported meaning, with the reason code and what is expected."""
+    """Words with an unsupported meaning, the code to refuse them with, and what is expected."""
 
     code: str
     words: str
@@ -31,7 +31,7 @@ _PRICE_UNIT = re.compile(r"(?i)(eur(os?)?|€) ?(/|per) ?MW(h|/h| and hour| per 
 # Each entry has a reason code, what is expected instead, and the pattern of the unsupported words.
 # The words are in English and in the languages of the region.
 _TERMS_OF_ANY_TABLE = (
-    # "KW 2" is German for calendar week 2, and "GW Energy" is a company's name.
+    # kW and GW, but not "KW 2", German for calendar week 2, or a name such as "GW Energy".
     (ReasonCode.QUANTITY, _MW, whole_words(r"kw(?! ?\d)|gw(?! (?-i:[A-Z][a-z]))")),
     (ReasonCode.QUANTITY, _MW, whole_words(r"[kmgt]wh|[km]va|kwt|gwt|[mg]j")),
     (ReasonCode.QUANTITY, _MW, whole_words(
@@ -58,7 +58,7 @@ _TERMS_OF_ANY_TABLE = (
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)%|(?<![a-z\d])[x*/\u00d7] ?(10+|0[.,]0*1)\b")),
     # Thousands written as "'000" or "(000s)", or a scaled unit such as "0.1 MW" or "in 100 MW".
     (ReasonCode.QUANTITY, _MW, re.compile(r"(?i)['(]000|\b0[.,]0*1 ?MW|\b(in|of) 10+ ?MW")),
-    # "Please sign" and "sign and return" are about a signature, not about plus and minus.
+    # Sign conventions. "Please sign" and "sign and return" mean a signature, and do not match.
     (ReasonCode.NEGATIVE, "no sign, since the areas give the direction", whole_words(
         r"negativ\w*|positiv\w*|minus|(?<!please )signs?(?! and)|vorzeichen"
         r"|revers\w+|invert\w+|opposite|swapped"
@@ -86,9 +86,8 @@ _OTHER_CURRENCY = re.compile(
 )
 _TERMS_OF_BIDS = (
     (ReasonCode.MARKET_RULE, _EUR, _OTHER_CURRENCY),
-    # `_OTHER_CURRENCY` also serves `other_currency`, and finds codes only in capitals. The next two
-    # entries cast a wider net. Codes count in lower case too, but most only after "in", since some
-    # are also words or names ("try", "Ron").
+    # Currency codes in lower case too, which `_OTHER_CURRENCY` does not find. Most of them count
+    # only after "in", since some are also words or names ("try", "Ron").
     (ReasonCode.MARKET_RULE, _EUR, whole_words(
         rf"(?<=in )({_CURRENCIES})|huf|bgn|usd|chf|gbp|czk|pln|hrk"
     )),

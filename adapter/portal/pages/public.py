@@ -33,8 +33,8 @@ routes = web.RouteTableDef()
 def _results_csv(name: str, auctions: Sequence[PublicAuction]) -> web.Response:
     """Return a CSV file with a row for each auction and time step (`slots`).
 
-    An auction's `columns` are its public figures: by heading, a value for each step. They are empty
-    while nothing is public.
+    An auction's `columns` map the heading of each public figure to its value in each step. An
+    auction that has no public figures yet gets no rows.
     """
     headings = list(dict.fromkeys(heading for public in auctions for heading in public.columns))
     rows = (
@@ -79,7 +79,8 @@ def _wants_csv(visit: Visit) -> bool:
 async def calendar(visit: Visit) -> web.Response:
     first, last = _requested_days(visit, visit.today, CALENDAR_DAYS, MAX_CALENDAR_DAYS)
     days = (last - first).days + 1
-    # Long-term auctions are normally listed beyond the last day, as far ahead as a query may go.
+    # Long-term auctions are listed beyond the last day, as far ahead as a query may go, except in a
+    # CSV file for which "to" is given.
     keep_to_period = _wants_csv(visit) and visit.param("to")
     long_term_days = days if keep_to_period else portfolio.MAX_DAYS
     found = await visit.node.view(public_results.calendar, first, days, long_term_days)
@@ -97,8 +98,8 @@ def _load_auction(records: Records, name: str) -> tuple[PublicAuction, Curves]:
 def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Chart]:
     """Return the charts of price and volume over the day, and the bid curve of step `slot`.
 
-    A long-term auction has only one step, and so at most the curve. `curves` is empty unless they
-    are public.
+    A long-term auction has only one step, and so gets no chart but the bid curve. `curves` is empty
+    unless the bid curves are public.
     """
     columns, drawn = shown.columns, []
     if len(shown.slots) > 1 and PRICE in columns:

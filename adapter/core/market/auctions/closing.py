@@ -1,7 +1,7 @@
 """Ending an auction: clearing it and handing out its results, or cancelling it.
 
 A daily auction's results go out as soon as it is cleared. A long-term auction's are stored, and go
-out at two later gates: the totals to the public, and each bidder's own with its rights.
+out at two later gates: one publishes the totals, and one gives each bidder its result and rights.
 """
 
 from collections.abc import Iterator, Sequence
@@ -63,8 +63,8 @@ def close(turn: Turn, auction: Auction) -> None:
     limits = list(_limits(turn, auction, rules, bid_sets))
     result = turn.put(evaluate(auction, rules, bid_sets, parties, turn.entry, limits))
     # A reduction period is a time with a lower offer, in which rights shrink pro rata: if 60 MW are
-    # offered instead of the peak of 100, then 10 MW won become 6. The peak is stored for this,
-    # since a later curtailment may lower the offer.
+    # offered instead of the peak of 100, then 10 MW won become 6. `cleared_mw` keeps the peak for
+    # that calculation, since a later curtailment may lower the offer.
     cleared_mw = auction.offer.peak if has_reductions(auction, rules) else 0
     auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=cleared_mw))
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
@@ -113,7 +113,7 @@ def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:
     if result := turn.get(Result, auction.id):
         turn.remove(result)
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
-    turn.clear_alarm(f"capacity/{auction.id}")
+    turn.clear_alarm(f"capacity/{auction.id}")  # It warned that the auction has no capacity.
     turn.emit(AuctionDecided(auction.id))
     return announce_auction(turn, auction, f"Cancelled. {notice}")
 
@@ -126,7 +126,7 @@ def void_bids(turn: Turn, auction: Auction) -> None:
 
 
 def _find_and_tag(turn: Turn, auction_id: str) -> Auction:
-    """Return a gate's auction, and file the journal entry under it for searches."""
+    """Return the auction, and tag the journal entry so that a search for the auction finds it."""
     auction = find_auction(turn, auction_id)
     turn.tag(auction.border, auction.period, auction_id)
     return auction
@@ -172,7 +172,7 @@ def _tell_neighbour_if_reduced(
 ) -> None:
     """Send the neighbour the rights if maintenance or a curtailment may have reduced them.
 
-    The results alone would mislead it, since they show the MW as they were won.
+    The results alone would mislead the neighbour, since they show the MW before any reduction.
     """
     # Maintenance shows as a long-term offer that is not the same throughout its period.
     uneven = auction.horizon.is_long_term and len(list(auction.offer.runs(auction.period))) > 1

@@ -1,8 +1,8 @@
-"""Applies the cuts that this node has planned, and states them to the neighbour.
+"""Applying the cuts that this node has planned, and stating them to the neighbour.
 
-A `Cut` is about an auction's offer, a right or a confirmed trade, which it has as `use.of`. A
-curtailment also *stands* as a limit on its direction's MW until it is lifted. Its two `reasons` are
-for documents, and say what is curtailed and why.
+A `Cut` reduces its `use.of`, which is an auction's offer, a right or a confirmed trade. Besides its
+cuts, a curtailment *stands* as a limit on its direction's MW until it is lifted. A curtailment's
+two `reasons` are for documents, and say what is curtailed and why.
 
 If the neighbour may not understand a message, the operator gets a *task* to pass the news on. In a
 task's text, "it" is the neighbour.
@@ -81,10 +81,12 @@ def state_limit(turn: Turn, curtailment: Curtailment, task: str) -> None:
 def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) -> None:
     """Send the neighbour as much of the curtailment as its software understands.
 
-    Any software reads the series of rights. Only a Tieline reads those of offers and schedules, and
-    the limit; for another, the operator is asked to pass them on.
+    Any software reads the series that cut rights. Only Tieline reads the limit, and the series that
+    cut offers or schedules. If the neighbour may run other software, the operator is asked to pass
+    on the cuts of offers and schedules.
     """
     border = turn.setup.border(curtailment.border)
+    # The business type TO_BE_NOMINATED marks a right's series, and NOMINATED a schedule's.
     of_rights = tuple(
         series for series in document.series if series.business == Business.TO_BE_NOMINATED
     )
@@ -114,11 +116,11 @@ def _series(turn: Turn, curtailment: Curtailment, cut: Cut) -> TimeSeries:
     """Return the series with what a cut leaves, over the time in which anything is cut."""
     target, lost = cut.use.of, cut.lost
     if isinstance(target, Right):
-        # `cut.left` would lack the right's MW on days whose nominations are already confirmed.
+        # `cut.left` will not do: it omits the right's MW on days whose nominations are confirmed.
         return right_series(target, lost.span, target.mw - lost)
     if isinstance(target, Trade):
         return schedule_series(curtailment, target, lost.span, cut.left)
-    # The schema demands a holder and a CAI, so an offer names this TSO and its auction.
+    # An offer has no holder or CAI, but the schema demands both. This TSO and the auction stand in.
     return replace(
         _bare_series(curtailment, lost.span, cut.left),
         business=Business.OFFERED,

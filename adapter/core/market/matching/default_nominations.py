@@ -32,6 +32,7 @@ class DefaultNomination(Record, frozen=True, kw_only=True):
     """A holder's standing order to nominate its rights of one kind with one partner."""
 
     kind: ClassVar[str] = "default_nomination"
+    # The number of the journal entry that set the order, which also serves as its id.
     entry: int
     border: str
     party: str
@@ -85,13 +86,14 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
 
 def _sent_an_empty_schedule(turn: Turn, session: Session, party: str) -> bool:
     """Whether the party has declined to nominate, by a schedule without series."""
-    # `PROCESSES` gives for each process type the values of `session.long_term` that it covers. So
-    # these are A17 and either A12 (long-term) or A01 (daily).
+    # The process types that cover this session: A17 (the whole day), and either A12 (long-term) or
+    # A01 (daily). `PROCESSES` gives for each type the values of `session.long_term` that it covers.
     processes = (name for name, covered in PROCESSES.items() if session.long_term in covered)
     sent = (
         turn.get(Submission, schedule_slot(party, session.day, process)) for process in processes
     )
-    # A submission is the last accepted schedule, and `subjects` the sessions that it has series in.
+    # A `Submission` records the last accepted schedule. Its `subjects` are the sessions in which
+    # that schedule has series.
     return any(submission and not submission.subjects for submission in sent)
 
 

@@ -63,9 +63,9 @@ class MatchView:
         return self._records.find(Nomination, self.session.id)
 
     def part_of(self, document: Nomination) -> Nomination | None:
-        """Return this session's part of the document that `document` comes from, or None.
+        """Return this session's nomination from the same schedule as `document`, or None.
 
-        One document may have both daily and long-term series. It is then stored as two nominations,
+        A schedule may have both daily and long-term series. It is then stored as two nominations,
         one in each session.
         """
         return self._records.get(Nomination, replace(document, session=self.session.id).key)
@@ -147,7 +147,7 @@ class NeighbourPerspective(MatchView):
         session, nominated_here = self.session, MatchView(self._records, self.session).ours
         lines = (_first_version(trade, line.mw) for trade, line in nominated_here.items())
         party = setup_of(self._records).eic
-        # No journal entry has brought this schedule.
+        # This schedule is made up here and was never received, so its entry number is 0.
         return _tso_schedule(session, party, session.schedule_id, entry=0, lines=lines)
 
     def _view_of(self, session: Session) -> MatchView:
@@ -155,6 +155,7 @@ class NeighbourPerspective(MatchView):
 
     @cached_property
     def final(self) -> dict[Trade, Values]:
+        """The MW last confirmed, with 0 for each of the neighbour's trades that has none."""
         nothing = {trade: (0,) * len(line.mw) for trade, line in self.ours.items()}
         return nothing | {flow.trade: flow.mw for flow in self.session.confirmed}
 
@@ -182,7 +183,10 @@ class ReportedMatchView(MatchView):
 
     @cached_property
     def neighbour(self) -> Nomination | None:
-        """The other side's series that its anomaly report quotes, or None before any report."""
+        """A schedule of the neighbour's series that its anomaly report quotes.
+
+        It is None until the neighbour has sent an anomaly report or a confirmation.
+        """
         if not (report := self.reports.anomalies or self.reports.confirmation):
             return None
         # An anomaly's `mw` is what the other side nominated, and is empty if the report omits that.
@@ -193,7 +197,7 @@ class ReportedMatchView(MatchView):
 
     @cached_property
     def compared(self) -> dict[Trade, Comparison]:
-        """The neighbour's result for each trade. One that its confirmation omits has 0 MW."""
+        """The neighbour's result for each trade, with 0 MW if its confirmation omits the trade."""
         nothing = (0,) * (self.session.span.minutes // 60)
         reported = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
         reported |= {trade: line.mw for trade, line in self.confirmation_lines.items()}
@@ -223,7 +227,7 @@ class ReportedMatchView(MatchView):
             agreed = confirmed = self._before_curtailment(trade, reported)
         else:
             agreed, confirmed = own.agreed, own.confirmed
-        # Bring all to the finest resolution. A side that did not nominate stays None.
+        # Bring all values to the finest resolution. A side that did not nominate stays None.
         count = max(len(own.right), len(theirs or ()), len(confirmed))
         return Comparison(
             ours=own.ours and stretch(own.ours, count),

@@ -1,7 +1,7 @@
 """The checks that transfers and resales share, and the record of a transfer.
 
-In both, a holder gives up MW of a long-term right that it has paid for. A check adds what is wrong
-to `faults`, and starts each message with `label`.
+In a transfer or a resale, a holder gives up MW of a long-term right that it has paid for. The
+`check_` functions add what is wrong to `faults`, and start each message with `label`.
 """
 
 from datetime import date, datetime, time
@@ -123,7 +123,7 @@ def check_available(turn: Turn, label: str, right: Right, mw: Bands, faults: Fau
             f"{label}, {when.local()}: {mw.at(when.start)} MW; only {free.at(when.start)} MW of "
             f"CAI {right.cai} are held and not already on offer.",
         )
-    # `right.paid` is 1 in the hours that are paid for, and `where` keeps only such non-zero hours.
+    # `right.paid` is 1 in the hours that are paid for, and 0 in the others.
     unpaid = mw - mw.where(right.paid)
     # Hours in which the right has no MW are skipped, since they were reported above.
     for when, _ in unpaid.where(right.mw).runs():
