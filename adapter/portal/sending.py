@@ -1,9 +1,10 @@
 """Submitting a document or an action from a page, to be journaled and decided like any other.
 
 A `Visit` is one request from a browser. Its message is stamped with the time at which the form
-arrived. Until it is submitted, `Visit.decider_hold` keeps the node from deciding anything later, so
-the functions here release that hold as early as they can. It is an `ExitStack`: `close` releases
-it, and so does the end of a `with` block.
+arrived. Until it is submitted, `Visit.decider_hold` keeps the node from deciding anything later.
+The functions here release that hold just before they submit, which is safe because the message is
+queued before the event loop runs again. The hold is an `ExitStack`: `close` releases it, and so
+does the end of a `with` block.
 """
 
 from collections.abc import Awaitable, Callable

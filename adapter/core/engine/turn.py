@@ -137,9 +137,9 @@ class Turn(Draft):
         """Return the ENTSO-E codes in which the party writes and is written to."""
         if codes := self.get(PartyCodes, party):
             return codes
-        # Release 0.1.0 wrote other codes in rights documents than the `current` ones. A party
-        # without a record still gets the old codes. The exception is the operator, once the
-        # amendment CURRENT_CODES is in force.
+        # A party gets its record when it is registered. One without a record was registered under
+        # release 0.1.0, and keeps that release's codes: its flag `current` is false. The operator
+        # is never registered, so it gets the current codes from the amendment on.
         is_operator = party == self.setup.eic
         return PartyCodes(party=party, current=is_operator and self.amended(CURRENT_CODES))
 

@@ -53,9 +53,9 @@ from adapter.store.inbox import Arrival
 from adapter.store.records import StoredRecords
 
 # The records that someone holds, owes or must act on: rights, limits, money, a party's standing and
-# alarms. A *correction* is an amendment that replaces a wrong rule. An audit reports that one would
-# have changed an entry only if these records, the outcome or a document differ. Other records are
-# the node's own bookkeeping, which a correction may extend without affecting anyone.
+# alarms. A *correction* is an amendment that replaces a wrong rule. An audit names an old entry if
+# a later correction would have changed its outcome, a document or one of these records. Other
+# records are the node's own bookkeeping, which a correction may extend without affecting anyone.
 _MATERIAL_KINDS = Alarm, Curtailment, Guarantee, MoneyEvent, Movement, Party, Posting
 
 
@@ -101,8 +101,8 @@ class Replay:
     def under_conventions(self, records: Records) -> Iterator[None]:
         """Within the block, use the time zone and document codes of the records' conventions."""
         conventions = records.get(Conventions, "")
-        # Release 0.1.0 journaled no conventions, and those that stand in for them lack the names of
-        # the directions (such as HU-HR). Reading a spreadsheet needs these, so add them here.
+        # Release 0.1.0 journaled no conventions, so the audit supplies that release's as a record.
+        # They lack the names of the directions (such as HU-HR), which reading a spreadsheet needs.
         if conventions and not conventions.directions and (setup := records.get(Setup, "")):
             conventions = replace(conventions, directions=directions_of(setup.borders))
         if conventions and conventions != self._conventions:

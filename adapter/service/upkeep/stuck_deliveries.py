@@ -45,7 +45,8 @@ def _alarm_changes(connection: Connection, now: datetime) -> dict[str, str]:
     for key, position in POSITIONS.all(connection).items():
         channel, _, party = key.partition("/")
         since = position.failing_since
-        # The first few failures are only retried.
+        # A message is tried ATTEMPTS_IN_ORDER times before later ones may pass it. So few failures
+        # raise no alarm.
         if not since or position.attempts < ATTEMPTS_IN_ORDER:
             continue
         # The party may have had this channel removed since.

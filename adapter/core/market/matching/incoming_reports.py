@@ -7,7 +7,8 @@ parties, CAI and contract type.
 
 Each *round* of the neighbour's matching brings an intermediate confirmation (A07) and perhaps an
 anomaly report, in either order. `reports.alone` names the kind that has come while the other has
-not, or is empty. The final confirmation (A08) ends the matching.
+not, or is empty. The final confirmation (A08) ends the matching. It is stored like the others, as
+`reports.confirmation`; the property `reports.final` returns that report only if it is a final one.
 """
 
 from collections.abc import Iterator
@@ -165,7 +166,7 @@ def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     turn.put(replace(view.reports, confirmation=report, rejected=None))
     # Where the report lowers a trade for a curtailment, the session notes that, for compensation.
     match(turn, turn.put(with_their_curtailments(session, report)))
-    # On the first final confirmation, warn if it changes what was confirmed without the neighbour.
+    # The operator may have confirmed alone while this report was overdue. Warn if values change.
     # `view.reports` is cached, so it still holds the reports from before this one.
     if not view.reports.final:
         warn_if_revised(turn, session)
@@ -298,7 +299,10 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
 
 
 def _is_for_others(turn: Turn, series: TimeSeries) -> bool:
-    """Whether the series crosses no border here, or is all 0 under an unknown contract type."""
+    """Whether the series crosses no border here, or is all 0 under an unknown contract type.
+
+    The latter is of a product that this node does not handle, and leaving it out loses no MW.
+    """
     if not turn.setup.crosses(series.out_area, series.in_area):
         return True
     all_zero = bool(series.periods) and not any(any(period.kw) for period in series.periods)

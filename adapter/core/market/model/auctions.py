@@ -106,9 +106,9 @@ class Auction(Record, frozen=True, kw_only=True):
     withdrawn: Bands = NOTHING
     # The part of `withdrawn` that was curtailed under force majeure.
     excused: Bands = NOTHING
-    # Under some rulebooks, long-term rights shrink pro rata in the *reduction periods*, in which
-    # the offer is below its peak. This is that peak as it was at the clearing, since a curtailment
-    # may lower `offer` later. It is 0 before the clearing, and under other rulebooks.
+    # The offer's peak at the time of clearing (not the MW sold), kept because a curtailment may
+    # lower `offer` later. It is set only under rulebooks with *reduction periods*: hours in which
+    # the offer is below its peak, and long-term rights shrink pro rata.
     cleared_mw: int = 0
     # The revision and the text of the auction's latest announcement.
     revision: int = 0
@@ -160,7 +160,7 @@ class Auction(Record, frozen=True, kw_only=True):
 
     @property
     def band_mw(self) -> int:
-        """The size of a long-term offer outside its reduction periods."""
+        """The constant MW that a long-term auction offers outside its reduction periods."""
         return self.cleared_mw or self.offer.peak
 
     def reduced(self, won: Bands) -> Bands:

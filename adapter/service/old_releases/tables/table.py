@@ -80,7 +80,10 @@ class Table:
         return self._outline.kind
 
     def _judge_words(self, columns: Sequence[Column], period: Interval) -> None:
-        """Check the titles and headings for another unit, currency or time zone."""
+        """Check the titles and headings for another unit, currency or time zone.
+
+        Only the override for release 0.2 uses `columns`.
+        """
         check_asides(self._outline, self._priced, self._faults)
         require_market_time(self._outline, period)
 
@@ -194,7 +197,7 @@ class Table:
 
         In such a file "10,5" is two cells, and so pushes the row's last value into the remarks.
         """
-        # Only a comma-separated file has a `decimal_mark`.
+        # `decimal_mark` is set only if commas separate the cells, since it must then be a point.
         for row, cell in self._values_in(column) if self._grid.decimal_mark else ():
             if text_of(cell).isdigit():
                 self._faults.add(
