@@ -22,8 +22,8 @@ EDITS = (
     # A rule.
     ("core/engine/amendments.py", "SALT_FOR_EACH_AUCTION =", CORRECTION),
     ("core/market/auctions/bids.py", "def receive_bids(", "from adapter.core.engine.amendments import SMALL_BIDS\ndef receive_bids("),
-    ("core/market/auctions/bids.py", "    entries = (turn.receipt,) * len(mw)\n",
-     "    entries = (turn.receipt,) * len(mw)\n    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(ReasonCode.QUANTITY, 'Too small.')\n"),
+    ("core/market/auctions/bids.py", "    entries = (turn.receipt,)",
+     "    if max(mw) < 25 and turn.amended(SMALL_BIDS):\n        raise Refusal(ReasonCode.QUANTITY, 'Too small.')\n    entries = (turn.receipt,)"),
     # The auction's day becomes a holiday, and the market's clocks go by another zone.
     ("service/config/calendars.py", "years=YEARS))", "years=YEARS)) | {date(2027, 1, 11)}"),
     ("core/values/calendar.py", "Europe/Brussels", "Europe/Lisbon"),
