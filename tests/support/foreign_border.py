@@ -30,7 +30,7 @@ class ForeignBorder:
     15:30.
     """
 
-    def __init__(self, desk, folder, matching, dialect="cim"):
+    def __init__(self, desk, folder, matching, dialect="cim", daily="ro-hu-shadow"):
         long_term = variant(
             folder,
             ROMANIAN,
@@ -39,7 +39,7 @@ class ForeignBorder:
             "partners_bind_daily = true",
             "",
         )
-        offices = {long_term: LONG_TERM_OFFICE, "ro-hu-shadow": DAILY_OFFICE}
+        offices = {long_term: LONG_TERM_OFFICE, daily: DAILY_OFFICE}
         settings = {"matching": matching, "neighbour_software": "other", "allocator": offices}
         self.node = desk(*offices, allocates=(), border=settings, start=when(MONDAY, "07:00"))
         for office in offices.values():

@@ -179,3 +179,6 @@ EVERY_OFFICE_CUT = _amendment(
     "every-office-cut",
     "an auction office's curtailment stands in every direction and hour that its document cuts",
 )
+OWN_AUCTIONS_ONLY = _amendment(
+    "own-auctions-only", "an office's document changes no copy of an auction that another holds"
+)

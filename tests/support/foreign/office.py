@@ -1,21 +1,24 @@
-"""An auction office with other software. Its ids are its own, and it announces nothing."""
+"""An auction office with other software. Its ids are its own."""
 
 from tests.support.foreign.wire import cim, ends, instant, interval, period, sender_and_receiver
 
+DAILY_AUCTION = "HUHR-D-DAILY-------270112-01"
+
 
 class ForeignOffice:
-    """A writer of an office's rights and results for one day and direction."""
+    """A writer of an office's announcements, rights and results for one day and direction."""
 
     def __init__(self, eic, tso, areas, day):
         self.eic, self.tso, self.areas, self.span = eic, tso, areas, interval(day)
         self._revisions = {}
 
-    def _head(self, name, type_, now):
+    def _head(self, name, type_, now, process=""):
         self._revisions[name] = self._revisions.get(name, 0) + 1
         return [
             ("mRID", name),
             ("revisionNumber", self._revisions[name]),
             ("type", type_),
+            ("process.processType", process),
             *sender_and_receiver(self.eic, "A07", self.tso, "A04"),
             ("createdDateTime", instant(now)),
             ("period.timeInterval", ends(self.span)),
@@ -24,6 +27,36 @@ class ForeignOffice:
 
     def _areas(self):
         return [("in_Domain.mRID", self.areas[1], "eic"), ("out_Domain.mRID", self.areas[0], "eic")]
+
+    def specification(self, now, bidding, offer, contract="A01"):
+        """Announce `DAILY_AUCTION`. `bidding` is when it opens and closes, `offer` its hourly MW."""
+        _, closes = bidding
+        series = [
+            ("mRID", DAILY_AUCTION),
+            ("businessType", "A31"),
+            ("auction.category", "A04"),
+            ("auction.type", "A02"),
+            ("auction.allocationMode", "A01"),
+            ("auction.paymentTerms", "A02"),
+            ("bidding_Period.timeInterval", ends([instant(t)[:-4] + "Z" for t in bidding])),
+            *self._areas(),
+            ("marketAgreement.type", contract),
+            ("delivery_Period.timeInterval", ends(self.span)),
+            ("quantity_Measurement_Unit.name", "MAW"),
+            ("price_Measurement_Unit.name", "MWH"),
+            ("currency_Unit.name", "EUR"),
+            ("notification_MarketAgreement.createdDateTime", instant(closes)),
+            ("contestation_MarketAgreement.createdDateTime", instant(closes)),
+            ("publication_MarketAgreement.createdDateTime", instant(closes)),
+            ("curveType", "A01"),
+            period(self.span, offer),
+        ]
+        return cim(
+            "CapacityAuctionSpecification_MarketDocument",
+            "451-3:capacityspecificationdocument:7:2",
+            *self._head("SPEC_D", "A51", now, process="A07"),
+            ("Auction_TimeSeries", series),
+        )
 
     def rights(self, now, contract, held, why=()):
         """`held` has the holder and its hourly MW, by CAI."""
@@ -49,17 +82,17 @@ class ForeignOffice:
             *(("Reason", [("code", code)]) for code in why),
         )
 
-    def daily_results(self, now, price, won):
+    def daily_results(self, now, price, won, contract="A01"):
         series = (
             [
                 ("mRID", number),
                 ("bidDocument_MarketDocument.mRID", f"BID{number}"),
                 ("bidDocument_MarketDocument.revisionNumber", 1),
                 ("bidDocument_MarketDocument.biddingParty_MarketParticipant.mRID", holder, "eic"),
-                ("auction.mRID", "HUHR-D-DAILY-------270112-01"),
+                ("auction.mRID", DAILY_AUCTION),
                 ("businessType", "A34"),
                 *self._areas(),
-                ("contract_MarketAgreement.type", "A01"),
+                ("contract_MarketAgreement.type", contract),
                 ("contract_MarketAgreement.mRID", cai),
                 ("quantity_Measurement_Unit.name", "MAW"),
                 ("currency_Unit.name", "EUR"),
@@ -73,4 +106,18 @@ class ForeignOffice:
             "451-3:totalallocationresultdocument:7:1",
             *self._head("RESULTS_D", "A25", now),
             *(("TimeSeries", rows) for rows in series),
+        )
+
+    def no_bids(self, now, name="RESULTS_D"):
+        """Report that nobody bid in `DAILY_AUCTION`, in a document with the id `name`."""
+        line = [
+            ("mRID", 1),
+            ("noBid_Auction.mRID", DAILY_AUCTION),
+            ("NoBid_Reason", [("code", "B08")]),
+        ]
+        return cim(
+            "TotalAllocationResult_MarketDocument",
+            "451-3:totalallocationresultdocument:7:1",
+            *self._head(name, "A25", now),
+            ("NoBid_TimeSeries", line),
         )

@@ -11,10 +11,12 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
+from adapter.core.engine.amendments import OWN_AUCTIONS_ONLY
 from adapter.core.engine.envelope import is_price_file
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase, parse_auction_id
 from adapter.core.market.model.rights import Right
@@ -49,6 +51,19 @@ def _border_and_direction(
     return border, direction
 
 
+@since(OWN_AUCTIONS_ONLY, result_before=False)
+def is_held_by_another(turn: Turn, sender: Sender, auction: Auction) -> bool:
+    """Whether the auction's office is someone other than the sender.
+
+    Offices choose their own auction ids, so an id alone does not show whose auction is meant.
+    """
+    return not any(
+        border.external_office(auction.horizon.is_long_term) == sender.eic
+        for border in turn.setup.borders
+        if border.name == auction.border
+    )
+
+
 def _auction_copy(
     turn: Turn, sender: Sender, series: TimeSeries, auction_id: str, period: Interval
 ) -> Auction:
@@ -76,7 +91,7 @@ def _auction_copy(
         regime is None
         or office != sender.eic
         or id_mismatch
-        or (known and known.direction != direction)
+        or (known and (known.direction != direction or is_held_by_another(turn, sender, known)))
     ):
         raise Refusal(
             ReasonCode.SENDER,
@@ -165,6 +180,7 @@ def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None
             auction
             and not auction.office
             and turn.setup.border(auction.border).neighbour == sender.eic
+            and not is_held_by_another(turn, sender, auction)
         ):
             turn.tag(auction.border, auction.period, auction.id)
             _store_result(turn, auction, [])

@@ -20,6 +20,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
+from adapter.core.market.auctions.neighbour import is_held_by_another
 from adapter.core.market.curtailment.effects import publish
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
@@ -168,7 +169,8 @@ def _update_awards(
     turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
     # Update this node's copy of the auction, if it has one. `office` is true instead for an auction
     # that this node holds itself.
-    if (known := turn.get(Auction, auction)) and not known.office:
+    known = turn.get(Auction, auction)
+    if known and not known.office and not is_held_by_another(turn, sender, known):
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))
     changes_to_rights = {}
     for cai, change in changes.items():
