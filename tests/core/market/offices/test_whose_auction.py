@@ -71,7 +71,8 @@ def test_another_office_cannot_announce_the_auction_anew(desk, tmp_path):
     node, other = border.node, border.long_term_office
     other.specification(node.now, BIDDING, flat(10), "A04")  # so that the next is revision 2
     body = other.specification(node.now, BIDDING, flat(10), "A04")
-    assert f"not the auction office for {DAILY_AUCTION}" in node.refuse(body, "A78", sender=other.eic)
+    refusal = node.refuse(body, "A78", sender=other.eic)
+    assert f"not the auction office for {DAILY_AUCTION}" in refusal
     assert node.get(Auction, DAILY_AUCTION).offer.peak == 100
 
 
