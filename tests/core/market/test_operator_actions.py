@@ -119,6 +119,13 @@ def test_a_late_or_senseless_action_is_refused_and_changes_nothing(office, clock
     assert office.state() == before
 
 
+def test_a_move_that_leaves_no_time_to_bid_names_the_opening(desk):
+    node = desk("hu-hr-daily", start=when(MONDAY, "07:00"))
+    move = MoveAuction(auction=DAILY, deadline="opens", to=when(MONDAY, "10:00"), **WHY)
+    with pytest.raises(Refusal, match=r"opens \(.*\) must come before closes"):
+        node.act(move)
+
+
 def test_only_the_auction_office_acts_on_an_auction(desk):
     with pytest.raises(Refusal, match=f"held by {HR.tso}"):
         desk("hu-hr-daily", allocates=[]).act(CancelAuction(auction=DAILY, **WHY))

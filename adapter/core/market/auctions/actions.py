@@ -112,9 +112,9 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
             raise Refusal(
                 ReasonCode.GATE, f"{deadline}: {local(when)} is past; expected a time to come."
             )
-    # Two deadlines may coincide, except for the opening and the close of bidding.
-    no_time_to_bid = deadlines["opens"] == deadlines["closes"]
     for earlier, later in _DEADLINE_ORDER:
+        # Two deadlines may coincide, except for the opening and the close of bidding.
+        no_time_to_bid = earlier == "opens" and deadlines[earlier] == deadlines[later]
         if deadlines[earlier] > deadlines[later] or no_time_to_bid:
             raise Refusal(
                 ReasonCode.MARKET_RULE,
