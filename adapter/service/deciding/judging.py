@@ -83,14 +83,10 @@ def _decode_action(arrival: Arrival) -> tuple[Action, str]:
     """
     action_type = action_named(arrival.subject)
     assert action_type is not None
-    # The key is no field of the action, so it is taken out before the rest is decoded.
-    fields = msgspec.json.decode(arrival.body, type=dict[str, msgspec.Raw])
-    key = (
-        f"{arrival.party}/{msgspec.json.decode(fields.pop(_KEY_FIELD))}"
-        if _KEY_FIELD in fields
-        else ""
-    )
-    return msgspec.json.decode(msgspec.json.encode(fields), type=action_type), key
+    # The key is no field of the action, so it is taken out before the rest is converted.
+    fields = msgspec.json.decode(arrival.body, type=dict[str, object])
+    key = f"{arrival.party}/{fields.pop(_KEY_FIELD)}" if _KEY_FIELD in fields else ""
+    return msgspec.convert(fields, action_type, str_keys=True), key
 
 
 def reject_after_failure(moment: Moment, arrival: Arrival) -> Decision:
