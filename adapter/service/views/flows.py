@@ -59,8 +59,7 @@ def day_flows(records: Records, border: Border, day: date) -> DayFlows:
     """
     whole_day = Interval.of_day(day)
     by_direction = {
-        direction: figures(records, border, direction, day)._asdict()
-        for direction in border.directions
+        direction: totals._asdict() for direction, totals in figures(records, border, day).items()
     }
     for direction, by_name in by_direction.items():
         # Both directions are confirmed together, so either both of these are None or neither is.

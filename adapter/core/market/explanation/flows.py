@@ -1,5 +1,6 @@
-"""The figures for one direction of a border on one day, from its capacity to its confirmed flow."""
+"""A border's figures for one day, from its capacity to its confirmed flow."""
 
+from collections.abc import Iterator
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -31,55 +32,51 @@ class Figures(NamedTuple):
     curtailed: Bands
 
 
-def figures(records: Records, border: Border, direction: Direction, day: date) -> Figures:
+def figures(records: Records, border: Border, day: date) -> dict[Direction, Figures]:
+    """Return the day's figures for each of the border's two directions."""
     whole = Interval.of_day(day)
-    rights = records.find(Right, border.name, whole, lambda right: right.direction == direction)
+    rights = records.find(Right, border.name, whole)
     # The series that were nominated on this side of the border.
-    lines = (
+    lines = [
         line
         for session in records.find(Session, border.name, whole)
         for line in MatchView(records, session).ours.values()
-    )
-    return Figures(
-        ntc=ntc(records, border, direction, day),
-        offer=_offer(records, border, direction, whole),
-        rights=Bands.total(right.mw for right in rights).within(whole),
-        nominated=Bands.of_sum(
-            whole, (line.mw for line in lines if line.trade.out_area == direction.out_area)
-        ),
-        confirmed=confirmed(records, border, direction, day),
-        curtailed=_curtailed(
-            records, rights, confirmed_sessions(records, border.name, day), direction, whole
-        ),
-    )
+    ]
+    cuts = list(_cuts(records, rights, confirmed_sessions(records, border.name, day), whole))
+
+    def along(direction: Direction) -> Figures:
+        held = (right.mw for right in rights if right.direction == direction)
+        nominated = (line.mw for line in lines if line.trade.out_area == direction.out_area)
+        return Figures(
+            ntc=ntc(records, border, direction, day),
+            offer=_offer(records, border, direction, whole),
+            rights=Bands.total(held).within(whole),
+            nominated=Bands.of_sum(whole, nominated),
+            confirmed=confirmed(records, border, direction, day),
+            curtailed=Bands.total(mw for out_area, mw in cuts if out_area == direction.out_area),
+        )
+
+    return {direction: along(direction) for direction in border.directions}
 
 
-def _curtailed(
-    records: Records,
-    rights: list[Right],
-    sessions: list[Session],
-    direction: Direction,
-    day: Interval,
-) -> Bands:
-    """Return the MW curtailed on that day. `sessions` are the day's confirmed sessions.
+def _cuts(
+    records: Records, rights: list[Right], sessions: list[Session], day: Interval
+) -> Iterator[tuple[str, Bands]]:
+    """Yield the exporting area and the curtailed MW of each right and each confirmed trade.
 
-    A curtailment that was made before the session's cut-off counts by the MW that it took from
-    rights, and a later one only by those that it took from schedules. So no MW count twice.
+    `sessions` are the day's confirmed sessions. A curtailment that was made before the session's
+    cut-off counts by the MW that it took from rights, and a later one only by those that it took
+    from schedules. So no MW count twice.
     """
     # The long-term session's cut-off is under True, and the daily session's under False. A session
     # that is not confirmed yet has none here, so all curtailments of its rights count.
     cut_offs = {session.long_term: session.cut_off for session in sessions}
-    from_rights = (
-        curtailed_mw(records, right, day, until=cut_offs.get(right.is_long_term))
-        for right in rights
-    )
-    from_schedules = (
-        mw
-        for session in sessions
-        for trade, mw in lost_since_cut_off(records, session).items()
-        if trade.out_area == direction.out_area
-    )
-    return Bands.total((*from_rights, *from_schedules))
+    for right in rights:
+        cut_off = cut_offs.get(right.is_long_term)
+        yield right.direction.out_area, curtailed_mw(records, right, day, until=cut_off)
+    for session in sessions:
+        for trade, mw in lost_since_cut_off(records, session).items():
+            yield trade.out_area, mw
 
 
 def curtailed_mw(
