@@ -180,5 +180,6 @@ EVERY_OFFICE_CUT = _amendment(
     "an auction office's curtailment stands in every direction and hour that its document cuts",
 )
 OWN_AUCTIONS_ONLY = _amendment(
-    "own-auctions-only", "an office's document changes no copy of an auction that another holds"
+    "own-auctions-only",
+    "no other office can announce an auction, state its capacity or results, or void its rights",
 )

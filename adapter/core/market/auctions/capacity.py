@@ -15,7 +15,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import READ_GENEROUSLY, SUBPERIODS_APART
+from adapter.core.engine.amendments import OWN_AUCTIONS_ONLY, READ_GENEROUSLY, SUBPERIODS_APART
 from adapter.core.engine.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record
@@ -92,9 +92,15 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
         with faults.collecting():
             border, direction, mw = _read_series(turn, sender, series)
             regime = border.regime(horizon_of(border, extent(series)).is_long_term)
-            if regime and regime.allocator:  # A third party holds this auction.
+            third_party = regime.allocator if regime else ""
+            if sender.role is Role.ALLOCATOR and not _may_state(turn, sender, third_party):
+                raise Refusal(
+                    ReasonCode.SENDER,
+                    f"Series {series.id}: {sender.eic} does not hold that auction.",
+                )
+            if third_party:
                 _require_valid_period(series, border)
-                series_by_office.setdefault(regime.allocator, []).append(series)
+                series_by_office.setdefault(third_party, []).append(series)
                 turn.tag(border.name, extent(series))
             else:
                 for auction, capacity in _capacity_by_auction(
@@ -137,6 +143,15 @@ def _capacity_series(turn: Turn, document: Document) -> list[TimeSeries]:
     return [series for series in document.series if series.business in CAPACITY_TYPES]
 
 
+@changed_by(OWN_AUCTIONS_ONLY)
+def _may_state(turn: Turn, allocator: Sender, holder: str) -> bool:
+    """Whether a third-party office may state an auction's capacity, which it may only for its own.
+
+    `holder` is the EIC of the third party that holds the auction, or "" if a TSO holds it.
+    """
+    return allocator.eic == holder
+
+
 def _read_series(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
     """Return a series' border, direction and MW. Refuse a sender that has no say on that border."""
     border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
@@ -174,11 +189,6 @@ def _capacity_by_auction(
     This is not called for a third party's auctions. Refuse unless this node holds the auction, and
     the auction or one of its subperiods has yet to close.
     """
-    # A third party may state capacity only for its own auctions, and a TSO holds this one.
-    if sender.role is Role.ALLOCATOR:
-        raise Refusal(
-            ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
-        )
     for auction in _auctions_of_series(turn, series, border, direction):
         if not auction.office:
             raise Refusal(
@@ -474,3 +484,9 @@ def _ntc_and_offered_series(turn: Turn, document: Document) -> list[TimeSeries]:
 def _stated_under_its_own_id(turn: Turn, auction: Auction) -> list[Capacity]:
     """Look only under the auction's own id, even for a later subperiod."""
     return turn.find(Capacity, auction.id)
+
+
+@_may_state.superseded
+def _may_state_for_any_third_party(turn: Turn, allocator: Sender, holder: str) -> bool:
+    """Let an office state capacity for another third party's auctions too."""
+    return bool(holder)

@@ -52,15 +52,18 @@ def _border_and_direction(
 
 
 @since(OWN_AUCTIONS_ONLY, result_before=False)
-def is_held_by_another(turn: Turn, sender: Sender, auction: Auction) -> bool:
-    """Whether the auction's office is someone other than the sender.
+def has_another_office(turn: Turn, sender: Sender, record: Auction | Right) -> bool:
+    """Whether the office of this auction or right is someone other than the sender.
 
-    Offices choose their own auction ids, so an id alone does not show whose auction is meant.
+    Offices choose their own ids, so an id alone does not show whose auction is meant.
     """
-    return not any(
-        border.external_office(auction.horizon.is_long_term) == sender.eic
+    long_term = record.is_long_term if isinstance(record, Right) else record.horizon.is_long_term
+    areas = record.direction.out_area, record.direction.in_area
+    # What this node holds stays its own, even if the settings have since named another office.
+    return record.office or not any(
+        border.external_office(long_term) == sender.eic
         for border in turn.setup.borders
-        if border.name == auction.border
+        if border.neighbour_area in areas
     )
 
 
@@ -91,11 +94,16 @@ def _auction_copy(
         regime is None
         or office != sender.eic
         or id_mismatch
-        or (known and (known.direction != direction or is_held_by_another(turn, sender, known)))
+        or (known and known.direction != direction)
     ):
         raise Refusal(
             ReasonCode.SENDER,
             f"Series {series.id}: {sender.eic} is not the auction office for {auction_id}.",
+        )
+    if known and has_another_office(turn, sender, known):
+        raise Refusal(
+            ReasonCode.SENDER,
+            f"Series {series.id}: another office already uses the id {auction_id}.",
         )
     turn.tag(border.name, period, auction_id)
     if known:
@@ -180,7 +188,7 @@ def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None
             auction
             and not auction.office
             and turn.setup.border(auction.border).neighbour == sender.eic
-            and not is_held_by_another(turn, sender, auction)
+            and not has_another_office(turn, sender, auction)
         ):
             turn.tag(auction.border, auction.period, auction.id)
             _store_result(turn, auction, [])

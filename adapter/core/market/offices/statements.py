@@ -20,7 +20,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
-from adapter.core.market.auctions.neighbour import is_held_by_another
+from adapter.core.market.auctions.neighbour import has_another_office
 from adapter.core.market.curtailment.effects import publish
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
@@ -99,7 +99,7 @@ def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
     for cai in before | hours:
         affected = Bands.combine(max, before.get(cai, NOTHING), hours.get(cai, NOTHING))
         changes[cai] = held.get(cai, NOTHING) - right_of(turn, cai).mw.where(affected)
-    _apply_changes(turn, document, changes)
+    _apply_changes(turn, sender, document, changes)
 
 
 def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
@@ -120,7 +120,7 @@ def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
     for name, bids in by_auction.items():
         for cai, change in _update_awards(turn, sender, document.id, name, bids).items():
             changes[cai] = changes.get(cai, NOTHING) + change
-    _apply_changes(turn, document, changes)
+    _apply_changes(turn, sender, document, changes)
 
 
 def _update_awards(
@@ -168,9 +168,9 @@ def _update_awards(
     sources = last.sources | dict.fromkeys(won, document_id)
     turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
     # Update this node's copy of the auction, if it has one. `office` is true instead for an auction
-    # that this node holds itself.
+    # that this node holds itself. Another office's auction may have the same id, and is left alone.
     known = turn.get(Auction, auction)
-    if known and not known.office and not is_held_by_another(turn, sender, known):
+    if known and not known.office and not has_another_office(turn, sender, known):
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))
     changes_to_rights = {}
     for cai, change in changes.items():
@@ -261,7 +261,9 @@ def _learn_price(turn: Turn, right: Right, series: TimeSeries) -> None:
             learn_daily_price(turn, right.border, right.direction, day, price)
 
 
-def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) -> None:
+def _apply_changes(
+    turn: Turn, sender: Sender, document: Document, changes: dict[str, Bands]
+) -> None:
     """Change each CAI's right by the given MW, and send the changed rights to their holders."""
     reasons = [
         *document.reasons,
@@ -273,6 +275,10 @@ def _apply_changes(turn: Turn, document: Document, changes: dict[str, Bands]) ->
     cuts: list[_Cut] = []
     for cai, change in changes.items():
         right = right_of(turn, cai)
+        # A former office may still send a revision that leaves out the rights it once stated.
+        if has_another_office(turn, sender, right):
+            turn.warn(ReasonCode.SENDER, f"CAI {cai} has another office now, and is left as it is.")
+            continue
         curtailments = curtailments_along(turn, right.border, right.direction, right.period)
         # When this node curtails a right, it notes the lost MW in `right.withheld`. The office may
         # not raise the right in those hours while a curtailment is in force. The office's own cuts,

@@ -1,18 +1,24 @@
 """Offices choose their own auction ids, so one may name an auction that another holds."""
 
 import pytest
+from msgspec.structs import replace
 
 from adapter.core.engine.amendments import AMENDMENTS, OWN_AUCTIONS_ONLY
+from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.parties import RegisterParty
+from adapter.service.views.flows import day_flows
 from tests.support.foreign.office import DAILY_AUCTION, ForeignOffice
-from tests.support.foreign_border import DAILY, ForeignBorder, flat
+from tests.support.foreign_border import DAILY, DAILY_OFFICE, LONG_TERM_OFFICE, ForeignBorder, flat
 from tests.support.long_term import held
-from tests.support.market import EXPORT, HR, HU, MONDAY, TUESDAY, A, span, when
+from tests.support.market import EXPORT, HR, HU, MONDAY, TUESDAY, A, bids, capacity, span, when
 
 pytestmark = pytest.mark.whole_node
 
+OUR_AUCTION = "HU-HR-D-20270112"
 BIDDING = when(MONDAY, "07:00"), when(MONDAY, "10:00")
 
 
@@ -72,7 +78,7 @@ def test_another_office_cannot_announce_the_auction_anew(desk, tmp_path):
     other.specification(node.now, BIDDING, flat(10), "A04")  # so that the next is revision 2
     body = other.specification(node.now, BIDDING, flat(10), "A04")
     refusal = node.refuse(body, "A78", sender=other.eic)
-    assert f"not the auction office for {DAILY_AUCTION}" in refusal
+    assert f"another office already uses the id {DAILY_AUCTION}" in refusal
     assert node.get(Auction, DAILY_AUCTION).offer.peak == 100
 
 
@@ -81,3 +87,50 @@ def test_the_auctions_own_office_ends_it_without_bids(desk, tmp_path):
     node, office = border.node, border.daily_office
     node.send(office.no_bids(node.now), office.eic)
     assert node.get(Auction, DAILY_AUCTION).phase is Phase.PUBLISHED
+
+
+@pytest.mark.parametrize("amended", [True, False])
+def test_an_office_states_no_capacity_for_the_other_offices_auctions(
+    desk, tmp_path, monkeypatch, amended
+):
+    if not amended:
+        monkeypatch.delitem(AMENDMENTS, OWN_AUCTIONS_ONLY.name)
+    node = ForeignBorder(desk, tmp_path, "here").node
+    node.send(replace(capacity(100), sender=DAILY_OFFICE, sender_role="A07"), DAILY_OFFICE)
+    wrong = replace(capacity(7), sender=LONG_TERM_OFFICE, sender_role="A07")
+    ack = node.offer(wrong, LONG_TERM_OFFICE)
+    shown = node.view(day_flows, node.view(setup_of).borders[0], TUESDAY).figures["HU-HR"]
+    assert (ack.codes, shown["offer"][0]) == ((["A78"], 100) if amended else ([], 7))
+
+
+def test_an_auction_that_began_here_stays_ours_when_the_neighbour_becomes_the_office(
+    desk, configure
+):
+    node = desk("hu-hr-daily")
+    node.send(capacity(100))
+    node.at("09:50")
+    node.send(bids(A, (60, 5)))
+    configure("hu-hr-daily", allocates=[], start=node.now)
+    node.restart()
+    neighbour = ForeignOffice(HR.tso, HU.tso, EXPORT, TUESDAY)
+    for _ in range(5):  # so that its revision is above ours
+        body = neighbour.specification(node.now, BIDDING, flat(10))
+    body = body.replace(DAILY_AUCTION.encode(), OUR_AUCTION.encode())
+    assert "another office" in node.refuse(body, "A78", sender=HR.tso)
+    node.at("10:30")
+    assert node.won(A, OUR_AUCTION) == flat(60)
+
+
+def test_a_former_office_cannot_withdraw_its_awards(desk, configure):
+    def settings(office):
+        return {"allocates": (), "border": {"neighbour_software": "other", "allocator": office}}
+
+    node = desk("hu-hr-daily", start=BIDDING[0], **settings(DAILY_OFFICE))
+    node.act(RegisterParty(eic=DAILY_OFFICE, name="Office", role=Role.ALLOCATOR))
+    former = ForeignOffice(DAILY_OFFICE, HU.tso, EXPORT, TUESDAY)
+    node.send(former.specification(node.now, BIDDING, flat(100)), former.eic)
+    node.send(former.daily_results(node.now, "1.00", {DAILY.cai: (A, flat(40))}), former.eic)
+    configure("hu-hr-daily", start=node.now, **settings(LONG_TERM_OFFICE))
+    node.restart()
+    assert "is left as it is" in node.send(former.no_bids(node.now), former.eic).text
+    assert right_after_a_cut_by_70_mw(node) == flat(30)
