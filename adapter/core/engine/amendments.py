@@ -181,5 +181,5 @@ EVERY_OFFICE_CUT = _amendment(
 )
 OWN_AUCTIONS_ONLY = _amendment(
     "own-auctions-only",
-    "no other office can announce an auction, state its capacity or results, or void its rights",
+    "an office announces, states capacity and results, and voids rights only for its own auctions",
 )

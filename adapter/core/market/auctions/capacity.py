@@ -144,12 +144,12 @@ def _capacity_series(turn: Turn, document: Document) -> list[TimeSeries]:
 
 
 @changed_by(OWN_AUCTIONS_ONLY)
-def _may_state(turn: Turn, allocator: Sender, holder: str) -> bool:
-    """Whether a third-party office may state an auction's capacity, which it may only for its own.
+def _may_state(turn: Turn, sender: Sender, third_party: str) -> bool:
+    """Whether the sender, a third-party office, may state an auction's capacity.
 
-    `holder` is the EIC of the third party that holds the auction, or "" if a TSO holds it.
+    `third_party` is the EIC of the office that holds the auction, or "" if a TSO holds it.
     """
-    return allocator.eic == holder
+    return sender.eic == third_party
 
 
 def _read_series(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
@@ -487,6 +487,6 @@ def _stated_under_its_own_id(turn: Turn, auction: Auction) -> list[Capacity]:
 
 
 @_may_state.superseded
-def _may_state_for_any_third_party(turn: Turn, allocator: Sender, holder: str) -> bool:
+def _may_state_for_any_third_party(turn: Turn, sender: Sender, third_party: str) -> bool:
     """Let an office state capacity for another third party's auctions too."""
-    return bool(holder)
+    return bool(third_party)

@@ -58,6 +58,7 @@ def has_another_office(turn: Turn, sender: Sender, record: Auction | Right) -> b
     Offices choose their own ids, so an id alone does not show whose auction is meant.
     """
     long_term = record.is_long_term if isinstance(record, Right) else record.horizon.is_long_term
+    # The border is found by its areas, since its name may have changed.
     areas = record.direction.out_area, record.direction.in_area
     # What this node holds stays its own, even if the settings have since named another office.
     return record.office or not any(
@@ -184,6 +185,8 @@ def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None
     assert isinstance(no_bids, tuple)
     for line in no_bids:
         auction = turn.get(Auction, line["auction"])
+        # The checks of `office` and `neighbour` also hold for entries from before the amendment
+        # that brought `has_another_office`.
         if (
             auction
             and not auction.office

@@ -167,8 +167,9 @@ def _update_awards(
     awards = {cai: before.get(cai, NOTHING) + change for cai, change in changes.items()}
     sources = last.sources | dict.fromkeys(won, document_id)
     turn.put(Statement(slot=slot, by_cai=awards, sources=sources))
-    # Update this node's copy of the auction, if it has one. `office` is true instead for an auction
-    # that this node holds itself. Another office's auction may have the same id, and is left alone.
+    # Update this node's copy of the auction, if it has one. The same id may instead belong to an
+    # auction of this node (`office`) or of another office. The first check stands by itself because
+    # it also holds for entries from before the amendment that brought the second.
     known = turn.get(Auction, auction)
     if known and not known.office and not has_another_office(turn, sender, known):
         turn.put(replace(known, phase=Phase.PUBLISHED, sold=Bands.total(awards.values())))

@@ -14,11 +14,11 @@ from adapter.service.views.flows import day_flows
 from tests.support.foreign.office import DAILY_AUCTION, ForeignOffice
 from tests.support.foreign_border import DAILY, DAILY_OFFICE, LONG_TERM_OFFICE, ForeignBorder, flat
 from tests.support.long_term import held
+from tests.support.market import DAILY as OUR_AUCTION
 from tests.support.market import EXPORT, HR, HU, MONDAY, TUESDAY, A, bids, capacity, span, when
 
 pytestmark = pytest.mark.whole_node
 
-OUR_AUCTION = "HU-HR-D-20270112"
 BIDDING = when(MONDAY, "07:00"), when(MONDAY, "10:00")
 
 
