@@ -13,6 +13,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import LAST_REVISION
 from adapter.core.values.series import MAX_MW
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 from adapter.service.config.market import market_configuration
@@ -80,7 +81,9 @@ def capacity(
         mw = tuple(value for value, length in zip(mw, lengths, strict=True) for _ in range(length))
     # A regime says who holds the auctions: this node (`office`), a third party (`allocator`), or
     # else the neighbour. A border without long-term auctions has only the daily regime.
-    regime = border.regime(long_term=len(days) > 1) or border.daily
+    regime = (
+        border.regime(Timeframe.LONG_TERM if len(days) > 1 else Timeframe.DAILY) or border.daily
+    )
     neighbour_is_office = regime and not (regime.office or regime.allocator)
     receiver = border.neighbour if neighbour_is_office else setup.eic
     values = mw[0] if len(mw) == 1 else mw

@@ -17,7 +17,10 @@ def complaint() -> None:
 @complaint.command("file")
 @click.option("--border", required=True)
 @click.option(
-    "--rights", type=click.Choice(["daily", "long_term"]), default="daily", show_default=True
+    "--rights",
+    type=click.Choice(["daily", "long_term", "intraday"]),
+    default="daily",
+    show_default=True,
 )
 @click.option("--day", type=DAY, required=True, help="The day of the event or document.")
 @click.option("--contact", required=True, help="A name, with e-mail address and telephone.")

@@ -55,6 +55,10 @@ def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[st
         return ", ".join(sorted(PurePath(rulebook).stem for rulebook in rulebooks)) or "none"
 
     allocators = sorted(filter(None, map(border.allocator_of, border.rulebooks)))
+    matching = str(border.matching)
+    if isinstance(border.matching, dict):
+        modes = (f"{names((name,))}: {mode}" for name, mode in border.matching.items())
+        matching = ", ".join(sorted(modes))
     return {
         "node.eic": eic,
         "node.area": area,
@@ -64,7 +68,7 @@ def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[st
         "border.rulebooks": names(border.rulebooks),
         "border.allocates": names(border.allocates),
         "border.allocator": ", ".join(allocators) or "none",
-        "border.matching": border.matching,
+        "border.matching": matching,
     }
 
 

@@ -49,18 +49,26 @@ from adapter.core.market.agreement import (
     taking_back,
 )
 from adapter.core.market.auctions import actions as auction_actions
-from adapter.core.market.auctions import bids, capacity, closing, neighbour
+from adapter.core.market.auctions import (
+    bids,
+    capacity,
+    closing,
+    intraday_offer,
+    neighbour,
+    suspension,
+)
 from adapter.core.market.curtailment import enforcement, orders
+from adapter.core.market.intraday_series import with_usable_series
 from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.matching import (
     cycle,
     exchange,
     finalised,
-    incoming_reports,
     nominations,
     partners,
     status,
 )
+from adapter.core.market.matching.intraday import finals, neighbour_reports, sending
 from adapter.core.market.offices import reports as office_reports
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import compensation, intake, payment, prices, resale, transfers
@@ -90,10 +98,10 @@ DOCUMENTS: dict[tuple[Role, Kind], Receive] = {
     (Role.TRADER, Kind.RIGHTS): intake.receive_request,
     (Role.TRADER, Kind.SCHEDULE): nominations.receive_nomination,
     (Role.TRADER, Kind.STATUS_REQUEST): status.receive_status_request,
-    (Role.TSO, Kind.ANOMALY): incoming_reports.receive_anomalies,
+    (Role.TSO, Kind.ANOMALY): neighbour_reports.receive_report,
     (Role.TSO, Kind.AUCTION_SPECIFICATION): neighbour.receive_specification,
     (Role.TSO, Kind.CAPACITY): capacity.receive_capacity,
-    (Role.TSO, Kind.CONFIRMATION): incoming_reports.receive_confirmation,
+    (Role.TSO, Kind.CONFIRMATION): neighbour_reports.receive_report,
     (Role.TSO, Kind.PUBLICATION): neighbour.receive_publication,
     (Role.TSO, Kind.RIGHTS): routing.neighbours_rights,
     (Role.TSO, Kind.SCHEDULE): exchange.receive_control_area_schedule,
@@ -124,7 +132,7 @@ _ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
 # back, and the sender then has `taking_back` set. This is the rule for each kind of such document.
 TAKEN_BACK: dict[Kind, Receive] = {
     Kind.CONFIRMATION: taking_back.take_back_schedule,
-    Kind.RIGHTS: taking_back.take_back_transfer,
+    Kind.RIGHTS: taking_back.take_back_rights,
     Kind.SCHEDULE: taking_back.take_back_schedule,
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
@@ -148,18 +156,23 @@ GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.RIGHTS_NOTICE: cycle.rights_notice,
     GateKind.NOMINATION_GATE: cycle.nomination_gate,
     GateKind.CUT_OFF: cycle.cut_off,
+    GateKind.EXCHANGE: sending.exchange_collected,
     GateKind.FINAL_MATCH: cycle.final_match,
     GateKind.NEIGHBOUR_OVERDUE: cycle.neighbour_overdue,
+    GateKind.LAST_MOMENT: cycle.confirm_at_last_moment,
     GateKind.CATCH_UP: catching_up.ask_neighbours,
 }
 
 # The handlers of each event, in the order in which they run.
 EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
-    events.RightsChanged: [enforcement.after_change, cycle.rematch],
-    events.LimitChanged: [enforcement.after_change],
+    events.RightsChanged: [enforcement.after_change, cycle.rematch, sending.after_rights_change],
+    events.LimitChanged: [enforcement.after_change, intraday_offer.after_limit_change],
+    events.WindowAdvanced: [sending.after_advance],
     events.RightsNoticed: [debtors.warn_of_unpaid_rights],
     events.SchedulesConfirmed: [
+        finals.send_finals,
         capacity.offer_netted_capacity,
+        intraday_offer.after_confirmation,
         compensation.recompute_after_confirmation,
         enforcement.after_confirmation,
         finalised.finalise,
@@ -201,6 +214,8 @@ _ACTIONS: tuple[type[Action], ...] = (
     auction_actions.WarnOfFallback,
     auction_actions.AnnounceFallback,
     auction_actions.ReportCoupling,
+    suspension.SuspendAllocation,
+    suspension.ResumeAllocation,
     session_actions.MoveGate,
     session_actions.ConfirmWithoutNeighbour,
     session_actions.AcceptConfirmation,
@@ -339,7 +354,8 @@ def _receive(turn: Turn, sender: Sender, document: Document) -> None:
         turn.wait_for_role(*Role)  # the earlier messages of every sender
     check_codes(turn, document, faults)
     try:
-        receive(turn, sender, document)
+        if usable := with_usable_series(turn, sender, document):
+            receive(turn, sender, usable)
     except RefusalWithEffect:
         # Such a refusal still changes something, as by saving the document for the operator. A
         # document with faulty codes must not have that effect, so it gets an ordinary refusal.

@@ -22,6 +22,7 @@ from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.core.values.calendar import day_of
 from adapter.core.values.faults import Refusal
+from adapter.core.values.timeframes import Timeframe
 from adapter.portal import struct_forms
 from adapter.portal.forms import read_as, read_day
 from adapter.portal.struct_forms import Field
@@ -79,7 +80,7 @@ def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict
     try:
         if verb == MoveGate.verb:
             border, day = setup_of(records).border(form["border"]), read_day("day", form["day"])
-            session = session_for(records, border, day, form["rights"] == "long_term")
+            session = session_for(records, border, day, Timeframe(form["rights"]))
             return {"gate": session.gate, "cut_off": session.cut_off} if session else {}
         if verb in (MoveAuction.verb, PostponeAuction.verb):
             deadlines: dict[str, object] = {**find_auction(records, form["auction"]).deadlines}  # type: ignore[dict-item]

@@ -24,6 +24,7 @@ from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.settlement.interest import RecordBaseRate
 from adapter.core.market.settlement.payments import RecordPayment
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, add_months, day_of
+from adapter.core.values.timeframes import Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.store.records import StoredRecords
 from tests.simulation.model import TIED
@@ -168,7 +169,13 @@ class Players:
             if self.world.happens("rush of bids", 0.4):
                 self.rush(closes, partial(self.bid_as_the_others, office, auction))
         for long_term in (True, False) if self.border.long_term else (False,):
-            session = self.view(home, session_for, self.border, day, long_term)
+            session = self.view(
+                home,
+                session_for,
+                self.border,
+                day,
+                Timeframe.LONG_TERM if long_term else Timeframe.DAILY,
+            )
             for party in TRADERS:
                 for zone in HU, HR:
                     self.plan(
@@ -212,7 +219,13 @@ class Players:
         """One node loses up to four hours around a gate of that day."""
         dice, zone = self.dice, self.dice.choice([HU, HR])
         home, long_term = self.machines[HU], bool(self.border.long_term and dice.random() < 0.5)
-        session = self.view(home, session_for, self.border, day, long_term)
+        session = self.view(
+            home,
+            session_for,
+            self.border,
+            day,
+            Timeframe.LONG_TERM if long_term else Timeframe.DAILY,
+        )
         auction = self.view(home, daily_auction, self.border, self.border.directions[0], day)
         gate = dice.choice([auction.deadlines["closes"], session.gate, session.cut_off])
         taken = gate - MINUTE * dice.randint(1, 120)

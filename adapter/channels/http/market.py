@@ -16,7 +16,6 @@ from adapter.channels.http.common import (
 from adapter.core.engine.actions import Action, Instant
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
-from adapter.core.market.model.timetable import find_auction
 from adapter.service import actions
 from adapter.service.access import administration
 from adapter.service.callers.tokens import Principal
@@ -61,8 +60,8 @@ async def post_fallback(request: web.Request) -> web.Response:
 @routes.get("/api/v1/auctions/{id}")
 async def get_auction(request: web.Request) -> web.Response:
     caller(request)  # Any authenticated caller may ask.
-    auction = await node_of(request).view(find_auction, request.match_info["id"])
-    return json_reply(market.auction_view(auction))
+    node, name = node_of(request), request.match_info["id"]
+    return json_reply(await node.view(market.current_auction, name, node.clock.now()))
 
 
 @routes.get("/api/v1/timetable")

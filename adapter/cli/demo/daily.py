@@ -50,8 +50,8 @@ class DailyScenario:
         self._auction = f"{stage.border}-{'S' if self._shadow else 'D'}-{DELIVERY:%Y%m%d}"
         self._areas = stage.home.zone.area, stage.abroad.zone.area
         self._bids: dict[str, list[TimeSeries]] = {}
-        self._gate = at(DELIVERY - DAY, rules.nomination.gate_at)
-        self._cut_off = at(DELIVERY - DAY, rules.nomination.cut_off_at or rules.nomination.gate_at)
+        self._gate = at(DELIVERY - DAY, rules.nomination.times.gate)
+        self._cut_off = at(DELIVERY - DAY, rules.nomination.times.cut_off)
 
     def until_the_gate(self) -> None:
         """Play the auction and the nominations. Traders b and c tell the two TSOs different MW."""

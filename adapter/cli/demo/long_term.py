@@ -45,7 +45,7 @@ class LongTermScenario:
         self._stage = stage
         self._rules, self._daily = rules, daily
         self._areas = stage.home.zone.area, stage.abroad.zone.area
-        self._gate = at(DELIVERY - DAY, rules.nomination.gate_at)
+        self._gate = at(DELIVERY - DAY, rules.nomination.times.gate)
 
     def until_the_gate(self) -> None:
         """Play the yearly auction, a transfer from a to d, and the long-term nominations."""
@@ -158,7 +158,7 @@ class LongTermScenario:
         stage.move_clocks(at(CLOSES, time(9)))
         for bid in YEARLY_BIDS:
             self._bid(office, auction, YEAR, *bid)
-        stage.move_clocks(at(RESULTS, self._rules.auction.results_at))
+        stage.move_clocks(at(RESULTS, self._rules.auction.times.results))
         display.show_merit_order(stage, office, auction)
 
     def _right(self, name: str) -> TimeSeries:
@@ -211,7 +211,7 @@ class LongTermScenario:
     def _play_daily_auction(self) -> None:
         stage, office = self._stage, self._stage.abroad
         auction = f"{stage.border}-D-{DELIVERY:%Y%m%d}"
-        stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.offer_at))
+        stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.times.offer))
         # The offer is a list of steps. It is the same all day, so the first step will do.
         offer = office.daemon.operator.call("GET", f"/api/v1/auctions/{auction}")["offer"][0]["mw"]
         stage.narrate(
@@ -220,5 +220,5 @@ class LongTermScenario:
         )
         self._bid(office, auction, WHOLE_DAY, "e", 50, "6.00")
         self._bid(office, auction, WHOLE_DAY, "f", 50, "4.00")
-        stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.closes_at))
+        stage.move_clocks(at(DELIVERY - DAY, self._daily.auction.times.closes))
         display.show_merit_order(stage, office, auction)

@@ -183,3 +183,21 @@ OWN_AUCTIONS_ONLY = _amendment(
     "own-auctions-only",
     "an office announces, states capacity and results, and voids rights only for its own auctions",
 )
+INTRADAY = _amendment(
+    "intraday",
+    "intraday contracts and processes are known, and left out where no rulebook has them",
+    corrects=False,
+)
+AS_CONFIRMED = _amendment(
+    "as-confirmed",
+    "a closed series may come back as it was confirmed, and a new one of zeros is ignored",
+    corrects=False,
+)
+CORRECTIONS_TOGETHER = _amendment(
+    "corrections-together",
+    "on a large border, the corrections of up to a minute are matched and sent together",
+    corrects=False,
+)
+WHOLE_SLOTS = _amendment(
+    "whole-slots", "an offer that a curtailment lowers in part of a product is lowered in all of it"
+)

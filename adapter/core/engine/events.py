@@ -9,6 +9,7 @@ from datetime import date
 from msgspec import Struct
 
 from adapter.core.values.calendar import Interval
+from adapter.core.values.timeframes import Timeframe
 
 
 class Event(Struct, frozen=True):
@@ -41,11 +42,18 @@ class Billed(Event, frozen=True):
 
 
 class SchedulesConfirmed(Event, frozen=True):
-    """A day's long-term or daily nominations on a border have been confirmed."""
+    """A day's nominations of one timeframe have been confirmed: all, or some windows of them."""
 
     border: str
     day: date
-    long_term: bool
+    timeframe: Timeframe
+
+
+class WindowAdvanced(Event, frozen=True):
+    """An intraday window has passed its gate or, if `closed`, its cut-off."""
+
+    session: str
+    closed: bool
 
 
 class RightsChanged(Event, frozen=True):
@@ -53,7 +61,7 @@ class RightsChanged(Event, frozen=True):
 
     border: str
     during: Interval
-    long_term: bool
+    timeframe: Timeframe
 
 
 class RightsPaid(Event, frozen=True):

@@ -23,10 +23,14 @@ class GateKind(StrEnum):
     RIGHTS_NOTICE = "rights_notice"
     NOMINATION_GATE = "nomination_gate"
     CUT_OFF = "cut_off"
+    # The changes that have been collected on a large border are matched and sent.
+    EXCHANGE = "exchange"
     # Shortly after the cut-off, a TSO that matches for both sides confirms the schedules.
     FINAL_MATCH = "final_match"
     # The neighbour's closing schedule or final confirmation is late, which raises an alarm.
     NEIGHBOUR_OVERDUE = "neighbour_overdue"
+    # An intraday window is about to be delivered, and is confirmed even without the neighbour.
+    LAST_MOMENT = "last_moment"
     # An auction's offered capacity is published.
     OFFER = "offer"
     BIDS_CLOSE = "bids_close"
@@ -57,6 +61,7 @@ CLOSING_GATES = (
     GateKind.NOMINATION_GATE,
     GateKind.CUT_OFF,
     GateKind.FINAL_MATCH,
+    GateKind.LAST_MOMENT,
     GateKind.BIDS_CLOSE,
 )
 _ORDER = {step: rank for rank, step in enumerate(GateKind)}

@@ -10,6 +10,7 @@ from adapter.core.engine.records import Record, Records
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.rulebook import Rulebook, Section
+from adapter.core.values.timeframes import Timeframe
 
 
 class Edition(Record, frozen=True, kw_only=True):
@@ -60,22 +61,24 @@ class Direction(Struct, frozen=True, array_like=True):
     in_area: str
 
 
-class Regime(Struct, frozen=True):
-    """How a border's daily or long-term capacity is sold: under which rulebook, and by whom."""
-
-    edition: str
-    # Whether this node is the auction office.
-    office: bool
-    # The EIC of the auction office, if that is neither this node nor the neighbour.
-    allocator: str = ""
-
-
 class Matching(StrEnum):
     """Which TSO compares the two sides' schedules."""
 
     BOTH = "both"
     HERE = "here"
     NEIGHBOUR = "neighbour"
+
+
+class Regime(Struct, frozen=True):
+    """How one timeframe of a border is sold and matched: under which rulebook, and by whom."""
+
+    edition: str
+    # Whether this node is the auction office.
+    office: bool
+    # The EIC of the auction office, if that is neither this node nor the neighbour.
+    allocator: str = ""
+    # Which TSO matches this timeframe's schedules, if not the one that the border names.
+    matching: Matching | None = None
 
 
 # What the neighbour runs. Another Tieline understands some messages beyond the standard ones.
@@ -95,6 +98,7 @@ class Border(Struct, frozen=True, kw_only=True):
     code: str = ""
     daily: Regime | None = None
     long_term: Regime | None = None
+    intraday: Regime | None = None
     calendar: tuple[AuctionDates, ...] = ()
     matching: Matching = Matching.BOTH
     neighbour_software: Software = "tieline"
@@ -120,15 +124,26 @@ class Border(Struct, frozen=True, kw_only=True):
         """Return the EIC of the bidding zone whose day-ahead price applies to the area."""
         return (self.price_area if area == self.area else self.neighbour_price_area) or area
 
-    def regime(self, long_term: bool) -> Regime | None:
-        return self.long_term if long_term else self.daily
+    def regime(self, timeframe: Timeframe) -> Regime | None:
+        # Each regime is stored in the field that has its timeframe's name.
+        regime: Regime | None = getattr(self, timeframe)
+        return regime
 
-    def external_office(self, long_term: bool) -> str:
+    @property
+    def regimes(self) -> dict[Timeframe, Regime]:
+        """The regime of each timeframe that the border has, from long-term to intraday."""
+        return {timeframe: regime for timeframe in Timeframe if (regime := self.regime(timeframe))}
+
+    def matching_of(self, timeframe: Timeframe) -> Matching:
+        regime = self.regime(timeframe)
+        return regime.matching if regime and regime.matching else self.matching
+
+    def external_office(self, timeframe: Timeframe) -> str:
         """Return the EIC of the auction office for these rights, if it is another party.
 
         The result is empty if this node is the office, or if the border has no such rights.
         """
-        regime = self.regime(long_term)
+        regime = self.regime(timeframe)
         if regime is None or regime.office:
             return ""
         return regime.allocator or self.neighbour
@@ -136,9 +151,7 @@ class Border(Struct, frozen=True, kw_only=True):
     @property
     def allocators(self) -> list[str]:
         """The EICs of the border's third-party auction offices."""
-        return sorted(
-            {regime.allocator for regime in (self.long_term, self.daily) if regime} - {""}
-        )
+        return sorted({regime.allocator for regime in self.regimes.values()} - {""})
 
     def opposite(self, direction: Direction) -> Direction:
         export, import_ = self.directions

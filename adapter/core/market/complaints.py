@@ -19,6 +19,7 @@ from adapter.core.market.settlement.invoices import next_number
 from adapter.core.values.calendar import DAY, Interval, at, day_of, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.timeframes import Timeframe
 
 # A journal entry's number. The upper bound keeps it within a database integer.
 _EntryNumber = Annotated[int, Meta(ge=1, lt=1 << 62)]
@@ -67,7 +68,7 @@ class FileComplaint(Action, frozen=True, kw_only=True):
     needs_reason: ClassVar[bool] = False
     party: Text
     border: Text
-    rights: Literal["daily", "long_term"] = "daily"
+    rights: Literal["daily", "long_term", "intraday"] = "daily"
     day: date
     contact: Text
     subject: Text
@@ -77,8 +78,7 @@ class FileComplaint(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> Complaint:
         border, today = turn.setup.border(self.border), day_of(turn.now)
-        # The regime names the rulebook under which the border's daily or long-term rights are sold.
-        if not (regime := border.regime(long_term=self.rights == "long_term")):
+        if not (regime := border.regime(Timeframe(self.rights))):
             raise Unknown(f"{border.name} has no {self.rights} rulebook.")
         if empty := [
             name

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import STANDING_LIMITS
+from adapter.core.engine.amendments import STANDING_LIMITS, WHOLE_SLOTS
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
@@ -22,12 +22,15 @@ from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
 from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
 from adapter.core.market.model.sessions import Session, SessionPhase, Trade
+from adapter.core.market.model.timetable import left_to_allocate
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract
 from adapter.core.values.rulebook import Tier
+from adapter.core.values.timeframes import Timeframe
 
 _TIERS: dict[str, Tier] = {
+    Contract.INTRADAY: "intraday",
     Contract.DAILY: "daily",
     Contract.MONTHLY: "monthly",
     Contract.YEARLY: "yearly",
@@ -56,35 +59,38 @@ def capacity_uses(
 ) -> Iterator[CapacityUse]:
     """Yield everything that uses the direction's capacity during that time.
 
-    On a day whose nominations are confirmed, the confirmed trades take the place of the rights.
+    In a session whose nominations are confirmed, the confirmed trades take the place of the rights.
     """
     hours = Bands.flat(during, 1)
-    # The hours whose long-term nominations are not yet confirmed, and the same for daily ones.
-    long_term_unconfirmed = daily_unconfirmed = hours
+    # By timeframe, the hours whose nominations are not yet confirmed.
+    unconfirmed = dict.fromkeys(Timeframe, hours)
     for session in turn.find(Session, border.name, during):
         if session.phase is SessionPhase.CONFIRMED:
-            if session.long_term:
-                long_term_unconfirmed -= hours.within(session.span)
-            else:
-                daily_unconfirmed -= hours.within(session.span)
+            unconfirmed[session.timeframe] -= hours.within(session.span)
             for flow in session.confirmed:
                 if flow.trade.out_area == direction.out_area:
                     mw = Bands.of(session.span, flow.mw).within(during)
                     yield CapacityUse(_TIERS[flow.trade.contract], flow.trade, mw)
     for auction in turn.find(Auction, border.name, during, lambda a: a.direction == direction):
         if use := _auction_use(turn, border, auction):
-            # Once the daily nominations are confirmed, cutting an offer would lower no flow.
-            yield use._replace(mw=use.mw.where(daily_unconfirmed))
+            # Once the nominations are confirmed, cutting an offer would lower no flow. What a
+            # long-term auction leaves unsold goes on to the daily one.
+            timeframe = Timeframe.DAILY if auction.horizon.is_long_term else auction.timeframe
+            yield use._replace(mw=use.mw.where(unconfirmed[timeframe]))
     for right in turn.find(Right, border.name, during, lambda right: right.direction == direction):
-        mw = right.mw.where(long_term_unconfirmed if right.is_long_term else daily_unconfirmed)
-        yield CapacityUse(_TIERS[right.contract], right, mw)
+        yield CapacityUse(
+            _TIERS[right.contract], right, right.mw.where(unconfirmed[right.timeframe])
+        )
 
 
 @changed_by(STANDING_LIMITS)
 def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | None:
     """Return the capacity that the auction holds in its present phase, or None if it holds none."""
-    long_term, tier = auction.horizon.is_long_term, _TIERS[auction.horizon.contract]
-    unsold = _unsold(auction)
+    tier, unsold = _TIERS[auction.horizon.contract], _unsold(auction)
+    if auction.continuous:
+        # Only a Tieline keeps this node's copy of its auction up to date with each grant.
+        is_known = auction.office or office_is_tieline_neighbour(border, auction.timeframe)
+        return unsold._replace(mw=left_to_allocate(turn, auction, turn.now)) if is_known else None
     if auction.phase is Phase.PUBLISHED:  # It is finished, and its awards have become rights.
         return unsold if _is_rest_curtailable(turn, border, auction) else None
     if auction.phase is Phase.CLEARED and (result := turn.get(Result, auction.id)):
@@ -100,7 +106,11 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
     # may have been sold, so it moves from the tier "unsold" to that of the auction's rights. It is
     # counted only if the office runs Tieline. Other software may send the rights without ever
     # saying that the auction has ended, and the MW would then count as both offer and rights.
-    return unsold._replace(tier=tier) if office_is_tieline_neighbour(border, long_term) else None
+    return (
+        unsold._replace(tier=tier)
+        if office_is_tieline_neighbour(border, auction.timeframe)
+        else None
+    )
 
 
 def _unsold(auction: Auction) -> CapacityUse:
@@ -110,15 +120,15 @@ def _unsold(auction: Auction) -> CapacityUse:
 def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:
     """Whether this is a daily auction whose unsold MW the rulebook lets a curtailment cut."""
     order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
-    return not auction.horizon.is_long_term and any("unsold" in group for group in order)
+    return auction.timeframe is Timeframe.DAILY and any("unsold" in group for group in order)
 
 
-def office_is_tieline_neighbour(border: Border, long_term: bool) -> bool:
+def office_is_tieline_neighbour(border: Border, timeframe: Timeframe) -> bool:
     """Whether the neighbour is the auction office for these rights, and runs Tieline.
 
     If so, the neighbour itself keeps the rights within the limits of the curtailments.
     """
-    neighbour_is_office = border.external_office(long_term) == border.neighbour
+    neighbour_is_office = border.external_office(timeframe) == border.neighbour
     return neighbour_is_office and border.neighbour_software == "tieline"
 
 
@@ -138,6 +148,7 @@ def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auctio
         if use.may_flow and not (isinstance(use.of, Auction) and use.of.id == auction.id)
     )
     offer = _offer_left_by(turn, curtailments, auction, capacity, other_uses)
+    offer = in_whole_slots(turn, auction, offer)
     # `excused` is how much more would be on offer without the curtailments under force majeure
     # that are still in force. A long-term auction's winners are compensated differently for it.
     ordinary = [
@@ -149,6 +160,14 @@ def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auctio
     if ordinary != curtailments and auction.horizon.is_long_term:
         excused = _offer_left_by(turn, ordinary, auction, capacity, other_uses) - offer
     return replace(auction, offer=offer, withdrawn=capacity - offer, excused=excused)
+
+
+@changed_by(WHOLE_SLOTS)
+def in_whole_slots(turn: Turn, auction: Auction, offer: Bands) -> Bands:
+    """Return the offer at its lowest in each slot, since a slot is sold as a whole."""
+    if auction.horizon.is_long_term:
+        return offer  # Its rights shrink wherever the offer dips.
+    return offer.lowest_by_step(auction.period, turn.rules(auction.edition).auction.step_minutes)
 
 
 def _offer_left_by(
@@ -177,12 +196,7 @@ def _offer_left_by(
     # The offer and the other uses together must fit under every ceiling.
     for curtailment in curtailments:
         offer = (offer - curtailment.excess(offer + other_uses)).positive()
-    return _outside(offer, closed_hours(turn, curtailments, auction.period))
-
-
-def _outside(mw: Bands, hours: Bands) -> Bands:
-    """Return the MW outside these hours, and 0 within them."""
-    return mw - mw.where(hours)
+    return offer.outside(closed_hours(turn, curtailments, auction.period))
 
 
 def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) -> Bands:
@@ -204,15 +218,15 @@ def closed_hours(turn: Turn, curtailments: list[Curtailment], during: Interval) 
     }
     # The MW that rights have lost outside the lifted hours. A loss is a negative movement.
     cut = [
-        _outside(-movement.mw, lifted.get(movement.entry, NOTHING))
-        for right in rights_along(turn, border, direction, during, long_term=True)
+        -movement.mw.outside(lifted.get(movement.entry, NOTHING))
+        for right in rights_along(turn, border, direction, during, Timeframe.LONG_TERM)
         for movement in turn.find(Movement, right.cai, during)
         if movement.cause is Cause.CURTAILED and movement.entry >= first_entry
     ]
     # Add the MW that confirmed schedules have lost. A session has `ceilings` if it was curtailed.
     for session in turn.find(Session, border, during, lambda s: s.long_term and s.ceilings):
         lost = session.flow(direction, curtailed=False) - session.flow(direction)
-        cut.append(_outside(lost, Bands.total(lifted.values())))
+        cut.append(lost.outside(Bands.total(lifted.values())))
     return Bands.total(cut).where(Bands.total(curtailment.hours for curtailment in in_force))
 
 
@@ -229,3 +243,9 @@ def _only_unsold_in_auction(turn: Turn, border: Border, auction: Auction) -> Cap
 def _offer_without_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auction:
     """Subtract only what was already withdrawn from this auction, and ignore the ceilings."""
     return replace(auction, offer=(capacity - auction.withdrawn).positive())
+
+
+@in_whole_slots.superseded
+def _by_quarter_hour(turn: Turn, auction: Auction, offer: Bands) -> Bands:
+    """Leave the offer as it is, although a slot then sells what its first quarter-hour has."""
+    return offer

@@ -14,16 +14,22 @@ from adapter.core.engine.setup import Border, Edition, Setup
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet
+from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
+    IntradayDay,
     Session,
     SessionPhase,
+    ensure_stored,
+    intraday_day,
     planned_session,
     session_for,
     store_session,
+    windows_of,
 )
 from adapter.core.market.model.timetable import (
     DEADLINE_GATES,
     daily_auction,
+    intraday_auctions,
     long_term_auction,
     store_auction,
     under_current_rules,
@@ -32,6 +38,7 @@ from adapter.core.values.calendar import DAY, Interval, at, day_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.rulebook import Product
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
 # How far ahead to look for delivery days. The last working day before a run of holidays holds the
 # auctions for all of them, and no run is this long.
@@ -58,7 +65,7 @@ class Configuration(Struct, frozen=True):
 
 
 def plan(turn: Turn, _: str) -> None:
-    """Store the daily auctions and sessions that close by tomorrow, and schedule the next run.
+    """Store the auctions and sessions that close by tomorrow, and schedule the next run.
 
     This is the rule of the `PLAN` gate. That gate has no subject, so the second argument is unused.
     """
@@ -66,6 +73,8 @@ def plan(turn: Turn, _: str) -> None:
     for border in turn.setup.borders:
         for ahead in range(1, MAX_DAYS_COVERED):
             _plan_day(turn, border, delivery=today + DAY * ahead, until=today + DAY)
+        for delivery in (today, today + DAY) if border.intraday else ():
+            _plan_intraday(turn, border, delivery)
     turn.schedule(GateKind.PLAN, "", at(today + DAY))
 
 
@@ -78,10 +87,23 @@ def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
             closes = auction.deadlines["closes"]
             if turn.now < closes and day_of(closes) <= until:
                 store_auction(turn, auction)
-    for long_term in True, False:
-        session = session_for(turn, border, delivery, long_term)
+    for timeframe in DAY_AHEAD:
+        session = session_for(turn, border, delivery, timeframe)
         if session and day_of(session.gate) <= until and not turn.get(Session, session.id):
             store_session(turn, session)
+
+
+def _plan_intraday(turn: Turn, border: Border, delivery: date) -> None:
+    """Store the delivery day's intraday auctions and windows, as far as they are still to come."""
+    for direction in border.directions:
+        for auction in intraday_auctions(turn, border, direction, delivery):
+            is_new = auction.office and not turn.get(Auction, auction.id)
+            if is_new and turn.now < auction.deadlines["closes"]:
+                store_auction(turn, auction)
+                # On the day that a border gets its rulebook, the offer may be due already.
+                turn.schedule(GateKind.OFFER, auction.id, auction.deadlines["offer"])
+    if day := intraday_day(turn, border, delivery):
+        ensure_stored(turn, day)
 
 
 def _plan_long_term(turn: Turn, border: Border, old: Setup | None) -> None:
@@ -121,6 +143,8 @@ def _replan(turn: Turn, old: Setup, new: Setup) -> None:
             _replan_auction(turn, auction, border)
         for session in turn.find(Session, old_border.name, ahead):
             _replan_session(turn, session, border)
+        for day in turn.find(IntradayDay, old_border.name, ahead):
+            _replan_intraday(turn, day, border)
 
 
 def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None:
@@ -140,9 +164,11 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
             )
         return
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
-    # A border has a regime for its long-term rights and one for its daily rights. Each names the
-    # rulebook's `edition`, and says in `office` whether this node holds the auctions.
-    regime = border.regime(auction.horizon.is_long_term) if border else None
+    if auction.horizon is Horizon.INTRADAY:
+        _replan_intraday_auction(turn, auction, border)
+        return
+    # A regime names the rulebook's `edition`, and says in `office` whether this node is the office.
+    regime = border.regime(auction.timeframe) if border else None
     rules_are_shadow = regime is not None and turn.rules(regime.edition).product is Product.SHADOW
     # A shadow auction cannot become an ordinary one, nor the other way round.
     same_product = rules_are_shadow == (auction.horizon is Horizon.SHADOW)
@@ -150,6 +176,45 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
         store_auction(turn, under_current_rules(turn, auction, border))
     else:
         turn.remove(auction)
+
+
+def _replan_intraday_auction(turn: Turn, auction: Auction, border: Border | None) -> None:
+    """Replace the auction by the new rulebook's of the same id, with what an operator has set."""
+    turn.remove(auction)
+    day = auction.period.first_day
+    for new in intraday_auctions(turn, border, auction.direction, day) if border else ():
+        if new.id == auction.id and new.office and turn.now < new.deadlines["closes"]:
+            deadlines = new.deadlines | {name: auction.deadlines[name] for name in auction.moved}
+            suspended = auction.suspended.within(new.period)
+            kept = {"moved": auction.moved, "revision": auction.revision, "suspended": suspended}
+            store_auction(turn, replace(new, deadlines=deadlines, **kept))
+            turn.schedule(GateKind.OFFER, new.id, deadlines["offer"])
+
+
+def _replan_intraday(turn: Turn, day: IntradayDay, border: Border | None) -> None:
+    """Move an intraday day to the new rules, unless it has begun.
+
+    It has begun once a window has passed its gate or was moved, or a right exists for it.
+    """
+    if border is None:
+        turn.unschedule(day.id, GateKind.EXCHANGE)
+        return
+    planned = planned_session(turn, border, day.day, Timeframe.INTRADAY)
+    if planned and (planned.edition, planned.matching) == (day.edition, day.matching):
+        return
+    windows = windows_of(turn, day)
+    has_rights = turn.find(Right, day.border, day.span, lambda r: r.timeframe is Timeframe.INTRADAY)
+    if has_rights or turn.now >= min(day.gate, planned.gate if planned else day.gate):
+        return
+    if any(window.moved for window in windows):
+        return
+    for window in windows:
+        turn.unschedule(window.id, GateKind.NOMINATION_GATE, GateKind.CUT_OFF)
+        turn.remove(window)
+    turn.unschedule(day.id, GateKind.EXCHANGE)
+    turn.remove(day)
+    if planned:
+        store_session(turn, replace(planned, revision=day.revision))
 
 
 def _replan_session(turn: Turn, session: Session, border: Border | None) -> None:
@@ -162,7 +227,9 @@ def _replan_session(turn: Turn, session: Session, border: Border | None) -> None
             if gate.subject == session.id:
                 turn.remove(gate)
         return
-    planned = planned_session(turn, border, session.day, session.long_term)
+    if session.window:
+        return  # A window follows its day.
+    planned = planned_session(turn, border, session.day, session.timeframe)
     if planned and session.phase is SessionPhase.OPEN and turn.now < planned.gate:
         times = session if session.moved else planned  # `moved` means an operator set the times.
         terms = {"edition": planned.edition, "matching": planned.matching}

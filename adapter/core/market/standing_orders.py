@@ -27,10 +27,16 @@ from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.series import MAX_PRICE, stretch
+from adapter.core.values.timeframes import Timeframe
 
 # The limits on a trader's default bids in one direction, and its default nominations on one border.
 MAX_BIDS, MAX_NOMINATIONS = 50, 100
-CONTRACTS = {"daily": Contract.DAILY, "monthly": Contract.MONTHLY, "yearly": Contract.YEARLY}
+CONTRACTS = {
+    "intraday": Contract.INTRADAY,
+    "daily": Contract.DAILY,
+    "monthly": Contract.MONTHLY,
+    "yearly": Contract.YEARLY,
+}
 
 
 class TraderAction(Action, frozen=True, kw_only=True):
@@ -82,23 +88,32 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
     verb: ClassVar[str] = "set-default-bid"
     direction: Text
     bids: Annotated[tuple[Offer, ...], Meta(max_length=MAX_BIDS)] = ()
+    # Whether it stands for the daily or shadow auctions, or for the intraday rounds.
+    rights: Literal["daily", "intraday"] = "daily"
 
     def apply(self, turn: Turn) -> dict[str, object]:
         border, direction = turn.setup.direction_named(self.direction)
         turn.topics.add(border.name)  # A search of the journal finds the entry under its topics.
+        timeframe = Timeframe(self.rights)
         if not self.bids:
-            if not (old := turn.get(DefaultBid, f"{direction.name}/{self.party}")):
+            scope = DefaultBid.scope_of(direction.name, timeframe)
+            if not (old := turn.get(DefaultBid, f"{scope}/{self.party}")):
                 raise Unknown(f"You have no default bid for {direction.name}.")
             turn.remove(old)
             return {"direction": direction.name}
         self.require_may_order(turn, border.name)
-        if office := border.external_office(long_term=False):
+        if office := border.external_office(timeframe):
             raise Refusal(
-                ReasonCode.RECEIVER, f"{office} holds {border.name}'s daily auctions; ask there."
+                ReasonCode.RECEIVER,
+                f"{office} holds {border.name}'s {timeframe} auctions; ask there.",
             )
-        rules = turn.rules(border.daily.edition).auction if border.daily else None
+        regime = border.regime(timeframe)
+        rules = turn.rules(regime.edition).auction if regime else None
         if not (rules and rules.default_bids):
-            raise Refusal(ReasonCode.MARKET_RULE, f"No rulebook on {border.name} has default bids.")
+            raise Refusal(
+                ReasonCode.MARKET_RULE,
+                f"No rulebook on {border.name} has default bids for {timeframe} auctions.",
+            )
         if len(self.bids) > (rules.max_bids or MAX_BIDS):
             raise Refusal(
                 ReasonCode.MARKET_RULE, f"{len(self.bids)} bids; expected at most {rules.max_bids}."
@@ -109,6 +124,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
                 party=self.party,
                 entry=turn.entry,
                 receipt=_receipt(turn),
+                timeframe=timeframe,
                 # The CAIs of any rights that the bid wins are made from this salt. It is a hash of
                 # the entry's own salt, and so can be shown without revealing that.
                 salt=salt_for(self.verb, turn.salt),
@@ -145,7 +161,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
 
     verb: ClassVar[str] = "set-default-nomination"
     direction: Text
-    rights: Literal["daily", "monthly", "yearly"]
+    rights: Literal["daily", "monthly", "yearly", "intraday"]
     partner: Text
     first_day: date
     last_day: date
@@ -154,7 +170,7 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
     def apply(self, turn: Turn) -> dict[str, object]:
         border, direction = turn.setup.direction_named(self.direction)
         self.require_may_order(turn, border.name)
-        regime = border.regime(long_term=self.rights != "daily")
+        regime = border.regime(Timeframe.of(CONTRACTS[self.rights]))
         rules = turn.rules(regime.edition).nomination if regime else None
         # Financial rights are never nominated.
         if not rules or not rules.default_nominations or rules.financial_rights:
@@ -164,7 +180,9 @@ class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):
             )
         if fault := eic_fault(self.partner):
             raise Refusal(ReasonCode.PARTY, f"partner: {fault}.")
-        if self.last_day < self.first_day or self.last_day <= day_of(turn.now):
+        # Today still has gates for intraday rights, but for no others.
+        earliest = day_of(turn.now) + DAY * (self.rights != "intraday")
+        if self.last_day < max(self.first_day, earliest):
             raise Refusal(
                 ReasonCode.INTERVAL, "Expected a last day to come, and no later first day."
             )

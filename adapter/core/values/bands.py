@@ -4,7 +4,7 @@
 unsold MW at every time. Bands that are 0 everywhere are false.
 
 Bands also serve as a set of hours, with 1 inside the set and 0 outside. `Bands.flat(interval, 1)`
-makes such a set, and `mw.where(hours)` keeps only the MW inside it. `mw - mw.where(hours)` keeps
+makes such a set, and `mw.where(hours)` keeps only the MW inside it. `mw.outside(hours)` keeps
 only those outside it.
 """
 
@@ -134,6 +134,16 @@ class Bands(Struct, frozen=True, array_like=True):
     def lowest(self, interval: Interval) -> int:
         """Return the smallest value during the interval."""
         return min(value for _, value in self.runs(interval))
+
+    def lowest_by_step(self, interval: Interval, step_minutes: int) -> "Bands":
+        """Return these values inside the interval, with each step at its lowest."""
+        if self.step_minutes >= step_minutes:
+            return self.within(interval)
+        return Bands.of(interval, [self.lowest(step) for step in interval.split(step_minutes)])
+
+    def outside(self, hours: "Bands") -> "Bands":
+        """Return these values wherever `hours` is 0, and 0 elsewhere."""
+        return self - self.where(hours)
 
     def at_most(self, other: "Bands") -> "Bands":
         """Return the lower of this value and `other` at every moment."""

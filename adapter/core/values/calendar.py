@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
+from itertools import pairwise
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -51,6 +52,11 @@ def at(day: date, clock: time = time.min) -> datetime:
 def day_of(instant: datetime) -> date:
     """Return the business day in which the instant lies."""
     return instant.astimezone(market_zone()).date()
+
+
+def step_start(instant: datetime, minutes: int) -> datetime:
+    """Return the start of the hour or quarter-hour in which the instant lies."""
+    return instant.replace(minute=instant.minute // minutes * minutes, second=0, microsecond=0)
 
 
 def add_months(day: date, months: int) -> date:
@@ -113,7 +119,11 @@ class Interval(Struct, frozen=True, array_like=True):
 
     @property
     def is_whole_hours(self) -> bool:
-        return not any(t.minute or t.second or t.microsecond for t in (self.start, self.end))
+        return self.is_whole_steps(60)
+
+    def is_whole_steps(self, minutes: int) -> bool:
+        """Whether both ends lie on a step of so many minutes, which must divide an hour."""
+        return all(step_start(end, minutes) == end for end in (self.start, self.end))
 
     def days(self) -> Iterator[date]:
         """Yield every business day that the interval touches."""
@@ -125,6 +135,13 @@ class Interval(Struct, frozen=True, array_like=True):
         step = MINUTE * step_minutes
         starts = (self.start + step * n for n in range(self.minutes // step_minutes))
         return [Interval(start, start + step) for start in starts]
+
+    def split_by_clock(self, minutes: int) -> tuple["Interval", ...]:
+        """Split whole days wherever the market's clocks show a multiple of these minutes.
+
+        So a part of four hours in which the clocks change lasts three hours, or five.
+        """
+        return _split_by_clock(self, minutes, market_zone())
 
     def covers(self, other: "Interval") -> bool:
         return self.start <= other.start and other.end <= self.end
@@ -149,3 +166,13 @@ class Interval(Struct, frozen=True, array_like=True):
 
     def __str__(self) -> str:
         return f"{self.start:%Y-%m-%dT%H:%MZ}/{self.end:%Y-%m-%dT%H:%MZ}"
+
+
+@lru_cache(maxsize=64)
+def _split_by_clock(days: Interval, minutes: int, zone: tzinfo) -> tuple[Interval, ...]:
+    def is_edge(instant: datetime) -> bool:
+        clock = instant.astimezone(zone)
+        return (60 * clock.hour + clock.minute) % minutes == 0
+
+    edges = [step.start for step in days.split(15) if is_edge(step.start)]
+    return tuple(Interval(start, end) for start, end in pairwise([*edges, days.end]))

@@ -13,6 +13,8 @@ YES, NO = "A01", "A02"
 # acknowledgement quotes the received document's type only if it is in that enum. Adding it would
 # change the acknowledgements of price documents, which an audit must reproduce as they were.
 PRICE_DOCUMENT = "A44"
+# The document type of the net position, which is kept out of `DocumentType` for the same reason.
+NET_POSITION_DOCUMENT = "B26"
 
 
 class Kind(StrEnum):
@@ -64,9 +66,13 @@ class Process(StrEnum):
     """The process type of a document."""
 
     DAY_AHEAD = "A01"
+    INTRADAY_INCREMENTAL = "A02"
     CAPACITY_ALLOCATION = "A07"
     LONG_TERM = "A12"
     SCHEDULE_DAY = "A17"
+    INTRADAY_TOTAL = "A18"
+    INTRADAY_ACCUMULATED = "A19"
+    INTRADAY_CAPACITY = "A49"
 
 
 class MarketRole(StrEnum):
@@ -102,6 +108,7 @@ class Business(StrEnum):
     ALLOCATED = "B05"
     REVENUE = "B07"
     NOMINATED = "B08"
+    NET_POSITION = "B65"
 
 
 class Contract(StrEnum):
@@ -110,6 +117,7 @@ class Contract(StrEnum):
     DAILY = "A01"
     MONTHLY = "A03"
     YEARLY = "A04"
+    INTRADAY = "A07"
 
 
 class Aggregation(StrEnum):
@@ -140,6 +148,7 @@ class Status(StrEnum):
 class AuctionType(StrEnum):
     EXPLICIT = "A02"
     SHADOW = "A06"
+    CONTINUOUS = "A08"
 
 
 class Category(StrEnum):
@@ -150,14 +159,16 @@ class Category(StrEnum):
 
 
 class AllocationMode(StrEnum):
-    """How bids are ranked: by price, and at equal prices pro rata or by time of arrival."""
+    """How bids are ranked: by price and then pro rata or by arrival, or by arrival alone."""
 
     PRICE_THEN_SHARE = "A01"
     PRICE_THEN_TIME = "A02"
+    FIRST_COME_FIRST_SERVED = "A03"
 
 
 class PaymentTerms(StrEnum):
     PAY_AS_CLEARED = "A02"
+    NO_PAYMENT = "A03"
 
 
 class ReasonCode(StrEnum):

@@ -4,12 +4,15 @@ The classes mirror the tables of a rulebook's TOML file. docs/rulebooks.md expla
 full. Times of day are in market time (CET/CEST).
 """
 
-from datetime import time
+from datetime import date, datetime, time
 from enum import StrEnum
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
+from adapter.core.values.calendar import DAY, MINUTE, Interval, at
+from adapter.core.values.timeframes import Timeframe
 from adapter.core.values.working_days import CalendarRules, Held
 
 Count = Annotated[int, Meta(ge=0, le=1000)]
@@ -19,9 +22,10 @@ DayOfMonth = Annotated[int, Meta(ge=1, le=28)]
 Figure = Literal[
     "requested", "allocated", "price", "counts", "winners", "unallocated", "income", "bids"
 ]
+MinutesAhead = Annotated[int, Meta(ge=0, le=720)]
 Months = Annotated[int, Meta(ge=1, le=12)]
 # A kind of capacity that a curtailment can cut: an offer's unsold MW, or the rights of one horizon.
-Tier = Literal["unsold", "daily", "monthly", "yearly"]
+Tier = Literal["unsold", "intraday", "daily", "monthly", "yearly"]
 
 
 class Product(StrEnum):
@@ -30,6 +34,7 @@ class Product(StrEnum):
     DAILY = "daily"
     SHADOW = "shadow"
     LONG_TERM = "long_term"
+    INTRADAY = "intraday"
 
 
 class Ties(StrEnum):
@@ -66,12 +71,24 @@ class CreditRules(Section, frozen=True, kw_only=True):
     result_months: Months = 12
 
 
+class AuctionTimes(NamedTuple):
+    offer: time
+    closes: time
+    results: time
+
+
+class NominationTimes(NamedTuple):
+    gate: time
+    cut_off: time
+
+
 class AuctionRules(Section, frozen=True, kw_only=True):
     """When auctions are held, which bids they accept, and how they are cleared and published."""
 
-    offer_at: time
-    closes_at: time
-    results_at: time
+    # An intraday rulebook has its times in `IntradayRules`. Every other one must set these three.
+    offer_at: time | None = None
+    closes_at: time | None = None
+    results_at: time | None = None
     # When a long-term auction's public results come, if not at `results_at`.
     public_at: time | None = None
     # With "working_days", a day's auction is on the last working day before it, not the day before.
@@ -106,11 +123,18 @@ class AuctionRules(Section, frozen=True, kw_only=True):
     # Whether the list of admitted traders is public.
     lists_participants: bool = False
 
+    @property
+    def times(self) -> AuctionTimes:
+        """The times of the offer, the closure and the results. An intraday rulebook has none."""
+        assert self.offer_at and self.closes_at and self.results_at
+        return AuctionTimes(self.offer_at, self.closes_at, self.results_at)
+
 
 class NominationRules(Section, frozen=True, kw_only=True):
     """When and how rights are nominated and matched, and what becomes of unused rights."""
 
-    gate_at: time
+    # An intraday rulebook has its times in `IntradayRules`. Every other one must set this.
+    gate_at: time | None = None
     # The end of the correction cycle. With None there is no such cycle.
     cut_off_at: time | None = None
     # With "working_days", a day's gate is on the last working day before it, not the day before.
@@ -132,8 +156,12 @@ class NominationRules(Section, frozen=True, kw_only=True):
     clock_slack_seconds: Annotated[int, Meta(ge=0, le=600)] = 15
     # The most series that one party may nominate in one session.
     max_series: Annotated[int, Meta(ge=1, le=9000)] = 1000
+    # With more series than this in a session, the changes of `batch_seconds` travel together.
+    batch_above_series: Annotated[int, Meta(ge=0, le=9000)] = 100
+    batch_seconds: Annotated[int, Meta(ge=1, le=60)] = 60
     # What becomes of MW that are not nominated: use it or lose it, or use it or sell it (UIOSI).
-    unused: Literal["lost", "paid"] = "lost"
+    # With "reported", intraday MW are lost, and the holder and the operator are told how many.
+    unused: Literal["lost", "paid", "reported"] = "lost"
     # Whether unused MW are paid back only if their holder has paid for them.
     unused_needs_payment: bool = True
     # What unused and resold MW earn on a day without a cleared daily auction. "spread" is the
@@ -148,11 +176,94 @@ class NominationRules(Section, frozen=True, kw_only=True):
     # Whether an excluded trader is also barred from nominating.
     barred_when_excluded: bool = False
 
+    @property
+    def times(self) -> NominationTimes:
+        """The times of the gate and of the cut-off. An intraday rulebook has none."""
+        assert self.gate_at
+        return NominationTimes(self.gate_at, self.cut_off_at or self.gate_at)
+
     def __post_init__(self) -> None:
-        if self.cut_off_at is not None and self.cut_off_at < self.gate_at:
+        if self.cut_off_at and self.gate_at and self.cut_off_at < self.gate_at:
             raise ValueError("cut_off_at: expected a time no earlier than gate_at")
         if self.financial_rights and self.unused != "paid":
             raise ValueError('financial_rights: expected only with unused = "paid"')
+
+
+class Round(Section, frozen=True, kw_only=True):
+    """One intraday auction: when it takes bids, and which hours of the day it sells."""
+
+    opens_at: time
+    closes_at: time
+    # Whether both times are on the day before delivery.
+    day_before: bool = False
+    # The hours on the clock at which delivery starts and ends.
+    from_hour: Annotated[int, Meta(ge=0, le=23)]
+    to_hour: Annotated[int, Meta(ge=1, le=24)]
+
+    def __post_init__(self) -> None:
+        if self.closes_at <= self.opens_at:
+            raise ValueError("closes_at: expected a time after opens_at")
+        if self.to_hour <= self.from_hour:
+            raise ValueError("to_hour: expected an hour after from_hour")
+        if 2 in (self.from_hour, self.to_hour):
+            raise ValueError("from_hour, to_hour: expected no 2, which a clock change skips")
+
+    def delivery(self, day: date) -> Interval:
+        end = at(day + DAY) if self.to_hour == 24 else at(day, time(self.to_hour))
+        return Interval(at(day, time(self.from_hour)), end)
+
+    def bidding(self, day: date) -> Interval:
+        held_on = day - DAY if self.day_before else day
+        return Interval(at(held_on, self.opens_at), at(held_on, self.closes_at))
+
+    @property
+    def minutes_ahead(self) -> int:
+        """The minutes on the clock from the close of bidding to delivery."""
+        hours = self.from_hour + 24 * self.day_before - self.closes_at.hour
+        return 60 * hours - self.closes_at.minute
+
+
+class IntradayRules(Section, frozen=True, kw_only=True):
+    """How intraday capacity is allocated, and the deadlines of each delivery window.
+
+    Each deadline lies so many elapsed minutes before the start of its window.
+    """
+
+    # The auctions of a day. Without any, capacity is allocated first come, first served.
+    rounds: Annotated[tuple[Round, ...], Meta(max_length=24)] = field(default=(), name="round")
+    # For first come, first served: when requests open on the day before, and when a window closes.
+    opens_at: time = time(18)
+    closes_minutes: MinutesAhead = 60
+    # Whether a request that does not fit gets what is left in each step, instead of nothing.
+    partial: bool = False
+    window_minutes: Literal[15, 60, 240] = 60
+    gate_minutes: MinutesAhead
+    cut_off_minutes: MinutesAhead
+    # The last moment, at which the node confirms even without the neighbour's last word.
+    confirm_minutes: MinutesAhead
+
+    def __post_init__(self) -> None:
+        if not self.gate_minutes >= self.cut_off_minutes > self.confirm_minutes:
+            raise ValueError(
+                "expected the gate, the cut-off and the last moment to confirm in that order"
+            )
+        closures = [auction.minutes_ahead for auction in self.rounds] or [self.closes_minutes]
+        if min(closures) <= self.gate_minutes:
+            raise ValueError("gate_minutes: expected a gate after the allocation has closed")
+        if any(a.to_hour > b.from_hour for a, b in pairwise(self.rounds)):
+            raise ValueError("round: expected the rounds in order of delivery, without overlap")
+        if any(60 * auction.from_hour % self.window_minutes for auction in self.rounds):
+            raise ValueError("round: expected each round to begin with a window")
+
+    def windows(self, day: date) -> tuple[Interval, ...]:
+        """Return the day's delivery windows, in order."""
+        return Interval.of_day(day).split_by_clock(self.window_minutes)
+
+    def open_from(self, day: date, now: datetime) -> datetime:
+        """Return the start of the day's first window that still takes requests, or its end."""
+        horizon = now + MINUTE * self.closes_minutes
+        starts = (window.start for window in self.windows(day) if window.start > horizon)
+        return next(starts, at(day + DAY))
 
 
 class TransferRules(Section, frozen=True, kw_only=True):
@@ -194,6 +305,8 @@ class CurtailmentRules(Section, frozen=True, kw_only=True):
     paid_at: Literal["original_price", "spread"] = "original_price"
     # From this time on the day before delivery, a cut needs force majeure or an emergency.
     firm_at: time | None = None
+    # A curtailment starts and ends on such a step. The finest of a border's rulebooks holds.
+    step_minutes: Literal[15, 60] = 60
 
     def __post_init__(self) -> None:
         tiers = [tier for group in self.order for tier in group]
@@ -285,14 +398,15 @@ class ComplaintRules(Section, frozen=True, kw_only=True):
 
 
 class Rulebook(Section, frozen=True, kw_only=True):
-    """The rules for one border's daily, shadow or long-term auctions and the rights they sell."""
+    """The rules by which one timeframe of a border's capacity is sold and nominated."""
 
     name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w.-]{0,59}$")]
     title: str = ""
     product: Product
     calendar: CalendarRules
-    auction: AuctionRules
-    nomination: NominationRules
+    auction: AuctionRules = AuctionRules()
+    nomination: NominationRules = NominationRules()
+    intraday: IntradayRules | None = None
     transfer: TransferRules | None = None
     resale: ResaleRules | None = None
     curtailment: CurtailmentRules = CurtailmentRules()
@@ -300,22 +414,63 @@ class Rulebook(Section, frozen=True, kw_only=True):
     complaints: ComplaintRules = ComplaintRules()
 
     def __post_init__(self) -> None:
-        tiers = {tier for group in self.curtailment.order for tier in group}
-        needed = {"monthly", "yearly"} if self.is_long_term else {"daily"}
-        if missing := needed - tiers:
-            raise ValueError(f"curtailment.order: expected it to name {', '.join(sorted(missing))}")
+        if (self.product is Product.INTRADAY) != (self.intraday is not None):
+            raise ValueError('intraday: expected this table exactly if product = "intraday"')
+        if self.intraday:
+            self._check_intraday(self.intraday)
+        else:
+            self._check_day_ahead()
         if self.is_long_term:
             if self.auction.default_bids:
                 raise ValueError("auction.default_bids: expected only for daily or shadow auctions")
             return
-        # The remaining checks are for daily and shadow rulebooks.
-        auction = self.auction
-        if not auction.offer_at < auction.closes_at <= auction.results_at:
-            raise ValueError("auction: expected offer_at, closes_at and results_at in that order")
         if self.transfer or self.resale:
             raise ValueError("transfer, resale: expected only in a long_term rulebook")
         if self.nomination.financial_rights or self.curtailment.paid_at == "spread":
             raise ValueError("financial_rights, paid_at: expected only in a long_term rulebook")
+
+    def _times_of_day(self) -> dict[str, time | None]:
+        """Return the settings that a day-ahead rulebook needs, and an intraday one cannot have."""
+        return {
+            "auction.offer_at": self.auction.offer_at,
+            "auction.closes_at": self.auction.closes_at,
+            "auction.results_at": self.auction.results_at,
+            "nomination.gate_at": self.nomination.gate_at,
+        }
+
+    def _check_day_ahead(self) -> None:
+        for name, value in self._times_of_day().items():
+            if value is None:
+                raise ValueError(f"{name}: missing; expected a time of day such as 09:00:00")
+        tiers = {tier for group in self.curtailment.order for tier in group}
+        needed = {"monthly", "yearly"} if self.is_long_term else {"daily"}
+        if missing := needed - tiers:
+            raise ValueError(f"curtailment.order: expected it to name {', '.join(sorted(missing))}")
+        offer, closes, results = self.auction.times
+        if not (self.is_long_term or offer < closes <= results):
+            raise ValueError("auction: expected offer_at, closes_at and results_at in that order")
+        if self.nomination.unused == "reported":
+            raise ValueError('nomination.unused: expected "reported" only in an intraday rulebook')
+
+    def _check_intraday(self, intraday: IntradayRules) -> None:
+        auction, nomination = self.auction, self.nomination
+        times = self._times_of_day() | {"nomination.cut_off_at": nomination.cut_off_at}
+        for name, value in times.items():
+            if value is not None:
+                raise ValueError(f"{name}: an intraday rulebook has its times under [intraday]")
+        if nomination.unused == "paid":
+            raise ValueError('nomination.unused: expected "lost" or "reported" for intraday rights')
+        if nomination.matching_delay_minutes >= intraday.cut_off_minutes - intraday.confirm_minutes:
+            raise ValueError(
+                "nomination.matching_delay_minutes: expected a final match before the last moment "
+                "to confirm"
+            )
+        if not intraday.rounds and (auction.default_bids or auction.credit_limit):
+            raise ValueError("auction: default_bids and credit_limit need rounds of auctions")
+
+    @property
+    def timeframe(self) -> Timeframe:
+        return Timeframe.DAILY if self.product is Product.SHADOW else Timeframe(self.product)
 
     @property
     def is_long_term(self) -> bool:

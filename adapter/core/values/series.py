@@ -48,6 +48,19 @@ def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
     return coarse if stretch(coarse, len(values)) == tuple(values) else tuple(values)
 
 
+def part_of(values: Sequence[T], whole: Interval, part: Interval) -> tuple[T, ...]:
+    """Return the values of `whole` that hold in `part`, which lies within it on quarter-hours."""
+    first, step = (part.start - whole.start) // MINUTE, whole.minutes // len(values)
+    if first % step or part.minutes % step:
+        values, step = stretch(values, whole.minutes // 15), 15
+    return tuple(values[first // step : (first + part.minutes) // step])
+
+
+def zeros(interval: Interval) -> tuple[int, ...]:
+    """Return 0 MW for each hour of the interval, or for each quarter-hour if it has a part hour."""
+    return (0,) * (interval.minutes // (60 if interval.is_whole_hours else 15))
+
+
 def equal_runs(interval: Interval, values: Sequence[T]) -> Iterator[tuple[Interval, T]]:
     """Yield each run of equal values as its part of the interval and its value."""
     step = MINUTE * (interval.minutes // len(values))

@@ -18,9 +18,9 @@ from adapter.core.market.auctions import bid_form, capacity
 from adapter.core.market.matching.lines import (
     check_one_series_a_trade,
     delivery_day,
-    horizons_of,
     read_line,
     require_nomination,
+    timeframes_of,
 )
 from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.market.rights.intake import handler_for, is_cancellation
@@ -110,7 +110,7 @@ def _check_schedule(document: Document, interval: Interval, faults: Faults) -> N
     if trades and _from_a_trader(document):
         check_role(document, trader_roles(Kind.SCHEDULE), faults)
         # These refuse a wrong document type and a wrong process type.
-        for require in require_nomination, horizons_of:
+        for require in require_nomination, timeframes_of:
             with faults.collecting():
                 require(document)
 
@@ -213,7 +213,7 @@ def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
         already_checked = Business.EXTERNAL_TRADE in business_types and _from_a_trader(document)
         if document.process and not already_checked:
             with faults.collecting():
-                horizons_of(document)  # Refuses a wrong process type.
+                timeframes_of(document)  # Refuses a wrong process type.
     try:
         faults.refuse_if_any()
     except Refusal as refusal:

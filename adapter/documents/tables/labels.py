@@ -55,6 +55,7 @@ WORDS: dict[str, dict[str, str]] = {
         "DAYAHEAD": codes.Process.DAY_AHEAD,
         "LONGTERM": codes.Process.LONG_TERM,
         # One schedule for both long-term and daily rights.
+        "INTRADAY": codes.Process.INTRADAY_ACCUMULATED,
         "BOTH": codes.Process.SCHEDULE_DAY,
     },
     "unit": {"MW": codes.MEGAWATT},

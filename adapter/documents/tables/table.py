@@ -485,7 +485,10 @@ def _areas_of(series: TimeSeries) -> list[str]:
 
 
 def _process_of(series: Sequence[TimeSeries]) -> str:
-    """Return the process type that a schedule's contracts imply: day-ahead, long-term or both."""
+    """Return the process type that a schedule's contracts imply."""
+    intraday = [trade.contract == Contract.INTRADAY for trade in series]
+    if any(intraday):
+        return Process.INTRADAY_ACCUMULATED if all(intraday) else Process.INTRADAY_TOTAL
     long_term = [trade.contract in (Contract.MONTHLY, Contract.YEARLY) for trade in series]
     if not any(long_term):
         return Process.DAY_AHEAD

@@ -18,6 +18,7 @@ from adapter.core.engine.amendments import AMENDMENTS
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.setup import Border, Edition, Matching, Regime, Setup, Software
 from adapter.core.market.planning import Configuration
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes
 from adapter.service.config.calendars import clock_changes, installed_holidays
@@ -134,8 +135,9 @@ def _border(
 
     `table_name`, such as "border[0]", is what errors call the table.
     """
-    # A regime says under which rulebook, and by whom, the "daily" or "long-term" capacity is sold.
-    regimes: dict[str, Regime] = {}
+    regimes: dict[Timeframe, Regime] = {}
+    by_rulebook = section.matching if isinstance(section.matching, dict) else {}
+    matching = section.matching if isinstance(section.matching, Matching) else Matching.BOTH
     for name in section.rulebooks:
         if not (path := locate_rulebook(name, settings.path.parent)):
             known = ", ".join(shipped_rulebooks())
@@ -143,38 +145,44 @@ def _border(
                 f"{table_name}.rulebooks", f"expected a file or one of {known}, got {name!r}"
             )
         edition = load_edition(path)
-        term = "long-term" if edition.rules.is_long_term else "daily"
-        if term in regimes:
+        timeframe = edition.rules.timeframe
+        if timeframe in regimes:
             raise settings.fault(
-                f"{table_name}.rulebooks", "expected at most one daily and one long-term"
+                f"{table_name}.rulebooks",
+                "expected at most one daily and one long-term, and one intraday",
             )
         editions[edition.id] = edition
         # This node is the office under the rulebooks that `allocates` lists. Under any other, the
         # office is the third party whose EIC is `allocator`, or the neighbour if that is empty.
-        regimes[term] = Regime(
-            edition.id, office=name in section.allocates, allocator=section.allocator_of(name)
+        regimes[timeframe] = Regime(
+            edition.id,
+            office=name in section.allocates,
+            allocator=section.allocator_of(name),
+            matching=by_rulebook.get(name),
         )
         if section.allocator_of(name) == settings.node.eic:
             raise settings.fault(f"{table_name}.allocator", "for this node itself, use allocates")
     if section.neighbour == settings.node.eic:
         raise settings.fault(f"{table_name}.neighbour", "expected another TSO's code than node.eic")
     # `section.auctions` is the calendar of long-term auctions: the `[[border.auction]]` tables.
-    if section.auctions and "long-term" not in regimes:
+    if section.auctions and Timeframe.LONG_TERM not in regimes:
         raise settings.fault(
             f"{table_name}.auction", "expected a long-term rulebook for these dates"
         )
     # Two TSOs can both match only if both run Tieline.
-    assumed_software: Software = "tieline" if section.matching is Matching.BOTH else "unknown"
+    modes = by_rulebook.values() or [matching]
+    assumed_software: Software = "tieline" if Matching.BOTH in modes else "unknown"
     return Border(
         name=section.name,
         area=settings.node.area,
         neighbour=section.neighbour,
         neighbour_area=section.neighbour_area,
         code=section.code or "",
-        daily=regimes.get("daily"),
-        long_term=regimes.get("long-term"),
+        daily=regimes.get(Timeframe.DAILY),
+        long_term=regimes.get(Timeframe.LONG_TERM),
+        intraday=regimes.get(Timeframe.INTRADAY),
         calendar=section.auctions,
-        matching=section.matching,
+        matching=matching,
         price_area=section.price_area or "",
         neighbour_price_area=section.neighbour_price_area or "",
         neighbour_software=section.neighbour_software or assumed_software,

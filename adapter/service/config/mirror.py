@@ -32,7 +32,11 @@ def mirrored(own: NodeSection, border: BorderSection) -> BorderSection:
         ),
         allocator=third_party_offices or None,
         # If one TSO matches for both, the sides swap. If both match, that stays.
-        matching=_OPPOSITE.get(border.matching, border.matching),
+        matching=(
+            {name: _OPPOSITE.get(mode, mode) for name, mode in border.matching.items()}
+            if isinstance(border.matching, dict)
+            else _OPPOSITE.get(border.matching, border.matching)
+        ),
         # The neighbour's neighbour is this node.
         neighbour_software="tieline",
         # The calendar of long-term auctions is not passed on. Only their auction office uses one,

@@ -117,15 +117,15 @@ class BorderSection(Section, frozen=True, kw_only=True):
     # The bidding zones of the day-ahead prices, if their codes differ from the two areas'.
     price_area: str | None = None
     neighbour_price_area: str | None = None
-    rulebooks: Annotated[tuple[str, ...], Meta(min_length=1, max_length=2)]
+    rulebooks: Annotated[tuple[str, ...], Meta(min_length=1, max_length=3)]
     # The rulebooks for which this node is the auction office.
     allocates: tuple[str, ...] = ()
     # The auction office for the other rulebooks: one EIC for all, or a table of EICs by rulebook.
     # By default it is the neighbour.
     allocator: str | dict[str, str] | None = None
-    # Which TSO matches the schedules.
-    matching: Matching = Matching.BOTH
-    # If this is unset, it is "tieline" if `matching` is BOTH, and "unknown" otherwise.
+    # Which TSO matches the schedules: one mode for all, or a table of modes by rulebook.
+    matching: Matching | dict[str, Matching] = Matching.BOTH
+    # If this is unset, it is "tieline" if both TSOs match under any rulebook, and else "unknown".
     neighbour_software: Literal["tieline", "other"] | None = None
     # The calendar of long-term auctions, from the tables `[[border.auction]]`.
     auctions: tuple[AuctionDates, ...] = field(default=(), name="auction")
@@ -140,6 +140,8 @@ class BorderSection(Section, frozen=True, kw_only=True):
             )
         if stray := set(self.allocates) - set(self.rulebooks):
             raise ValueError(f"allocates: expected names from rulebooks, got {min(stray)!r}")
+        if isinstance(self.matching, dict) and self.matching.keys() != set(self.rulebooks):
+            raise ValueError("matching: expected one mode, or a mode for each of the rulebooks")
         allocated_elsewhere = set(self.rulebooks) - set(self.allocates)
         by_rulebook = self.allocator if isinstance(self.allocator, dict) else {}
         if stray := by_rulebook.keys() - allocated_elsewhere:

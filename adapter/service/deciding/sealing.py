@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
-from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.auctions import Auction, Horizon, parse_auction_id
 from adapter.core.market.model.bids import default_bid_seal
 from adapter.core.market.standing_orders import SetDefaultBid
 from adapter.core.values.calendar import Interval
@@ -86,10 +86,19 @@ def _seal(
     seal = set()
     for auction_id in auction_ids:
         auction = records.get(Auction, auction_id)
-        period = auction.period if auction else delivery_of(auction_id)
+        period = auction.period if auction else _planned_period(auction_id)
         fits = period and (document is None or (stated and _matches_period(stated, period)))
         seal.add(auction_id if fits else UNKNOWN)
     return tuple(sorted(seal)) if 0 < len(seal) <= MAX_AUCTIONS else (UNKNOWN,)
+
+
+def _planned_period(auction_id: str) -> Interval | None:
+    """Return the period of an auction that is not stored, if its id tells that.
+
+    An intraday id does not, and such an auction is always stored before it takes bids.
+    """
+    parts = parse_auction_id(auction_id)
+    return None if parts and parts[1] is Horizon.INTRADAY else delivery_of(auction_id)
 
 
 def _matches_period(stated: Interval, period: Interval) -> bool:

@@ -9,8 +9,7 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.auctions.capacity import Capacity
-from adapter.core.market.auctions.stated_capacity import StatedCapacity
+from adapter.core.market.auctions.stated_capacity import Capacity, StatedCapacity
 from adapter.core.market.model.auctions import Auction, Horizon
 from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.values.bands import Bands

@@ -43,7 +43,7 @@ class CurrentSchedule(Struct, frozen=True):
 def current_schedule(records: Records, trader: str, day: date, process: str) -> CurrentSchedule:
     """Return the trader's schedule for the day and process; an empty one if none was sent."""
     if process not in PROCESSES:
-        raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
+        raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12, A17, A18, A19 or A02.")
     submission = records.get(Submission, schedule_slot(trader, day, process))
     # The submission is the document's last accepted revision, and its subjects are the ids of the
     # sessions that it nominates in. For each of those, one `Nomination` holds its series.
@@ -67,9 +67,9 @@ def sessions_of(records: Records, day: date, process: str) -> list[Session]:
     """Return the day's nomination sessions, on all borders, that the process covers."""
     borders = setup_of(records).borders
     found = (
-        session_for(records, border, day, long_term)
+        session_for(records, border, day, timeframe)
         for border in borders
-        for long_term in PROCESSES[process]  # True is long-term and False is daily; A17 has both.
+        for timeframe in PROCESSES[process]
     )
     return [session for session in found if session]
 
@@ -103,7 +103,7 @@ def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[
             p.party: p.partner for p in records.find(Partnership, session.border, session.span)
         }
         for right in records.find(Right, session.border, session.span):
-            own = right.holder == current.trader and right.is_long_term == session.long_term
+            own = right.holder == current.trader and right.timeframe is session.timeframe
             if own and right.cai not in used and right.mw.within(session.span):
                 yield right, partners.get(current.trader, current.trader)
 

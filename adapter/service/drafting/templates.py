@@ -161,10 +161,10 @@ def _template(body: bytes, stem: str, format_: str) -> Template:
 
 
 def _sessions(records: Records, day: date, process: str) -> Iterator[tuple[Border, Session]]:
-    """Yield each border's long-term session of the day, its daily one or both, by `process`."""
+    """Yield each border's sessions of the day in the timeframes that `process` covers."""
     for border in setup_of(records).borders:
-        for long_term in PROCESSES[process]:
-            if session := session_for(records, border, day, long_term):
+        for timeframe in PROCESSES[process]:
+            if session := session_for(records, border, day, timeframe):
                 yield border, session
 
 
@@ -178,7 +178,7 @@ def _rights(records: Records, session: Session, trader: str) -> list[Right]:
         right
         for right in records.find(Right, session.border, session.span)
         if right.holder == trader
-        and right.is_long_term == session.long_term
+        and right.timeframe is session.timeframe
         and any(mw for _, mw in right.mw.runs(session.span))
     ]
 

@@ -44,7 +44,9 @@ _COMMON_GATES = {
     GateKind.RIGHTS_NOTICE,
     GateKind.NOMINATION_GATE,
     GateKind.CUT_OFF,
+    GateKind.EXCHANGE,
     GateKind.FINAL_MATCH,
+    GateKind.LAST_MOMENT,
     GateKind.NEIGHBOUR_OVERDUE,
 }
 # The filter for entries that the market rules decided and accepted.

@@ -17,6 +17,7 @@ from adapter.core.market.model.curtailments import curtailments_along
 from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, market_zone
+from adapter.core.values.timeframes import Timeframe
 from adapter.service.public import results
 from adapter.service.public.results import public_auction, public_result
 
@@ -143,7 +144,7 @@ def _resold_mw(records: Records, auction: Auction) -> Bands:
     monthly = auction.horizon is Horizon.MONTHLY
     month = Interval.of_month(auction.period.first_day)
     rights = rights_along(
-        records, auction.border, auction.direction, auction.period, long_term=True
+        records, auction.border, auction.direction, auction.period, Timeframe.LONG_TERM
     )
 
     def goes_to_this_auction(right: Right, resale: Movement) -> bool:

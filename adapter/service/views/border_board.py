@@ -11,7 +11,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Border, Matching, setup_of
 from adapter.core.engine.turn import Alarm
-from adapter.core.market.auctions.capacity import Capacity
+from adapter.core.market.auctions.stated_capacity import Capacity
 from adapter.core.market.matching.as_matching_tso import final_at
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.model.auctions import Auction, Phase
@@ -19,6 +19,7 @@ from adapter.core.market.model.sessions import Session, SessionPhase, session_fo
 from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.timeframes import DAY_AHEAD
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries
 from adapter.service.disputes.archive import OVERSEERS
@@ -93,7 +94,7 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
             auctions = {name: a for name, a in auctions.items() if records.get(Auction, name)}
         days = [day] if day else sorted({today, *auction_days})
         planned = (
-            session_for(records, border, d, long_term) for d in days for long_term in (True, False)
+            session_for(records, border, d, timeframe) for d in days for timeframe in DAY_AHEAD
         )
         sessions = [_session_state(records, border, session, now) for session in planned if session]
         from_neighbour = search.of_party(border.neighbour, (Way.IN,))

@@ -29,7 +29,7 @@ def credit(records: Records, who: Principal, today: date) -> View:
     position = credit_position(records, who.party, today)
     default_costs = dict(_default_bid_costs(records, who.party, today))
     borders = setup_of(records).borders
-    regimes = (regime for border in borders for regime in (border.daily, border.long_term))
+    regimes = (regime for border in borders for regime in border.regimes.values())
     rulebooks_here = (
         rules_of(records, regime.edition) for regime in regimes if regime and regime.office
     )

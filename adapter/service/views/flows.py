@@ -8,11 +8,10 @@ from msgspec import Struct
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.explanation.flows import curtailed_mw, figures, lost_since_cut_off
-from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session, SessionPhase, confirmed_sessions
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.service.callers.tokens import Principal

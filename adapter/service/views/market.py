@@ -9,8 +9,9 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.model.auctions import Auction, Deadline
 from adapter.core.market.model.sessions import planned_session, session_for
-from adapter.core.market.model.timetable import auctions_of_day
+from adapter.core.market.model.timetable import auctions_of_day, find_auction, left_to_allocate
 from adapter.core.values.bands import Bands
+from adapter.core.values.timeframes import DAY_AHEAD
 
 _AUCTION_STEPS: dict[Deadline, str] = {
     "opens": "bids open",
@@ -44,7 +45,11 @@ def bands_view(bands: Bands, name: str = "mw") -> list[dict[str, object]]:
 
 
 def auction_view(auction: Auction) -> dict[str, object]:
-    """Return the facts about an auction that have been announced to everyone."""
+    """Return the facts about an auction that have been announced to everyone.
+
+    The offer of a continuous auction is what is left of it.
+    """
+    offer = auction.offer - auction.sold if auction.continuous else auction.offer
     return {
         "id": auction.id,
         "border": auction.border,
@@ -55,9 +60,19 @@ def auction_view(auction: Auction) -> dict[str, object]:
         "held_here": auction.office,
         "phase": auction.phase,
         "deadlines": auction.deadlines,
-        "offer": bands_view(auction.offer),
+        "offer": bands_view(offer),
+        "continuous": auction.continuous,
         "notice": auction.notice,
     }
+
+
+def current_auction(records: Records, name: str, now: datetime) -> dict[str, object]:
+    """Return `auction_view` of the named auction. Nothing is left in windows that have closed."""
+    auction = find_auction(records, name)
+    left = (
+        {"offer": bands_view(left_to_allocate(records, auction, now))} if auction.continuous else {}
+    )
+    return auction_view(auction) | left
 
 
 def timetable(records: Records, day: date) -> list[Milestone]:
@@ -75,12 +90,12 @@ def _milestones(records: Records, border: Border, day: date) -> Iterator[Milesto
             if name != "public" or times["public"] != times["results"]:
                 moved = name in auction.moved
                 yield Milestone(times[name], border.name, auction.id, step, auction.phase, moved)
-    for long_term in True, False:
-        if session := session_for(records, border, day, long_term):
-            subject = "long-term nominations" if long_term else "daily nominations"
+    for timeframe in DAY_AHEAD:
+        if session := session_for(records, border, day, timeframe):
+            subject = f"{timeframe.label} nominations"
             # To see which deadline was moved, compare with the session as the rulebook plans it.
             by_rulebook = (
-                planned_session(records, border, day, long_term) if session.moved else None
+                planned_session(records, border, day, timeframe) if session.moved else None
             )
             unmoved = by_rulebook or session
             for step, when, planned in (

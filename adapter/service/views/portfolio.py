@@ -47,9 +47,7 @@ def _right_view(records: Records, right: Right, during: Interval) -> View:
     setup = setup_of(records)
     # The EIC of the office that keeps this right's register. `right.office` is true for this node.
     office = (
-        setup.eic
-        if right.office
-        else setup.border(right.border).external_office(right.is_long_term)
+        setup.eic if right.office else setup.border(right.border).external_office(right.timeframe)
     )
     return {
         "cai": right.cai,
@@ -179,7 +177,7 @@ def participants(records: Records) -> list[View]:
     listed = [
         border.name
         for border in setup_of(records).borders
-        for regime in (border.daily, border.long_term)
+        for regime in border.regimes.values()
         if regime and regime.office and rules_of(records, regime.edition).auction.lists_participants
     ]
     return [

@@ -17,6 +17,9 @@ from adapter.core.market.curtailment.cutting import limit_document, schedule_ser
 from adapter.core.market.curtailment.limit_notices import limit_reasons
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
 from adapter.core.market.matching.exchange import border_with, require_near
+from adapter.core.market.matching.intraday.day import DayView
+from adapter.core.market.matching.intraday.finals import send_finals_again
+from adapter.core.market.matching.intraday.sending import send_day_again
 from adapter.core.market.matching.lines import delivery_day
 from adapter.core.market.matching.schedules import send_again
 from adapter.core.market.matching.status import asked_interval
@@ -24,7 +27,7 @@ from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.values.bands import NOTHING, Bands
@@ -33,6 +36,7 @@ from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import MAX_MW, mw_bands
+from adapter.core.values.timeframes import Timeframe
 
 MAX_DAYS_ASKED = 14
 # The start of a request's id, by which the neighbour can tell that a Tieline is asking.
@@ -57,7 +61,8 @@ def ask_neighbours(turn: Turn, _: str) -> None:
     for border in turn.setup.borders:
         # Software other than Tieline can answer only with its confirmation. If this node matches
         # for both sides, the neighbour makes no confirmation, so there is nothing to ask it for.
-        if border.neighbour_software == "other" and border.matching is Matching.HERE:
+        modes = {border.matching_of(timeframe) for timeframe in border.regimes}
+        if border.neighbour_software == "other" and modes == {Matching.HERE}:
             continue
         sessions = turn.find(Session, border.name, Interval(lost.since, now + _AHEAD))
         # Nominations may have been lost if the gate has passed or is at most a day away.
@@ -66,7 +71,7 @@ def ask_neighbours(turn: Turn, _: str) -> None:
         for day in days[-MAX_DAYS_ASKED:]:
             _send_status_request(turn, border, day)
         for session in affected:
-            if session.phase is SessionPhase.CORRECTING:
+            if session.phase is SessionPhase.CORRECTING and not session.window:
                 send_again(turn, session)
 
 
@@ -110,10 +115,23 @@ def answer_neighbour(turn: Turn, sender: Sender, document: Document) -> None:
         if document.id.startswith(_REQUEST_PREFIX):
             for answer in _present_state(turn, border, whole):
                 turn.send(answer, sender.eic, MarketRole.SYSTEM_OPERATOR)
-        for session in turn.find(Session, border.name, whole):
+        for session in turn.find(Session, border.name, whole, lambda session: not session.window):
             send_again(turn, session)
             if session.matching is Matching.HERE and session.phase is not SessionPhase.OPEN:
                 tell_neighbour(turn, session, again=True)
+        for intraday in turn.find(IntradayDay, border.name, whole):
+            _restate_intraday(turn, DayView(turn, intraday), sender.eic)
+
+
+def _restate_intraday(turn: Turn, view: DayView, neighbour: str) -> None:
+    """Send the day's intraday schedule again or, as the matching TSO, its reports."""
+    if view.day.matching is not Matching.HERE:
+        if view.day.revision:
+            send_day_again(turn, view.day)
+        return
+    send_finals_again(turn, view, neighbour)
+    if not view.is_over:
+        tell_neighbour(turn, view.day, again=True, restate=view.as_confirmed)
 
 
 def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
@@ -121,7 +139,7 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
 
     They are, in order: the rights for which this node is the office, the daily auctions' prices,
     the curtailments, and this node's copy of the neighbour's own rights, for it to compare. Daily
-    rights and prices are those of this day alone, since each day has its own request.
+    and intraday rights, and prices, are those of this day alone, since each day has its request.
     """
     onward = Interval(day.start, day.start + _AHEAD)
     rights = turn.find(
@@ -129,18 +147,17 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
     )
     # `right.office` is true if this node is the right's office, and false for a copy.
     ours = [right for right in rights if right.office]
-    # `external_office` gives the EIC of the office for a border's long-term or daily rights. Copies
-    # of a third party's rights are left out.
+    # Copies of a third party's rights are left out.
     copies = [
         right
         for right in rights
-        if not right.office and border.external_office(right.is_long_term) == border.neighbour
+        if not right.office and border.external_office(right.timeframe) == border.neighbour
     ]
     if ours:
         yield _register_document(turn, border, ours, onward, DocumentType.ALLOCATIONS)
     for auction in turn.find(Auction, border.name, day):
         result = turn.get(Result, auction.id) if auction.phase is Phase.PUBLISHED else None
-        if result and not auction.horizon.is_long_term:
+        if result and auction.timeframe is Timeframe.DAILY:
             prices = publication_document(turn, auction, result)
             if prices.series:
                 yield prices
@@ -155,7 +172,7 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
             # There are no cuts to list, but the curtailment still limits the direction's MW.
             yield limit_document(turn, curtailment)
     # If the neighbour is an office, it is sent the list of copies even when that is empty.
-    if any(border.external_office(long_term) == border.neighbour for long_term in (True, False)):
+    if any(border.external_office(timeframe) == border.neighbour for timeframe in Timeframe):
         yield _register_document(turn, border, copies, onward, DocumentType.REGISTER)
 
 

@@ -15,6 +15,7 @@ from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.codes import MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.timeframes import Timeframe
 
 
 @since(DEFAULT_BY_THE_BOOK)
@@ -50,7 +51,7 @@ def follow_exclusion(turn: Turn, sender: Sender, document: Document) -> None:
     borders = [
         border
         for border in turn.setup.borders
-        if border.external_office(long_term=True) == border.neighbour == sender.eic
+        if border.external_office(Timeframe.LONG_TERM) == border.neighbour == sender.eic
     ]
     if not borders:
         raise Refusal(ReasonCode.SENDER, f"{sender.eic} holds no long-term auctions for this node.")

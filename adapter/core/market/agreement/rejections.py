@@ -16,9 +16,17 @@ from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import closing_acknowledged
+from adapter.core.market.matching.intraday.sending import send_day_again
 from adapter.core.market.matching.schedules import send_again
 from adapter.core.market.model.auctions import Auction, Dispute
-from adapter.core.market.model.sessions import SCHEDULE_PREFIX, Session
+from adapter.core.market.model.sessions import (
+    SCHEDULE_PREFIX,
+    IntradayDay,
+    NeighbourSchedule,
+    Session,
+    stored_session,
+    windows_of,
+)
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason
@@ -55,7 +63,17 @@ def _handle_acceptance(turn: Turn, sender: Sender, document: Document) -> None:
         for alarm in turn.find(Alarm, having=lambda alarm: alarm.id.startswith(prefix)):
             turn.remove(alarm)
         # If that was the schedule sent at the cut-off, the session may now be ready to confirm.
-        closing_acknowledged(turn, session)
+        for closed in _closed_sessions(turn, session):
+            closing_acknowledged(turn, closed)
+
+
+def _closed_sessions(turn: Turn, session: Session) -> list[Session]:
+    """Return the sessions that a schedule may have closed: its own, or its day's windows."""
+    if not isinstance(session, IntradayDay):
+        return [session]
+    theirs = turn.get(NeighbourSchedule, session.id)
+    # Only a schedule that came ahead of its date needs this node's own to be acknowledged.
+    return windows_of(turn, session) if theirs and theirs.dated else []
 
 
 @changed_by(EVERY_REJECTION)
@@ -73,11 +91,13 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         for reason in reasons
         if reason.text or reason.code not in _VERDICTS
     )
+    session = _session_of(turn, sender, name)
+    # An intraday schedule is sent in every window, and its rejections share one alarm.
+    occasion = "day" if isinstance(session, IntradayDay) else turn.entry
     turn.raise_alarm(
-        f"rejected/{sender.eic}/{name}/{turn.entry}",
+        f"rejected/{sender.eic}/{name}/{occasion}",
         f"{sender.eic} {verdict} {name}{revision}: {causes or 'it gave no cause.'}"[:MAX_TEXT],
     )
-    session = _session_of(turn, sender, name)
     # An acknowledgement that states no revision (0) is taken to mean the latest.
     latest = session and document.source_revision in (0, session.revision)
     if session and latest and any(reason.code == ReasonCode.VERSION for reason in reasons):
@@ -85,7 +105,11 @@ def _handle_rejection(turn: Turn, sender: Sender, document: Document) -> None:
         # The neighbour does not say how high, so each attempt at least doubles the revision number.
         # `send_again` skips fewer if the number would come close to the highest allowed.
         turn.tag(session.border, session.span)
-        send_again(turn, session, skipping=max(SKIPPED_REVISIONS, session.revision))
+        skipping = max(SKIPPED_REVISIONS, session.revision)
+        if isinstance(session, IntradayDay):
+            send_day_again(turn, session, skipping)
+        else:
+            send_again(turn, session, skipping)
     auction = (
         turn.get(Auction, name.removeprefix(TOTAL_RESULT_PREFIX))
         if name.startswith(TOTAL_RESULT_PREFIX)
@@ -121,7 +145,7 @@ def _session_of(turn: Turn, sender: Sender, document_id: str) -> Session | None:
     """Return the session whose schedule has this document id, if it was sent to this sender."""
     if not document_id.startswith(SCHEDULE_PREFIX):
         return None
-    session = turn.get(Session, document_id.removeprefix(SCHEDULE_PREFIX))
+    session = stored_session(turn, document_id.removeprefix(SCHEDULE_PREFIX))
     shared_borders = (
         border.name for border in turn.setup.borders if border.neighbour == sender.eic
     )

@@ -7,7 +7,9 @@ documents that the node signed at the time from their receivers, and handing the
 """
 
 from datetime import datetime
+from functools import partial
 from hashlib import sha256
+from itertools import product
 from typing import ClassVar
 
 from msgspec.structs import replace
@@ -17,20 +19,34 @@ from adapter.core.engine.amendments import RELEASE_WHEN_DUE
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.lost_time import SKIPPED_REVISIONS, LostTime
 from adapter.core.engine.records import Record
+from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
 from adapter.core.market.model.auctions import Auction
-from adapter.core.market.model.sessions import Session
+from adapter.core.market.model.sessions import (
+    MAX_WINDOWS,
+    WINDOW_ID,
+    IntradayDay,
+    Session,
+    last_moment,
+)
+from adapter.core.market.model.timetable import intraday_auctions, store_auction
 from adapter.core.market.parties import send_to_traders
 from adapter.core.market.rights.notices import rights_document
+from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval, day_of, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Unknown
 from adapter.core.values.messages import LAST_REVISION, Reason
 
 RESTORED = "This node was restored from a backup"
-_SESSION_GATES = GateKind.NOMINATION_GATE, GateKind.CUT_OFF, GateKind.FINAL_MATCH
+_SESSION_GATES = (
+    GateKind.NOMINATION_GATE,
+    GateKind.CUT_OFF,
+    GateKind.FINAL_MATCH,
+    GateKind.LAST_MOMENT,
+)
 _GATES_TO_HOLD = (
     GateKind.BIDS_CLOSE,
     *_SESSION_GATES,
@@ -91,6 +107,7 @@ class Resume(Action, frozen=True, kw_only=True):
             news = rights_document(turn, border.name, day, series=(), reasons=reasons)
             send_to_traders(turn, border.name, news)
             self._skip_revisions(turn, border.name)
+            self._suspend_allocation(turn, border)
         _schedule_catch_up(turn)
 
     def _skip_revisions(self, turn: Turn, border: str) -> None:
@@ -104,11 +121,36 @@ class Resume(Action, frozen=True, kw_only=True):
         for auction in turn.find(Auction, border, ahead, lambda a: a.office and a.is_undecided):
             skipped = min(auction.revision + SKIPPED_REVISIONS, LAST_REVISION)
             turn.put(replace(auction, revision=skipped))
-        for session in turn.find(Session, border, ahead, lambda s: s.gate <= self.until):
+        for session in turn.find(
+            Session, border, ahead, lambda s: s.gate <= self.until and not s.window
+        ):
             # The revisions above `LAST_INTERMEDIATE_REVISION` are reserved for schedules sent from
             # the cut-off on, so the skip stops there. A revision already above it is not lowered.
             skipped = min(session.revision + SKIPPED_REVISIONS, LAST_INTERMEDIATE_REVISION)
             turn.put(replace(session, revision=max(session.revision, skipped)))
+        for day in turn.find(IntradayDay, border, ahead):
+            skipped = min(day.revision + SKIPPED_REVISIONS, LAST_REVISION - 2 * MAX_WINDOWS)
+            turn.put(replace(day, revision=max(day.revision, skipped)))
+
+    def _suspend_allocation(self, turn: Turn, border: Border) -> None:
+        """Suspend each continuous auction that was open, since it would grant its lost MW again."""
+        today = day_of(self.until)
+        for direction, day in product(border.directions, (today, today + DAY)):
+            for auction in intraday_auctions(turn, border, direction, day):
+                opens, closes = auction.deadlines["opens"], auction.deadlines["closes"]
+                is_open = auction.is_undecided and opens <= self.until < closes
+                if not (auction.continuous and auction.office and is_open):
+                    continue
+                stopped = replace(
+                    auction, suspended=Bands.flat(auction.period, 1), offer=auction.sold
+                )
+                store_auction(turn, stopped)
+                turn.schedule(GateKind.OFFER, auction.id, opens)
+                turn.raise_alarm(
+                    f"suspended/{auction.id}",
+                    f"{auction.id} is suspended, since the restore may have lost grants. Take back "
+                    "the rights documents that the neighbour got, then use resume-allocation.",
+                )
 
 
 def _schedule_catch_up(turn: Turn) -> None:
@@ -134,6 +176,9 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     # A nomination gate is held only if its cut-off was lost too. Otherwise the parties and the
     # neighbour can still send corrections for what was lost.
     due = session.cut_off if session and gate.step is GateKind.NOMINATION_GATE else gate.due
+    if session and session.window:
+        # Delivery does not wait, so a window is held only if its last moment was lost too.
+        due = last_moment(turn, session)
     if not held and due > lost.until:
         return False  # The ordinary case: it is due after the lost time, and was never held.
     if subject := auction or session:
@@ -141,11 +186,27 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
         turn.tag(subject.border, subject.span, auction.id if auction else "")
     turn.put(held or HeldGate(gate=gate))
     turn.raise_alarm(
-        f"held/{gate.key}",
+        _held_alarm(gate),
         f"The gate {gate.key} fell in the time that the restore has lost, and waits. Take back "
         "what the node had signed, or use release-gates to decide it on what is here.",
     )
     return True
+
+
+def _day_of_window(gate: Gate) -> str:
+    """Return the id of the intraday day if the gate is a window's, and else ""."""
+    match = WINDOW_ID.fullmatch(gate.subject)
+    return match["day"] if match else ""
+
+
+def _held_alarm(gate: Gate) -> str:
+    """Return the name of a held gate's alarm. The windows of one day share theirs."""
+    day = _day_of_window(gate)
+    return f"held/{GateKind.CUT_OFF}/{day}" if day else f"held/{gate.key}"
+
+
+def _keeps_up(alarm: str, held: HeldGate) -> bool:
+    return not held.released and _held_alarm(held.gate) == alarm
 
 
 def drop_held_gate(turn: Turn, step: GateKind, subject: str) -> None:
@@ -156,19 +217,25 @@ def drop_held_gate(turn: Turn, step: GateKind, subject: str) -> None:
 
 
 class ReleaseGates(Action, frozen=True, kw_only=True):
-    """Let the gates that a restore has held take effect: all, or one auction's or session's."""
+    """Let the gates that a restore has held take effect: all, or those of one subject."""
 
     verb: ClassVar[str] = "release-gates"
+    # The id of an auction or a session, or of an intraday day for all its windows.
     subject: Text = ""
 
     def apply(self, turn: Turn) -> dict[str, list[str]]:
-        waiting = turn.find(HeldGate, having=lambda held: self.subject in ("", held.gate.subject))
+        waiting = turn.find(
+            HeldGate,
+            having=lambda held: self.subject in ("", held.gate.subject, _day_of_window(held.gate)),
+        )
         if not waiting:
             raise Unknown(f"No gate {f'of {self.subject} ' if self.subject else ''}is held.")
         for held in waiting:
             turn.put(replace(held, released=True))
-            turn.clear_alarm(f"held/{held.key}")
             turn.schedule(held.gate.step, held.gate.subject, _release_time(turn, held))
+        for alarm in dict.fromkeys(_held_alarm(held.gate) for held in waiting):
+            if not turn.find(HeldGate, having=partial(_keeps_up, alarm)):
+                turn.clear_alarm(alarm)
         _schedule_catch_up(turn)
         return {"released": [held.key for held in waiting]}
 

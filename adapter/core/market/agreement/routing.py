@@ -19,8 +19,9 @@ from adapter.core.market.matching import actions as session_actions
 from adapter.core.market.model.node_notices import EXCLUSION, LIMIT, MOVED_GATES, NoticeForm
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import mirror
-from adapter.core.values.codes import Contract, DocumentType, ReasonCode
+from adapter.core.values.codes import DocumentType, ReasonCode
 from adapter.core.values.messages import Document
+from adapter.core.values.timeframes import Timeframe
 
 _Test = Callable[[Turn, Sender, Document], bool]
 
@@ -57,7 +58,7 @@ def _is_copy_of_our_register(turn: Turn, sender: Sender, document: Document) -> 
         return False
     for series in document.series:
         border, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
-        if border.external_office(long_term=series.contract != Contract.DAILY):
+        if border.external_office(Timeframe.of(series.contract)):
             return False
     return True
 

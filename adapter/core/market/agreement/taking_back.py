@@ -6,6 +6,7 @@ results, the transfer or the nominations that the document reports.
 """
 
 from collections.abc import Iterator
+from datetime import date
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -13,14 +14,19 @@ from msgspec.structs import replace
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.market.agreement.catching_up import ask_again
 from adapter.core.market.agreement.rejections import end_dispute
 from adapter.core.market.agreement.restoring import drop_held_gate
 from adapter.core.market.auctions.closing import allocate, void_bids
+from adapter.core.market.auctions.continuous import add_grant
+from adapter.core.market.auctions.intraday_offer import follow_capacity
 from adapter.core.market.auctions.results import send_publication
 from adapter.core.market.matching.cycle import advance, match
-from adapter.core.market.matching.lines import delivery_day, read_line
+from adapter.core.market.matching.intraday.day import STEP_MINUTES, DayView, is_held
+from adapter.core.market.matching.intraday.sending import send_day_again
+from adapter.core.market.matching.lines import delivery_day, read_line, trade_of
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.phases import SessionEvent
 from adapter.core.market.matching.schedules import send_again
@@ -34,20 +40,23 @@ from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     Trade,
+    ensure_stored,
+    intraday_day,
     session_for,
     store_session,
 )
 from adapter.core.market.model.timetable import DEADLINE_GATES, find_auction
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, record_money
-from adapter.core.market.rights.notices import send_rights
+from adapter.core.market.rights.notices import send_changes, send_rights
 from adapter.core.market.settlement.guarantees import RequiredCover
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, day_of, local
 from adapter.core.values.codes import Contract, DocumentType, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import KW_PER_MW, Document, TimeSeries
-from adapter.core.values.series import coarsen, column, extent, mw_bands
+from adapter.core.values.series import coarsen, column, extent, mw_bands, zeros
+from adapter.core.values.timeframes import Timeframe
 
 
 def require_lost(turn: Turn, document: Document) -> None:
@@ -213,7 +222,40 @@ def _restore_bids(turn: Turn, result: Result, all_series: tuple[TimeSeries, ...]
             )
 
 
-def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
+def take_back_rights(turn: Turn, _: Sender, document: Document) -> None:
+    """Repeat the grants or the transfer that a rights document reported to the neighbour."""
+    is_curtailment = document.has_reason(ReasonCode.CURTAILMENT)
+    contracts = {series.contract for series in document.series}
+    if contracts == {Contract.INTRADAY} and not is_curtailment:
+        for series in document.series:
+            _take_back_grants(turn, series)
+    else:
+        _take_back_transfer(turn, document)
+
+
+def _take_back_grants(turn: Turn, series: TimeSeries) -> None:
+    """Raise a right from continuous allocation to the MW that the series states for it."""
+    auction = find_auction(turn, series.auction)
+    if not (auction.continuous and auction.office):
+        raise Refusal(
+            ReasonCode.MARKET_RULE,
+            f"{auction.id} is no continuous allocation of this node; take back its results.",
+        )
+    turn.tag(auction.border, auction.period, auction.id)
+    right = turn.get(Right, series.cai)
+    # MW that have been curtailed since are `withheld`, and must not come back.
+    lost = (mw_bands(series) - (right.mw + right.withheld if right else NOTHING)).positive()
+    if not turn.get(Bidder, Bidder.key_of(auction.id, series.holder)):
+        # The salt is lost, but it serves only to derive the CAI, which later grants must keep.
+        turn.put(Bidder(auction=auction.id, party=series.holder, salt=b"", cai=series.cai))
+    if lost:
+        right = add_grant(turn, auction, series.cai, series.holder, lost)
+        send_changes(turn, [right], auction.period, "Taken back after a restore.")
+        follow_capacity(turn, turn.setup.border(auction.border), auction.period)
+    _compare_with_neighbour(turn, auction.border, auction.period)
+
+
+def _take_back_transfer(turn: Turn, document: Document) -> None:
     """Repeat a confirmed transfer from the document that reported it to the neighbour.
 
     Its first series is the right that gave the MW, and its second is the new right.
@@ -221,8 +263,8 @@ def take_back_transfer(turn: Turn, _: Sender, document: Document) -> None:
     if document.type != DocumentType.TRANSFER_APPROVED or len(document.series) != 2:
         raise Refusal(
             ReasonCode.MARKET_RULE,
-            "Of rights documents, only the neighbour's copy of a confirmed transfer (A20) can be "
-            "taken back. Curtail or resell again instead.",
+            "Of rights documents, only the neighbour's copy of a confirmed transfer (A20) or of "
+            "an intraday grant can be taken back. Curtail or resell again instead.",
         )
     given, taken = document.series
     old, mw = right_of(turn, given.cai), mw_bands(taken)
@@ -260,14 +302,20 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
         )
     day, first = delivery_day(document.interval), document.series[0]
     border, _direction = turn.setup.direction_between(first.id, first.out_area, first.in_area)
-    lines = [read_line(series, Interval.of_day(day)) for series in document.series]
-    # The document may have lines for the day's daily session, its long-term session, or both.
-    daily_lines = [line for line in lines if line.trade.contract == Contract.DAILY]
-    long_term_lines = [line for line in lines if line.trade.contract != Contract.DAILY]
-    for long_term, session_lines in (False, daily_lines), (True, long_term_lines):
-        if not session_lines:
+    by_timeframe: dict[Timeframe, list[TimeSeries]] = {}
+    for series in document.series:
+        by_timeframe.setdefault(Timeframe.of(series.contract), []).append(series)
+    if intraday := by_timeframe.get(Timeframe.INTRADAY):
+        # Any other series in an intraday document only repeat what was confirmed the day before.
+        _take_back_windows(turn, border, day, document, intraday)
+        return
+    for timeframe in Timeframe.DAILY, Timeframe.LONG_TERM:
+        if timeframe not in by_timeframe:
             continue
-        session = session_for(turn, border, day, long_term)
+        session_lines = [
+            read_line(series, Interval.of_day(day)) for series in by_timeframe[timeframe]
+        ]
+        session = session_for(turn, border, day, timeframe)
         assert session is not None, "the node wrote the document for it"
         turn.tag(session.border, session.span)
         session = turn.get(Session, session.id) or store_session(turn, session)
@@ -287,6 +335,48 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
             send_again(turn, session)
             # Sending may have stored the session with a higher revision, so it is read again.
             match(turn, turn.get(Session, session.id) or session)
+
+
+def _take_back_windows(
+    turn: Turn, border: Border, delivery: date, document: Document, all_series: list[TimeSeries]
+) -> None:
+    """Restore this side's values in the intraday windows that are past their gate and unconfirmed.
+
+    The traders send their values for the later windows again.
+    """
+    day = intraday_day(turn, border, delivery)
+    assert day is not None, "the node wrote the document for it"
+    turn.tag(border.name, day.span)
+    ensure_stored(turn, day)
+    view, covered = DayView(turn, day), extent(all_series[0])
+
+    def is_lost(window: Session) -> bool:
+        is_undecided = window.gate <= turn.now and window.phase is not SessionPhase.CONFIRMED
+        return is_undecided and covered.covers(window.span)
+
+    lost = view.runs(is_lost)
+    stated = {
+        trade_of(series): mw_bands(series).steps(day.span, STEP_MINUTES) for series in all_series
+    }
+
+    def restored(lines: dict[Trade, Line]) -> dict[Trade, Line]:
+        blank = {trade: Line(trade.series_id, 1, trade, zeros(view.span)) for trade in stated}
+        return {
+            trade: replace(line, mw=view.overlaid(line.mw, stated.get(trade), lost))
+            for trade, line in (blank | lines).items()
+        }
+
+    sides = MatchView(turn, day)
+    for nomination in list(_restored_nominations(turn, day, restored(sides.ours))):
+        turn.put(nomination)
+    if document.type == DocumentType.FINAL_CONFIRMATION:
+        theirs = list(restored(sides.theirs).values())
+        turn.put(_neighbour_schedule_from(turn, day, document, theirs))
+    day = turn.put(replace(day, revision=max(day.revision, document.revision)))
+    send_day_again(turn, day)
+    for window in filter(is_lost, view.windows):
+        if not is_held(window, turn.now):
+            match(turn, window)
 
 
 def _neighbour_schedule_from(

@@ -24,7 +24,7 @@ from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.closing import cancel, close, void_bids
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
-from adapter.core.market.model.sessions import session_for
+from adapter.core.market.model.sessions import session_at
 from adapter.core.market.model.timetable import (
     DEADLINE_GATES,
     daily_auction,
@@ -56,7 +56,7 @@ def _own_auction(turn: Turn, auction_id: str) -> Auction:
     auction = find_auction(turn, auction_id)
     turn.tag(auction.border, auction.period, auction_id)
     if not auction.office:  # `office` is true if this node holds the auction.
-        office = turn.setup.border(auction.border).external_office(auction.horizon.is_long_term)
+        office = turn.setup.border(auction.border).external_office(auction.timeframe)
         raise Refusal(
             ReasonCode.RECEIVER, f"Auction {auction_id} is held by {office}, not by this node."
         )
@@ -121,14 +121,19 @@ def _with_deadlines(turn: Turn, auction: Auction, new: dict[Deadline, datetime])
                 f"In {auction.id}, {earlier} ({local(deadlines[earlier])}) must come before "
                 f"{later} ({local(deadlines[later])}).",
             )
-    if max(deadlines.values()) >= auction.period.start:
+    if auction.continuous and not new.keys() <= {"offer", "opens"}:
+        raise Refusal(
+            ReasonCode.MARKET_RULE,
+            f"{auction.id} closes window by window; to stop it earlier, use suspend-allocation.",
+        )
+    if max(deadlines.values()) >= auction.period.start and not auction.continuous:
         raise Refusal(
             ReasonCode.MARKET_RULE, f"Every deadline of {auction.id} must precede delivery."
         )
     # `moved` names the deadlines that an operator has set. A change of rulebook leaves those alone.
     changed = replace(auction, deadlines=deadlines, moved=tuple(sorted({*auction.moved, *new})))
-    border, long_term = turn.setup.border(auction.border), auction.horizon.is_long_term
-    session = session_for(turn, border, auction.period.first_day, long_term)
+    border = turn.setup.border(auction.border)
+    session = session_at(turn, border, auction.timeframe, auction.period.start)
     # `rights_due` is the time by which the winners have their rights.
     delays_rights = changed.rights_due > auction.rights_due
     if session and delays_rights and changed.rights_due >= session.gate:

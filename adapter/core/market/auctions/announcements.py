@@ -17,8 +17,9 @@ def auction_type_fields(auction: Auction) -> dict[str, object]:
     """Return the fields that state an auction's type in its specification and public results."""
     # A shadow auction is the daily auction that is held if market coupling fails.
     shadow, long_term = auction.horizon is Horizon.SHADOW, auction.horizon.is_long_term
+    by_price = codes.AuctionType.SHADOW if shadow else codes.AuctionType.EXPLICIT
     return {
-        "auction_type": codes.AuctionType.SHADOW if shadow else codes.AuctionType.EXPLICIT,
+        "auction_type": codes.AuctionType.CONTINUOUS if auction.continuous else by_price,
         "category": codes.Category.BASE if long_term else codes.Category.HOURLY,
     }
 
@@ -52,6 +53,10 @@ def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
     offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     by_time = turn.rules(auction.edition).auction.ties is Ties.TIME
     modes, deadlines = codes.AllocationMode, auction.deadlines
+    mode = modes.PRICE_THEN_TIME if by_time else modes.PRICE_THEN_SHARE
+    terms = codes.PaymentTerms.PAY_AS_CLEARED
+    if auction.continuous:
+        mode, terms = modes.FIRST_COME_FIRST_SERVED, codes.PaymentTerms.NO_PAYMENT
     # The bidding interval is written in whole minutes and must not be empty. So it starts at least
     # a minute before the close.
     opens = min(deadlines["opens"], deadlines["closes"] - MINUTE)
@@ -74,8 +79,8 @@ def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
         ),
         extra={
             **auction_type_fields(auction),
-            "allocation_mode": modes.PRICE_THEN_TIME if by_time else modes.PRICE_THEN_SHARE,
-            "payment_terms": codes.PaymentTerms.PAY_AS_CLEARED,
+            "allocation_mode": mode,
+            "payment_terms": terms,
             "cancelled": codes.YES if cancelled else codes.NO,
             "bidding": Interval(opens, deadlines["closes"]),
             "delivery": auction.period,

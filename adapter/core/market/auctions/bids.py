@@ -19,6 +19,7 @@ from adapter.core.engine.revisions import Submission, next_revision, slot_of
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
+from adapter.core.market.auctions.admission import check_direction, require_held_here, why_closed
 from adapter.core.market.auctions.bid_form import (
     check_covered,
     check_header,
@@ -26,6 +27,7 @@ from adapter.core.market.auctions.bid_form import (
     check_terms,
     values_by_slot,
 )
+from adapter.core.market.auctions.continuous import is_request, receive_request
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Bid, Bidder, BidSet, other_bid_sets, salt_for
 from adapter.core.market.model.timetable import find_auction, prefetch_auctions, store_auction
@@ -33,11 +35,11 @@ from adapter.core.market.parties import require_admitted
 from adapter.core.market.settlement.credit_limit import commit_bids
 from adapter.core.market.settlement.guarantees import require_guarantee
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import local
+from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Period, TimeSeries
-from adapter.core.values.series import equal_runs
+from adapter.core.values.series import equal_runs, extent, kilowatts, part_of, prices, whole_mw
 
 # Each further auction in a document takes as long to decide as this many series. So a document may
 # have one auction for every so many series that `limits.trader_series` allows.
@@ -54,6 +56,9 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
             f"The document has bids for more than {max_auctions:,} auctions, the limit by the "
             "node's setting limits.trader_series.",
         )
+    if is_request(turn, document):
+        receive_request(turn, sender, document)
+        return
     if document.id:
         _receive_document(turn, sender, document)
         return
@@ -132,24 +137,9 @@ def _prefetch(turn: Turn, party: str, document_by_auction: dict[str, str]) -> No
     turn.prefetch(BidSet, keys)
 
 
-def _why_closed(turn: Turn, auction: Auction) -> str:
-    """Return a sentence on why the auction takes no bids now, or "" if it is open."""
-    opens, closes = auction.deadlines["opens"], auction.deadlines["closes"]
-    if auction.phase is Phase.CANCELLED:
-        return f"Auction {auction.id} is cancelled."
-    if turn.now >= closes or not auction.is_undecided:
-        return f"Bids for {auction.id} closed at {local(closes)}; this came at {local(turn.now)}."
-    if turn.now < opens:
-        return f"Bids for {auction.id} open at {local(opens)}; this came at {local(turn.now)}."
-    # A SCHEDULED auction has no offer yet. Only a shadow auction takes bids without one.
-    if auction.phase is Phase.SCHEDULED and auction.horizon is not Horizon.SHADOW:
-        return f"Bids for {auction.id} open when its capacity is published."
-    return ""
-
-
 def _is_open(turn: Turn, auction_id: str) -> bool:
     try:
-        return not _why_closed(turn, find_auction(turn, auction_id))
+        return not why_closed(turn, find_auction(turn, auction_id))
     except Refusal:
         return False
 
@@ -161,9 +151,7 @@ def _replace_bids(
 
     `any_auction_open` says whether any of the document's auctions still takes bids.
     """
-    if not auction.office:  # This node has only a copy of another office's auction.
-        office = turn.setup.border(auction.border).external_office(auction.horizon.is_long_term)
-        raise Refusal(ReasonCode.RECEIVER, f"Auction {auction.id} is held by {office}; bid there.")
+    require_held_here(turn, auction)
     require_admitted(turn, document.sender, auction.border)
     if sent:
         require_guarantee(turn, document.sender, auction)
@@ -173,7 +161,7 @@ def _replace_bids(
     for series in sent:
         with faults.collecting():
             bids.append(_read_bid(turn, auction, document, series, earlier.get(series.id)))
-    if closed := _why_closed(turn, auction):
+    if closed := why_closed(turn, auction):
         # A document may repeat its bids for a closed auction if another of its auctions is open.
         none_faulty = len(bids) == len(sent)
         unchanged = none_faulty and tuple(bids) == (old.bids if old else ())
@@ -233,6 +221,8 @@ def _read_bid(
     # may need correcting. An XML document states its period itself, and must get it right.
     if not document.domain:
         series = _fit_to_subperiod(turn, auction, series)
+    if auction.horizon is Horizon.INTRADAY:
+        series = _fit_to_round(auction, series)
     _check_terms(auction, document, series, faults)
     rules = turn.rules(auction.edition).auction
     offer = auction.offer_by_slot(rules.step_minutes)
@@ -251,6 +241,23 @@ def _read_bid(
             for new_mw, new_cents, old_mw, old_cents, old_receipt in slots
         )
     return Bid(series.id, mw, cents, entries)
+
+
+def _fit_to_round(auction: Auction, series: TimeSeries) -> TimeSeries:
+    """Shorten a bid for the whole day to the round's hours. Refuse it if it has MW outside them."""
+    day, hours = Interval.of_day(auction.period.first_day), auction.period
+    if extent(series) != day:
+        return series
+    mw = whole_mw(series, day)
+    if outside := Bands.of(day, mw).outside(Bands.flat(hours, 1)):
+        when, value = next(outside.runs())
+        raise Refusal(
+            ReasonCode.INTERVAL,
+            f"Bid {series.id}, {when.local()}: {value} MW; expected 0, since {auction.id} sells "
+            f"only {hours.local()}.",
+        )
+    kw, price = kilowatts(part_of(mw, day, hours)), part_of(prices(series, day), day, hours)
+    return replace(series, periods=(Period(hours.start, day.minutes // len(mw), kw, price),))
 
 
 @changed_by(SUBPERIODS_APART)
@@ -275,13 +282,7 @@ def _fit_to_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeS
 
 def _check_terms(auction: Auction, document: Document, series: TimeSeries, faults: Faults) -> None:
     """Check a bid's direction, interval and terms against the auction."""
-    label, direction = f"Bid {series.id}", auction.direction
-    if (series.out_area, series.in_area) != (direction.out_area, direction.in_area):
-        faults.add(
-            ReasonCode.AREA,
-            f"{label} runs from {series.out_area} to {series.in_area}; {auction.id} runs from "
-            f"{direction.out_area} to {direction.in_area}.",
-        )
+    check_direction(auction, series, faults)
     check_covered(document, auction.id, auction.period, faults)
     check_terms(auction.horizon.is_long_term, series, faults)
 

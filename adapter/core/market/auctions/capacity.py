@@ -5,33 +5,34 @@ here. Where the TSOs differ, the lower value is offered. Under some rulebooks, a
 capacity varies is split into *subperiods*, each sold in an auction of its own.
 
 An auction's `horizon` is yearly, monthly or daily. Its `office` is true if this node holds it, and
-it `is_undecided` until it is cleared or cancelled. A border has a `regime`, a set of terms, for its
-long-term rights and one for its daily rights. A regime's `allocator` is a third party, if any, that
-holds those auctions.
+it `is_undecided` until it is cleared or cancelled. A border has a `regime`, a set of terms, for
+each timeframe. A regime's `allocator` is a third party, if any, that holds those auctions.
+Intraday offers follow other rules, which are in `intraday_offer`.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
 
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import OWN_AUCTIONS_ONLY, READ_GENEROUSLY, SUBPERIODS_APART
 from adapter.core.engine.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
-from adapter.core.engine.records import Record
 from adapter.core.engine.revisions import accept_revision
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.announcements import announce_auction
+from adapter.core.market.auctions.intraday_offer import follow_capacity, publish_intraday_offer
 from adapter.core.market.auctions.stated_capacity import (
+    Capacity,
     forward_to_office,
     horizon_of,
+    store_intraday_capacity,
     store_stated_capacity,
 )
 from adapter.core.market.limits import offer_within_limits
-from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
+from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id, parse_auction_id
 from adapter.core.market.model.rights import Cause, Movement, rights_along
 from adapter.core.market.model.sessions import SessionPhase, session_for
 from adapter.core.market.model.timetable import (
@@ -42,35 +43,17 @@ from adapter.core.market.model.timetable import (
 )
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, local
-from adapter.core.values.codes import Business, ReasonCode
+from adapter.core.values.codes import Business, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import extent, whole_mw
+from adapter.core.values.timeframes import Timeframe
 
 # The most days for which one series may state daily capacity.
 MAX_DAYS = 62
 # The business types that state capacity. If a document uses several of them for one auction, the
 # one that comes last here counts.
 CAPACITY_TYPES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
-
-
-class Capacity(Record, frozen=True, kw_only=True):
-    """The capacity that one TSO last stated for one auction."""
-
-    kind: ClassVar[str] = "capacity"
-    auction: str
-    sender: str
-    # True for a final offer, and False for an NTC.
-    final: bool
-    mw: Bands
-
-    @property
-    def key(self) -> str:
-        return f"{self.auction}/{self.sender}"
-
-    @property
-    def scope(self) -> str:
-        return self.auction
 
 
 def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
@@ -87,18 +70,32 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     # An auction's id and a business type, for each capacity that has been stated so far.
     stated: set[tuple[str, Business]] = set()
     series_by_office: dict[str, list[TimeSeries]] = {}
+    restated: list[tuple[Border, Interval]] = []
     # Each capacity overwrites the last for its auction, so the type that counts is stored last.
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
-            border, direction, mw = _read_series(turn, sender, series)
-            regime = border.regime(horizon_of(border, extent(series)).is_long_term)
+            border, direction = _direction_of(turn, sender, series)
+            if _is_intraday(border, document, series):
+                _take_intraday(turn, sender, border, direction, series)
+                if office := border.external_office(Timeframe.INTRADAY):
+                    series_by_office.setdefault(office, []).append(series)
+                restated.append((border, extent(series)))
+                continue
+            mw = stated_mw(series)
+            regime = border.regime(horizon_of(border, extent(series)).timeframe)
             third_party = regime.allocator if regime else ""
             if sender.role is Role.ALLOCATOR and not _may_state(turn, sender, third_party):
                 raise Refusal(
                     ReasonCode.SENDER,
                     f"Series {series.id}: {sender.eic} does not hold that auction.",
                 )
-            if third_party:
+            if regime is None and border.intraday and series.business == Business.NTC:
+                # No auction sells the day ahead here, but intraday capacity follows from its NTC.
+                _require_few_days(series)
+                turn.tag(border.name, extent(series))
+                if office := border.external_office(Timeframe.INTRADAY):
+                    series_by_office.setdefault(office, []).append(series)
+            elif third_party:
                 _require_valid_period(series, border)
                 series_by_office.setdefault(third_party, []).append(series)
                 turn.tag(border.name, extent(series))
@@ -116,6 +113,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                     turn.put(capacity)
             # Whoever holds the auction, the figures are also kept by direction and period.
             store_stated_capacity(turn, sender.eic, series, extent(series), mw)
+            restated.append((border, extent(series)))
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
@@ -125,6 +123,8 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     for auction in auctions_by_id.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
+    for border, period in dict.fromkeys(restated):
+        follow_capacity(turn, border, period)
     if sender.role is Role.OPERATOR:
         for office, office_series in series_by_office.items():
             forward_to_office(turn, office, document, office_series)
@@ -152,14 +152,49 @@ def _may_state(turn: Turn, sender: Sender, third_party: str) -> bool:
     return sender.eic == third_party
 
 
-def _read_series(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction, Bands]:
-    """Return a series' border, direction and MW. Refuse a sender that has no say on that border."""
+def _is_intraday(border: Border, document: Document, series: TimeSeries) -> bool:
+    """Whether the series is stated under the intraday process, or names an intraday auction."""
+    named = parse_auction_id(series.auction)
+    names_intraday = named is not None and named[1] is Horizon.INTRADAY
+    return bool(border.intraday) and (
+        document.process == Process.INTRADAY_CAPACITY or names_intraday
+    )
+
+
+def _take_intraday(
+    turn: Turn, sender: Sender, border: Border, direction: Direction, series: TimeSeries
+) -> None:
+    """Store an intraday series, which may cover any quarter-hours that are not over."""
+    office = border.external_office(Timeframe.INTRADAY)
+    if sender.role is Role.ALLOCATOR and sender.eic != office:
+        raise Refusal(
+            ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
+        )
+    _require_few_days(series)
+    period = extent(series)
+    if period.end <= turn.now:
+        raise Refusal(ReasonCode.GATE, f"Series {series.id}: {period.local()} is over.")
+    turn.tag(border.name, period)
+    store_intraday_capacity(turn, sender.eic, border, direction, series)
+
+
+def _require_few_days(series: TimeSeries) -> None:
+    period = extent(series)
+    if (period.last_day - period.first_day).days >= MAX_DAYS:
+        raise Refusal(
+            ReasonCode.INTERVAL,
+            f"Series {series.id} covers {period}; expected at most {MAX_DAYS} days.",
+        )
+
+
+def _direction_of(turn: Turn, sender: Sender, series: TimeSeries) -> tuple[Border, Direction]:
+    """Return a series' border and direction. Refuse a sender that has no say on that border."""
     border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     if sender.is_peer and sender.eic not in (border.neighbour, *border.allocators):
         raise Refusal(
             ReasonCode.SENDER, f"Series {series.id}: {sender.eic} is no TSO of {border.name}."
         )
-    return border, direction, stated_mw(series)
+    return border, direction
 
 
 def stated_mw(series: TimeSeries) -> Bands:
@@ -243,11 +278,12 @@ def _require_valid_period(series: TimeSeries, border: Border) -> None:
     period = extent(series)
     if horizon_of(border, period).is_long_term:
         return
-    if border.daily is None or (period.last_day - period.first_day).days >= MAX_DAYS:
-        expected = f"at most {MAX_DAYS} days" if border.daily else "a calendar month or year"
+    if border.daily is None:
+        expected = "process type A49" if border.intraday else "a calendar month or year"
         raise Refusal(
             ReasonCode.INTERVAL, f"Series {series.id} covers {period}; expected {expected}."
         )
+    _require_few_days(series)
 
 
 def publish_due_offer(turn: Turn, subject: str) -> None:
@@ -258,6 +294,8 @@ def publish_due_offer(turn: Turn, subject: str) -> None:
     auction = find_auction(turn, subject)
     turn.tag(auction.border, auction.period, auction.id)
     publish_offer(turn, auction)
+    if auction.horizon is Horizon.INTRADAY:
+        return  # It is offered at 0 MW, with an alarm of its own.
     if not _stated_capacities(turn, auction) and auction.is_undecided:
         turn.raise_alarm(
             f"capacity/{subject}",
@@ -269,7 +307,7 @@ def publish_due_offer(turn: Turn, subject: str) -> None:
 def offer_netted_capacity(turn: Turn, event: SchedulesConfirmed) -> None:
     """Publish the daily offers that were waiting for the confirmed long-term schedules."""
     border = turn.setup.border(event.border)
-    for direction in border.directions if event.long_term else ():
+    for direction in border.directions if event.timeframe is Timeframe.LONG_TERM else ():
         auction = daily_auction(turn, border, direction, event.day)
         if auction and auction.office:
             publish_offer(turn, auction)
@@ -297,6 +335,9 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
     With `early`, do not wait for the offer's deadline.
     """
     if turn.now < auction.deadlines["offer"] and not early:
+        return
+    if auction.horizon is Horizon.INTRADAY:
+        publish_intraday_offer(turn, auction)
         return
     if not any(part.is_undecided for part in subperiod_auctions(turn, auction)):
         return
@@ -387,14 +428,14 @@ def _compute_offer(turn: Turn, auction: Auction, capacity: Capacity) -> Bands | 
     # Where the capacity changes within a time step, the step gets its lowest value. A long-term
     # offer is given by the hour.
     step = 60 if auction.horizon.is_long_term else rules.step_minutes
-    if offer.step_minutes < step:
-        return Bands.of(whole_period, [offer.lowest(slot) for slot in whole_period.split(step)])
-    return offer
+    return offer.lowest_by_step(whole_period, step)
 
 
 def _allocated_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands:
     """Return the long-term MW that are sold and not free again, plus other auctions' offers."""
-    rights = rights_along(turn, auction.border, auction.direction, whole_period, long_term=True)
+    rights = rights_along(
+        turn, auction.border, auction.direction, whole_period, Timeframe.LONG_TERM
+    )
     under_way = [
         other.offer
         for other in turn.find(Auction, auction.border, whole_period)
@@ -411,7 +452,9 @@ def _allocated_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands
 
 def _maintenance_mw(turn: Turn, auction: Auction, whole_period: Interval) -> Bands:
     """Return the MW that maintenance has taken from long-term rights in the auction's direction."""
-    rights = rights_along(turn, auction.border, auction.direction, whole_period, long_term=True)
+    rights = rights_along(
+        turn, auction.border, auction.direction, whole_period, Timeframe.LONG_TERM
+    )
     # A movement is one change to a right's MW, and is negative for a loss.
     return -Bands.total(
         movement.mw
@@ -428,15 +471,15 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     the offer must wait for the confirmation.
     """
     border = turn.setup.border(auction.border)
-    session = session_for(turn, border, auction.period.first_day, long_term=True)
+    session = session_for(turn, border, auction.period.first_day, Timeframe.LONG_TERM)
     if session and session.phase is SessionPhase.CONFIRMED:
         against = border.opposite(auction.direction)
         # This direction's flow counts as it was matched, so that MW curtailed since are not sold
         # again. The flow against it counts as it is now, since its curtailed MW free no capacity.
         return session.flow(auction.direction, curtailed=False) - session.flow(against)
-    rights = rights_along(turn, border.name, auction.direction, auction.period, long_term=True)
+    rights = rights_along(turn, border.name, auction.direction, auction.period, Timeframe.LONG_TERM)
     against = border.opposite(auction.direction)
-    opposed = rights_along(turn, border.name, against, auction.period, long_term=True)
+    opposed = rights_along(turn, border.name, against, auction.period, Timeframe.LONG_TERM)
     if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
         return None  # The confirmation is due by the time of the offer, so it is worth the wait.
     # No flow is confirmed yet, so nothing is netted, and all MW that could be nominated count as

@@ -33,6 +33,7 @@ from adapter.core.market.rights.prices import learn_daily_price
 from adapter.core.market.settlement import credit_limit
 from adapter.core.values.bands import Bands
 from adapter.core.values.rulebook import AuctionRules
+from adapter.core.values.timeframes import Timeframe
 
 
 def close_at_deadline(turn: Turn, auction_id: str) -> None:
@@ -43,8 +44,15 @@ def close_at_deadline(turn: Turn, auction_id: str) -> None:
     auction = _find_and_tag(turn, auction_id)
     if auction.horizon is Horizon.SHADOW:
         cancel(turn, auction, "No fallback was announced. The bids are void and stay sealed.")
+    elif auction.continuous and auction.phase is Phase.OFFERED:
+        # Every request has had its result, so there is nothing to clear.
+        turn.put(auction.becomes(Phase.CLEARED).becomes(Phase.PUBLISHED))
     else:
         close(turn, auction)
+    if auction.horizon is Horizon.INTRADAY:
+        # These warned that it offers nothing, which no longer matters.
+        turn.clear_alarm(f"capacity/{auction.id}")
+        turn.clear_alarm(f"suspended/{auction.id}")
 
 
 def close(turn: Turn, auction: Auction) -> None:
@@ -160,7 +168,7 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
     if to_neighbour and rights:
         _tell_neighbour_if_reduced(turn, auction, rights, sold)
     turn.emit(AuctionDecided(auction.id))
-    if not auction.horizon.is_long_term:
+    if auction.timeframe is Timeframe.DAILY:
         # Holders of long-term rights are paid this daily price for MW that they resold or did not
         # nominate.
         learn_daily_price(turn, auction.border, auction.direction, auction.period.first_day, price)

@@ -19,7 +19,8 @@ from adapter.core.market.model.bids import (
 from adapter.core.market.parties import party_of
 from adapter.core.values.calendar import Interval
 from adapter.core.values.rulebook import AuctionRules
-from adapter.core.values.series import stretch
+from adapter.core.values.series import part_of, stretch
+from adapter.core.values.timeframes import Timeframe
 
 HOURS = 24
 # The hour from 02:00, which is skipped when the clocks go forward and repeated when they go back.
@@ -47,13 +48,20 @@ class DefaultBid(Record, frozen=True, kw_only=True):
     salt: bytes
     bids: tuple[HourlyBid, ...]
 
+    # Whether they are for the daily or shadow auctions, or for the intraday rounds.
+    timeframe: Timeframe = Timeframe.DAILY
+
     @property
     def key(self) -> str:
-        return f"{self.direction}/{self.party}"
+        return f"{self.scope}/{self.party}"
 
     @property
     def scope(self) -> str:
-        return self.direction
+        return self.scope_of(self.direction, self.timeframe)
+
+    @staticmethod
+    def scope_of(direction: str, timeframe: Timeframe) -> str:
+        return direction if timeframe is Timeframe.DAILY else f"{direction}/{timeframe}"
 
     @property
     def seal(self) -> str:
@@ -61,29 +69,30 @@ class DefaultBid(Record, frozen=True, kw_only=True):
         return default_bid_seal(self.entry)
 
     def bids_in(self, auction: Auction, rules: AuctionRules) -> tuple[Bid, ...]:
-        """Return the bids with one value for each slot (time step) of the auction's day."""
-        day, count = auction.period, len(auction.slots(rules.step_minutes))
+        """Return the bids with one value for each slot (time step) of the auction."""
+        hours, count = auction.period, len(auction.slots(rules.step_minutes))
         rank_in_ties = self.receipt or self.entry
         return tuple(
             Bid(
                 id=str(n),
-                mw=_fit_to_day(day, bid.mw, count),
-                price_cents=_fit_to_day(day, bid.price_cents, count),
+                mw=_fit_to(hours, bid.mw, count),
+                price_cents=_fit_to(hours, bid.price_cents, count),
                 entries=(rank_in_ties,) * count,
             )
             for n, bid in enumerate(self.bids, 1)
         )
 
 
-def _fit_to_day(day: Interval, values: tuple[int, ...], count: int) -> tuple[int, ...]:
-    """Spread 24 hourly values over the day's `count` slots, allowing for a clock change."""
+def _fit_to(period: Interval, values: tuple[int, ...], count: int) -> tuple[int, ...]:
+    """Return 24 hourly values for the period's `count` slots, allowing for a clock change."""
+    day = Interval.of_day(period.first_day)
     repeats = day.minutes // 60 - (HOURS - 1)  # 0, 1 or 2 on a day of 23, 24 or 25 hours.
     hours = (
         *values[:_CLOCK_CHANGE_HOUR],
         *[values[_CLOCK_CHANGE_HOUR]] * repeats,
         *values[_CLOCK_CHANGE_HOUR + 1 :],
     )
-    return stretch(hours, count)
+    return stretch(part_of(hours, day, period), count)
 
 
 def enter_default_bids(turn: Turn, auction: Auction) -> None:
@@ -99,7 +108,8 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
     def applies(order: DefaultBid) -> bool:
         return order.party not in have_bid and party_of(turn, order.party).trades_on(auction.border)
 
-    for order in turn.find(DefaultBid, auction.direction.name, having=applies):
+    scope = DefaultBid.scope_of(auction.direction.name, auction.timeframe)
+    for order in turn.find(DefaultBid, scope, having=applies):
         document_id, salt = f"DEFAULT-{order.entry}", salt_for(auction.id, order.salt)
         # A `Bidder` lists a trader's documents in the auction, and a `BidSet` has the bids of one.
         new_bidder = Bidder(auction=auction.id, party=order.party, salt=salt)

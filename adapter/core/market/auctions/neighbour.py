@@ -20,7 +20,8 @@ from adapter.core.engine.versions import since
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase, parse_auction_id
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.timetable import daily_auction
+from adapter.core.market.model.sessions import intraday_rules
+from adapter.core.market.model.timetable import planned_auctions
 from adapter.core.market.rights.day_ahead import receive_prices
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import learn_daily_price
@@ -31,11 +32,13 @@ from adapter.core.values.codes import Business, Contract, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import extent, mw_bands, price_bands
+from adapter.core.values.timeframes import Timeframe
 
 _HORIZONS = {
     Contract.DAILY.value: Horizon.DAILY,
     Contract.MONTHLY.value: Horizon.MONTHLY,
     Contract.YEARLY.value: Horizon.YEARLY,
+    Contract.INTRADAY.value: Horizon.INTRADAY,
 }
 
 
@@ -57,12 +60,11 @@ def has_another_office(turn: Turn, sender: Sender, record: Auction | Right) -> b
 
     Offices choose their own ids, so an id alone does not show whose auction is meant.
     """
-    long_term = record.is_long_term if isinstance(record, Right) else record.horizon.is_long_term
     # The border is found by its areas, since its name may have changed.
     areas = record.direction.out_area, record.direction.in_area
     # What this node holds stays its own, even if the settings have since named another office.
     return record.office or not any(
-        border.external_office(long_term) == sender.eic
+        border.external_office(record.timeframe) == sender.eic
         for border in turn.setup.borders
         if border.neighbour_area in areas
     )
@@ -79,12 +81,13 @@ def _auction_copy(
     if series.contract not in _HORIZONS:
         raise Refusal(
             ReasonCode.MARKET_RULE,
-            f"Series {series.id} has contract type {series.contract}; expected A01, A03 or A04.",
+            f"Series {series.id} has contract type {series.contract}; expected A01, A03, A04 or "
+            "A07.",
         )
     horizon = _HORIZONS[series.contract]
     # The regime says under which rulebook such rights are sold. It is None if the border has none.
-    regime = border.regime(horizon.is_long_term)
-    office = border.external_office(horizon.is_long_term)
+    regime = border.regime(horizon.timeframe)
+    office = border.external_office(horizon.timeframe)
     known = turn.get(Auction, auction_id)
     # An id in Tieline's format must agree with the series. Other software has ids of its own.
     id_mismatch = False
@@ -109,12 +112,10 @@ def _auction_copy(
     turn.tag(border.name, period, auction_id)
     if known:
         return known
-    # A daily auction follows from the rulebook, which also gives its deadlines.
-    planned = (
-        None if horizon.is_long_term else daily_auction(turn, border, direction, period.first_day)
-    )
-    if planned and planned.id == auction_id:
-        return planned
+    # A daily or intraday auction follows from the rulebook, which also gives its deadlines.
+    for planned in planned_auctions(turn, border, direction, horizon.timeframe, period.first_day):
+        if planned.id == auction_id:
+            return planned
     # The deadlines are unknown until a specification states them, so the present time stands in.
     deadlines: tuple[Deadline, ...] = ("offer", "opens", "closes", "public", "results")
     return Auction(
@@ -126,6 +127,7 @@ def _auction_copy(
         edition=regime.edition,
         office=False,
         deadlines=dict.fromkeys(deadlines, turn.now),
+        continuous=horizon is Horizon.INTRADAY and not intraday_rules(turn, regime.edition).rounds,
     )
 
 
@@ -233,7 +235,7 @@ def _store_result(turn: Turn, auction: Auction, bids: list[TimeSeries]) -> None:
             rights.append(grant(turn, auction, cai, holder, mw, price, sold))
     turn.put(replace(auction, phase=Phase.PUBLISHED, sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    if not auction.horizon.is_long_term:
+    if auction.timeframe is Timeframe.DAILY:
         for day in auction.period.days():
             learn_daily_price(turn, auction.border, auction.direction, day, price)
 
@@ -265,7 +267,7 @@ def receive_publication(turn: Turn, sender: Sender, document: Document) -> None:
         if (
             sender.is_peer
             and border.daily
-            and border.external_office(long_term=False) != sender.eic
+            and border.external_office(Timeframe.DAILY) != sender.eic
         ):
             raise Refusal(
                 ReasonCode.SENDER, f"{sender.eic} does not hold {border.name}'s daily auctions."

@@ -89,6 +89,22 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
     )
 
 
+def send_request_result(turn: Turn, auction: Auction, awards: Sequence[Award], cai: str) -> None:
+    """Send a trader the outcome of each series of one request."""
+    free = period_of(auction.period, mw=(), cents=(0,) * len(awards[0].mw))
+    series = []
+    for award in awards:
+        outcome = _award_series(auction, free, award, cai)
+        shortfall = [Reason(ReasonCode.ABOVE_RIGHT, award.remark)] if award.remark else []
+        series.append(replace(outcome, reasons=(*outcome.reasons, *shortfall)))
+    _send_to_bidder(turn, auction, awards[0].party, series)
+
+
+def _send_to_bidder(turn: Turn, auction: Auction, party: str, series: Sequence[TimeSeries]) -> None:
+    own, role = _document(turn, Kind.ALLOCATION_RESULT, auction, series), MarketRole.CAPACITY_TRADER
+    turn.send(replace(own, subject=party, subject_role=role), party, role)
+
+
 def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = True) -> None:
     """Send each bidder its own results and, if `to_neighbour`, the neighbouring TSO all of them."""
     by_party: dict[str, list[TimeSeries]] = {}
@@ -97,9 +113,7 @@ def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: boo
         cai = cai_of(turn, auction.id, party)
         by_party[party] = [_award_series(auction, priced, award, cai) for award in awards]
     for party, series in by_party.items():
-        own = _document(turn, Kind.ALLOCATION_RESULT, auction, series)
-        role = MarketRole.CAPACITY_TRADER
-        turn.send(replace(own, subject=party, subject_role=role), party, role)
+        _send_to_bidder(turn, auction, party, series)
     if not to_neighbour:
         return
     everything = [award_series for series in by_party.values() for award_series in series]

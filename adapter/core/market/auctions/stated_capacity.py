@@ -1,11 +1,13 @@
 """The capacity that each TSO has stated, kept by delivery period whoever holds the auction.
 
-This module also forwards the operator's capacity to a third party that holds the auction.
+This module also forwards the operator's capacity to another party that holds the auction.
 """
 
 from collections.abc import Sequence
 from datetime import date
 from typing import ClassVar
+
+from msgspec.structs import replace
 
 from adapter.core.engine.amendments import FINALISED_SCHEDULE
 from adapter.core.engine.records import Record
@@ -13,11 +15,58 @@ from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.model.auctions import Horizon
+from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.values import codes
-from adapter.core.values.bands import Bands
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
 from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import extent, mw_bands
+
+
+class Capacity(Record, frozen=True, kw_only=True):
+    """The capacity that one TSO last stated for one auction."""
+
+    kind: ClassVar[str] = "capacity"
+    auction: str
+    sender: str
+    # True for a final offer, and False for an NTC.
+    final: bool
+    mw: Bands
+
+    @property
+    def key(self) -> str:
+        return f"{self.auction}/{self.sender}"
+
+    @property
+    def scope(self) -> str:
+        return self.auction
+
+
+class IntradayCapacity(Record, frozen=True, kw_only=True):
+    """What one sender has stated for a day under the intraday process, perhaps for some hours."""
+
+    kind: ClassVar[str] = "intraday_capacity"
+    border: str
+    direction: Direction
+    day: date
+    sender: str
+    mw: Bands = NOTHING
+    # 1 in the hours in which `mw` is an NTC, and in those in which it is the capacity itself.
+    ntc_hours: Bands = NOTHING
+    final_hours: Bands = NOTHING
+
+    @property
+    def key(self) -> str:
+        return f"{self.direction.name}/{self.day}/{self.sender}"
+
+    @property
+    def scope(self) -> str:
+        return self.border
+
+    @property
+    def span(self) -> Interval:
+        return Interval.of_day(self.day)
 
 
 class StatedCapacity(Record, frozen=True, kw_only=True):
@@ -84,10 +133,29 @@ def store_stated_capacity(
         turn.put(stated)
 
 
+def store_intraday_capacity(
+    turn: Turn, sender: str, border: Border, direction: Direction, series: TimeSeries
+) -> None:
+    """Store an intraday series. Outside its hours, the sender's earlier figures stand."""
+    stated, mw = stated_hours(series), mw_bands(series)
+    for day in extent(series).days():
+        new = IntradayCapacity(border=border.name, direction=direction, day=day, sender=sender)
+        old = turn.get(IntradayCapacity, new.key) or new
+        hours, is_ntc = stated.within(old.span), series.business == Business.NTC
+        turn.put(
+            replace(
+                old,
+                mw=old.mw.outside(hours) + mw.where(hours),
+                ntc_hours=old.ntc_hours.outside(hours) + (hours if is_ntc else NOTHING),
+                final_hours=old.final_hours.outside(hours) + (NOTHING if is_ntc else hours),
+            )
+        )
+
+
 def forward_to_office(
     turn: Turn, office: str, original: Document, forwarded: Sequence[TimeSeries]
 ) -> None:
-    """Send these series of the operator's document to a third-party auction office.
+    """Send these series of the operator's document to the auction office.
 
     The document keeps its id and revision, so that a later revision replaces it there too.
     """

@@ -30,6 +30,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, MarketRole
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import period_of_bands
+from adapter.core.values.timeframes import Timeframe
 
 
 def apply_cuts(
@@ -96,7 +97,10 @@ def _tell_neighbour(turn: Turn, curtailment: Curtailment, document: Document) ->
         about_schedules = {
             Matching.HERE: "the revised final confirmation has the values",
             Matching.NEIGHBOUR: "ask it for a final confirmation with the curtailed values",
-        }.get(border.matching, "have it cut its schedules alike")
+        }.get(
+            border.matching_of(Timeframe.of(document.series[-1].contract)),
+            "have it cut its schedules alike",
+        )
         task = (
             f"Tell it that {curtailment.direction.name} is curtailed for "
             f"{curtailment.period.local()}; "

@@ -19,7 +19,15 @@ from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Right, record_movement
-from adapter.core.market.model.sessions import Ceiling, Session, Trade, session_id
+from adapter.core.market.model.sessions import (
+    Ceiling,
+    IntradayDay,
+    Session,
+    Trade,
+    session_id,
+    stored_session,
+    windows_of,
+)
 from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.parties import Party
 from adapter.core.market.rights.compensation import compensate
@@ -27,10 +35,11 @@ from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.notices import rights_document, send_rights
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Business, Contract, DocumentType, Kind, MarketRole, ReasonCode
+from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import MAX_MW, extent, mw_bands
+from adapter.core.values.timeframes import Timeframe
 
 
 def carry_out(
@@ -61,8 +70,7 @@ def carry_out(
             turn.send(document, party, MarketRole.CAPACITY_TRADER)
     for series in all_series:
         is_right_or_schedule = series.business != Business.OFFERED
-        is_long_term = series.contract != Contract.DAILY
-        if is_right_or_schedule and is_long_term:
+        if is_right_or_schedule and Timeframe.of(series.contract) is Timeframe.LONG_TERM:
             _suspend_daily_auctions(turn, border, curtailment, extent(series))
     return rights
 
@@ -158,7 +166,7 @@ def _is_excused(turn: Turn, curtailment: Curtailment, auction: Auction) -> bool:
 
 def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) -> list[str]:
     """Put a ceiling on a confirmed trade, and return the parties that must be told of it."""
-    direction, long_term = curtailment.direction, series.contract != Contract.DAILY
+    direction, timeframe = curtailment.direction, Timeframe.of(series.contract)
     # A rights series has no fields for a trade's two parties, so they go as holder and transferee.
     trade = Trade(
         out_area=direction.out_area,
@@ -169,7 +177,7 @@ def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
         cai=series.cai,
     )
     during = extent(series)
-    session = turn.get(Session, session_id(curtailment.border, during.first_day, long_term))
+    session = _stored_session_at(turn, curtailment.border, timeframe, during)
     if session is None or not session.span.covers(during):
         raise Refusal(
             ReasonCode.INTERVAL,
@@ -185,10 +193,20 @@ def _lower_schedule(turn: Turn, curtailment: Curtailment, series: TimeSeries) ->
         return []
     turn.put(replace(session, ceilings=(*session.ceilings, ceiling)))
     # No right has changed, but this event has the session matched again, under the new ceiling.
-    turn.emit(RightsChanged(curtailment.border, session.span, long_term))
+    turn.emit(RightsChanged(curtailment.border, session.span, timeframe))
     right = turn.get(Right, trade.cai)
     # The party on this side of the border, and the holder of the right, who may be another.
     return [trade.party_in(turn.setup.area), *([right.holder] if right else [])]
+
+
+def _stored_session_at(
+    turn: Turn, border: str, timeframe: Timeframe, during: Interval
+) -> Session | None:
+    """Return the stored session of that timeframe in which `during` starts."""
+    session = stored_session(turn, session_id(border, during.first_day, timeframe))
+    if isinstance(session, IntradayDay):
+        return next(iter(windows_of(turn, session, during)), None)
+    return session
 
 
 def _suspend_daily_auctions(

@@ -18,7 +18,7 @@ from adapter.core.engine.versions import since
 from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.curtailment.cutting import apply_cuts
 from adapter.core.market.curtailment.overload import overloads
-from adapter.core.market.curtailment.plan import Cut, curtailment_order, share_out
+from adapter.core.market.curtailment.plan import Cut, curtailment_order, curtailment_step, share_out
 from adapter.core.market.limits import (
     CapacityUse,
     capacity_uses,
@@ -30,7 +30,7 @@ from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import Interval
+from adapter.core.values.calendar import Interval, step_start
 
 
 def after_change(turn: Turn, event: RightsChanged | LimitChanged) -> None:
@@ -68,7 +68,8 @@ def _enforce_limits(turn: Turn, border_name: str, during: Interval) -> None:
             # The auction is read again, since publishing an earlier one may have changed it.
             publish_offer(turn, find_auction(turn, auction.id))
     for curtailment in curtailments:
-        ahead = Interval(max(curtailment.period.start, this_hour), curtailment.period.end)
+        this_step = step_start(turn.now, curtailment_step(turn, border))
+        ahead = Interval(max(curtailment.period.start, this_step), curtailment.period.end)
         _enforce_limit(turn, border, curtailment, ahead)
         # Less flow in this direction nets off less of the opposite one, which may then overload.
         for alarm, text in overloads(turn, curtailment, ahead.common(during)).items():
@@ -113,5 +114,5 @@ def _enforce_limit(turn: Turn, border: Border, curtailment: Curtailment, ahead: 
 def _is_ours_to_cut(border: Border, use: CapacityUse) -> bool:
     """Whether this node cuts the right or offer. Only an operator cuts confirmed schedules."""
     if isinstance(use.of, Right):
-        return not office_is_tieline_neighbour(border, use.of.is_long_term)
+        return not office_is_tieline_neighbour(border, use.of.timeframe)
     return isinstance(use.of, Auction) and use.of.office

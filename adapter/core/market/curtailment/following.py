@@ -26,6 +26,7 @@ from adapter.core.market.curtailment.limit_notices import (
     causes_in,
     read_limit,
     reported_curtailment,
+    without_padding,
 )
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment, curtailments_along
@@ -65,6 +66,7 @@ def follow_limit(turn: Turn, sender: Sender, document: Document) -> Curtailment:
             if newly_lifted := lifted - known.lifted:
                 publish_end(turn, known, newly_lifted)
             return turn.put(replace(known, lifted=lifted))
+    stated = without_padding(turn, stated)
     publish(turn, stated)
     return stated
 

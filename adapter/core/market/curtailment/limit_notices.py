@@ -15,8 +15,10 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
+from adapter.core.engine.amendments import INTRADAY
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.curtailments import MAX_DAYS, Curtailment
 from adapter.core.market.model.node_notices import (
     LIMIT,
@@ -24,7 +26,7 @@ from adapter.core.market.model.node_notices import (
     read_time,
 )
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import DAY, MINUTE, Interval
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, step_start
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason
@@ -40,10 +42,12 @@ def limit_reasons(curtailment: Curtailment) -> list[Reason]:
     """Return the reasons that state the curtailment's limit, or none if it has no limit."""
     if curtailment.ceiling is None:
         return []
-    period = curtailment.period
-    # `hours` is 1 where the curtailment is in force, and `lifted` is 1 in the rest of the period.
+    # Release 0.2.1 takes only a period of whole hours, but its runs may be quarter-hours. So the
+    # period is widened to whole hours, and the added quarter-hours are stated as lifted.
+    start, end = curtailment.period.start, curtailment.period.end
+    period = Interval(step_start(start, 60), step_start(end + MINUTE * 45, 60))
     in_force = curtailment.ceiling.where(curtailment.hours)
-    state = in_force + curtailment.lifted * Bands.flat(period, _LIFTED)
+    state = in_force + Bands.flat(period, _LIFTED).outside(curtailment.hours)
     runs = [
         f" {(when.start - period.start) // MINUTE}={_SIGNS.get(mw, mw)}"
         for when, mw in state.runs(period)
@@ -59,6 +63,22 @@ def limit_reasons(curtailment: Curtailment) -> list[Reason]:
         )
         for first in range(0, len(runs), _RUNS_PER_REASON)
     ]
+
+
+@changed_by(INTRADAY)
+def without_padding(turn: Turn, curtailment: Curtailment) -> Curtailment:
+    """Return a stated curtailment without the quarter-hours that widened it to whole hours."""
+    if not curtailment.hours:
+        return curtailment
+    stated, in_force = curtailment.period, curtailment.hours.span
+    period = Interval(
+        in_force.start if in_force.start - stated.start < HOUR else stated.start,
+        in_force.end if stated.end - in_force.end < HOUR else stated.end,
+    )
+    ceiling = curtailment.ceiling and curtailment.ceiling.within(period)
+    return replace(
+        curtailment, period=period, ceiling=ceiling, lifted=curtailment.lifted.within(period)
+    )
 
 
 def causes_in(document: Document) -> list[Reason]:
@@ -114,3 +134,9 @@ def read_limit(turn: Turn, document: Document) -> Curtailment:
         by_mw=None if by_mw == "-" else int(by_mw),
         lifted=Bands.total(Bands.flat(when, 1) for when, mw in values if mw == "x"),
     )
+
+
+@without_padding.superseded
+def _as_stated(turn: Turn, curtailment: Curtailment) -> Curtailment:
+    """Keep the whole hours that the notice states."""
+    return curtailment

@@ -26,6 +26,7 @@ from adapter.core.market.curtailment.overload import overloads, unknown_ntc_warn
 from adapter.core.market.curtailment.plan import (
     Cut,
     curtailment_order,
+    curtailment_step,
     require_no_session_waiting,
     share_out,
 )
@@ -43,7 +44,7 @@ from adapter.core.market.rights.compensation import compensable_mw
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.rights.prices import market_spread
 from adapter.core.values.bands import NOTHING, Bands
-from adapter.core.values.calendar import DAY, HOUR, Interval, at, local
+from adapter.core.values.calendar import DAY, Interval, at, local, step_start
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.series import MAX_MW
@@ -52,8 +53,11 @@ from adapter.core.values.series import MAX_MW
 Number = Annotated[int, Meta(ge=0, lt=10**12)]
 
 
+_STEPS = {15: "quarter-hour", 60: "hour"}
+
+
 class Curtail(Action, frozen=True, kw_only=True):
-    """Cut one direction by so many MW, or down to so many, in whole hours. The reason is public."""
+    """Cut one direction by so many MW, or down to so many, in whole steps. The reason is public."""
 
     verb: ClassVar[str] = "curtail"
     direction: Text
@@ -69,11 +73,15 @@ class Curtail(Action, frozen=True, kw_only=True):
         during = Interval(self.start, self.end)
         if (self.by_mw is None) == (self.to_mw is None):
             raise Refusal(ReasonCode.QUANTITY, "Expected either by_mw or to_mw.")
-        if not during.is_whole_hours or not HOUR <= self.end - self.start <= DAY * MAX_DAYS:
+        step = curtailment_step(turn, border)
+        if not (
+            during.is_whole_steps(step) and self.start < self.end <= self.start + DAY * MAX_DAYS
+        ):
             raise Refusal(
-                ReasonCode.INTERVAL, f"Expected whole hours, from one hour to {MAX_DAYS} days."
+                ReasonCode.INTERVAL,
+                f"Expected whole {_STEPS[step]}s, from one {_STEPS[step]} to {MAX_DAYS} days.",
             )
-        if self.start + HOUR <= turn.now:
+        if self.start < step_start(turn.now, step):
             raise Refusal(ReasonCode.GATE, "Hours that have passed cannot be curtailed.")
         require_no_session_waiting(turn, border, during)
         ordered_mw = Bands.flat(during, self.by_mw or self.to_mw or 0)
@@ -182,7 +190,7 @@ def _require_not_firm(turn: Turn, cuts: list[Cut]) -> None:
 
 
 def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict[str, object]:
-    """Lift a curtailment from the current hour on, except in the interval that `kept` returns.
+    """Lift a curtailment from the current step on, except in the interval that `kept` returns.
 
     `kept` is called with the curtailment's whole period. What was cut stays cut, and stays
     compensated. Only later offers get the freed capacity.
@@ -207,8 +215,8 @@ def _lift(turn: Turn, number: int, kept: Callable[[Interval], Interval]) -> dict
 
 def _lift_part(turn: Turn, curtailment: Curtailment, staying: Interval) -> Bands:
     """Lift the hours to come that lie outside `staying`, announce that, and return those hours."""
-    this_hour = turn.now.replace(minute=0, second=0, microsecond=0)
-    past = Interval(curtailment.period.start, this_hour)
+    step = curtailment_step(turn, turn.setup.border(curtailment.border))
+    past = Interval(curtailment.period.start, step_start(turn.now, step))
     ahead = curtailment.hours - curtailment.hours.within(past)
     if not (ending := ahead - ahead.within(staying)):
         return NOTHING
@@ -232,10 +240,12 @@ class ShortenCurtailment(Action, frozen=True, kw_only=True):
     end: Instant | None = None
 
     def apply(self, turn: Turn) -> dict[str, object]:
+        parts = curtailments_numbered(turn, self.curtailment)
+        step = curtailment_step(turn, turn.setup.border(parts[0].border)) if parts else 60
         if any(
-            instant and (instant.minute or instant.second) for instant in (self.start, self.end)
+            instant and instant != step_start(instant, step) for instant in (self.start, self.end)
         ):
-            raise Refusal(ReasonCode.INTERVAL, "Expected whole hours.")
+            raise Refusal(ReasonCode.INTERVAL, f"Expected whole {_STEPS[step]}s.")
         return _lift(turn, self.curtailment, self._kept)
 
     def _kept(self, old: Interval) -> Interval:
@@ -250,7 +260,7 @@ class ShortenCurtailment(Action, frozen=True, kw_only=True):
 
 
 class LiftCurtailment(Action, frozen=True, kw_only=True):
-    """End a curtailment's limit from this hour on. What it has cut stays cut."""
+    """End a curtailment's limit from the current step on. What it has cut stays cut."""
 
     verb: ClassVar[str] = "lift-curtailment"
     curtailment: Number

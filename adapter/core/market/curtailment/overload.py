@@ -11,10 +11,9 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.ntc import ntc
 from adapter.core.market.curtailment.plan import Cut
 from adapter.core.market.limits import capacity_uses
-from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import Curtailment
-from adapter.core.market.model.sessions import Session, Trade
+from adapter.core.market.model.sessions import Session, Trade, confirmed_sessions, total_flow
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 
@@ -33,9 +32,7 @@ def overloads(
         sessions, whole = confirmed_sessions(turn, border.name, day), Interval.of_day(day)
         if not sessions or (limit := ntc(turn, border, opposite, day)) is None:
             continue
-        curtailed_flow = (
-            Bands.total(session.flow(curtailment.direction) for session in sessions) - still_to_cut
-        )
+        curtailed_flow = total_flow(sessions, curtailment.direction) - still_to_cut
         # A use of capacity is `of` an auction, a right or a confirmed trade. The last two count.
         held = (
             use.mw
@@ -60,7 +57,11 @@ def unknown_ntc_warnings(turn: Turn, curtailment: Curtailment, cuts: list[Cut]) 
     border = turn.setup.border(curtailment.border)
     opposite = border.opposite(curtailment.direction)
     # The cuts of confirmed long-term trades. A daily offer is netted against just those trades.
-    netted = (cut for cut in cuts if isinstance(cut.use.of, Trade) and cut.use.tier != "daily")
+    netted = (
+        cut
+        for cut in cuts
+        if isinstance(cut.use.of, Trade) and cut.use.tier in ("monthly", "yearly")
+    )
     for day in sorted({cut.use.mw.span.first_day for cut in netted}):
         if border.daily and ntc(turn, border, opposite, day) is None:
             yield (

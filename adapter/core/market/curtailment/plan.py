@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from adapter.core.engine.amendments import STANDING_LIMITS
-from adapter.core.engine.setup import Border
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import Border, rules_of
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.limits import CapacityUse
@@ -35,6 +36,10 @@ def curtailment_order(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
     or the rights of one horizon. The offer is cut first, unless a rulebook gives it another place.
     """
     order = _order_by_rulebooks(turn, border)
+    if border.intraday:
+        # What was sold last is cut first, after whatever is still on offer.
+        rest = (tuple(tier for tier in group if tier != "unsold") for group in order)
+        return [("unsold",), ("intraday",), *filter(None, rest)]
     return order if any("unsold" in group for group in order) else [("unsold",), *order]
 
 
@@ -50,6 +55,12 @@ def _order_by_rulebooks(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
         own_groups = (tuple(tier for tier in group if tier in own) for group in groups)
         order += filter(None, own_groups)
     return order
+
+
+def curtailment_step(records: Records, border: Border) -> int:
+    """Return the minutes on which curtailments start and end: the finest that a rulebook has."""
+    rulebooks = (rules_of(records, regime.edition) for regime in border.regimes.values())
+    return min(rules.curtailment.step_minutes for rules in rulebooks)
 
 
 def share_out(
@@ -74,9 +85,12 @@ def share_out(
 
 
 def require_no_session_waiting(turn: Turn, border: Border, during: Interval) -> None:
-    """Refuse to curtail between a session's cut-off and its confirmation."""
+    """Refuse to curtail between a long-term or daily session's cut-off and its confirmation.
+
+    An intraday window is too close to delivery to wait for. Its rights are cut instead.
+    """
     for session in turn.find(Session, border.name, during):
-        if session.phase is SessionPhase.CLOSED:
+        if session.phase is SessionPhase.CLOSED and not session.window:
             raise Refusal(
                 ReasonCode.GATE,
                 f"The {session.label} closed at {local(session.cut_off)} and are not yet "

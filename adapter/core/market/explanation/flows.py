@@ -10,11 +10,10 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, Matching
 from adapter.core.market.auctions.ntc import lowest_during, ntc
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
-from adapter.core.market.matching.finalised import confirmed_sessions
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session, Trade
+from adapter.core.market.model.sessions import Session, Trade, confirmed_sessions
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 

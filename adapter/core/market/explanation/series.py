@@ -25,6 +25,7 @@ from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Right
 from adapter.core.market.model.sessions import Nomination, SessionPhase, session_for
 from adapter.core.values.calendar import Interval, local
+from adapter.core.values.timeframes import DAY_AHEAD
 
 QUARTER_MINUTES = 15
 
@@ -37,7 +38,7 @@ def explain_series(
     Only the time `asked` is covered.
     """
     findings: list[Finding] = []
-    day_sessions = (session_for(records, border, day, long_term) for long_term in (True, False))
+    day_sessions = (session_for(records, border, day, timeframe) for timeframe in DAY_AHEAD)
     for session in filter(None, day_sessions):
         view, steps = load_match_view(records, session), session.span.split(QUARTER_MINUTES)
         for nomination in view.nominations:

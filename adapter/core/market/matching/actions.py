@@ -7,9 +7,15 @@ from msgspec.structs import replace
 
 from adapter.core.engine.actions import Action, Instant, Text
 from adapter.core.engine.gates import GateKind
+from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.confirming import confirm, disputed_auctions
+from adapter.core.market.matching.confirming import (
+    WAITING_GATES,
+    confirm_alone,
+    disputed_auctions,
+)
 from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.exchange import border_with
 from adapter.core.market.matching.incoming_reports import adopt
@@ -22,24 +28,59 @@ from adapter.core.market.model.node_notices import (
     TO_THE_SECOND,
     read_time,
 )
-from adapter.core.market.model.sessions import Session, SessionPhase, session_for, store_session
+from adapter.core.market.model.sessions import (
+    Session,
+    SessionPhase,
+    ensure_stored,
+    last_moment,
+    session_at,
+    store_session,
+)
 from adapter.core.market.parties import ask_operator_to_tell, send_to_traders
 from adapter.core.market.rights.notices import rights_document
-from adapter.core.values.calendar import local
+from adapter.core.values.calendar import at, day_of, local
 from adapter.core.values.codes import MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason
+from adapter.core.values.timeframes import Timeframe
 
-Rights = Literal["daily", "long_term"]
+Rights = Literal["daily", "long_term", "intraday"]
 
 
-def _session(turn: Turn, border: str, day: date, rights: str) -> Session:
-    """Return the session that an action names, and tag the entry with its border and day."""
-    session = session_for(turn, turn.setup.border(border), day, rights == "long_term")
-    if session is None:
-        raise Unknown(f"{border} has no {rights} rulebook.")
-    turn.tag(session.border, session.span)
-    return session
+def named_session(
+    records: Records, border: Border, day: date, rights: str, window: datetime | None
+) -> Session:
+    """Return the session of those rights on that day: if intraday, the one that has `window`."""
+    timeframe = Timeframe(rights)
+    if (timeframe is Timeframe.INTRADAY) != (window is not None):
+        raise Refusal(
+            ReasonCode.INTERVAL,
+            "window: expected the start of one for intraday rights, and only then.",
+        )
+    if window and day_of(window) != day:
+        raise Refusal(ReasonCode.INTERVAL, f"window: {local(window)} is not on {day}.")
+    if session := session_at(records, border, timeframe, window or at(day)):
+        return session
+    if window and border.intraday:
+        raise Unknown(f"{border.name} has no intraday window at {local(window)}.")
+    raise Unknown(f"{border.name} has no {rights} rulebook.")
+
+
+class SessionAction(Action, frozen=True, kw_only=True):
+    """An action on one session."""
+
+    border: Text
+    day: date
+    rights: Rights = "daily"
+    # For intraday rights, the start of the delivery window.
+    window: Instant | None = None
+
+    def session(self, turn: Turn) -> Session:
+        """Return the session, and tag the entry with its border and day."""
+        border = turn.setup.border(self.border)
+        session = named_session(turn, border, self.day, self.rights, self.window)
+        turn.tag(session.border, session.span)
+        return session
 
 
 def _summary(session: Session) -> dict[str, object]:
@@ -57,7 +98,7 @@ def _notice(turn: Turn, session: Session, cause: str) -> Document:
         f"{local(session.cut_off)}. {cause}"
     )
     for_nodes = MOVED_GATES.write(
-        rights="long_term" if session.long_term else "daily",
+        rights=session.timeframe,
         gate=f"{session.gate:{TO_THE_SECOND}}",
         cut_off=f"{session.cut_off:{TO_THE_SECOND}}",
         moved=f"{session.moved:{TO_THE_SECOND}}",
@@ -66,12 +107,25 @@ def _notice(turn: Turn, session: Session, cause: str) -> Document:
     return rights_document(turn, session.border, session.span, series=(), reasons=reasons)
 
 
+def _require_in_order(
+    turn: Turn, session: Session, gate: datetime, cut_off: datetime, code: ReasonCode
+) -> None:
+    """Refuse deadlines that leave no time to confirm the session before its delivery."""
+    if not gate <= cut_off < session.span.start:
+        raise Refusal(code, "Expected the gate, the cut-off and delivery in that order.")
+    if session.window and cut_off >= (latest := last_moment(turn, session)):
+        raise Refusal(
+            code, f"Expected a cut-off before {local(latest)}, the last moment to confirm."
+        )
+
+
 def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> None:
     """Refuse a nomination gate unless all auctions still to give rights for it do so before it."""
     for auction in turn.find(Auction, session.border, session.span):
         # A cleared auction has its result, but has not yet turned it into rights.
         awaited = auction.is_undecided or auction.phase is Phase.CLEARED
-        feeds_session = auction.horizon.is_long_term == session.long_term
+        # Continuous allocation closes window by window, whatever the gate.
+        feeds_session = auction.timeframe is session.timeframe and not auction.continuous
         if feeds_session and awaited and gate <= auction.rights_due:
             raise Refusal(
                 ReasonCode.GATE,
@@ -80,18 +134,15 @@ def _require_auctions_before(turn: Turn, session: Session, gate: datetime) -> No
             )
 
 
-class MoveGate(Action, frozen=True, kw_only=True):
-    """Move a day's nomination gate or cut-off. The traders and the neighbour are told."""
+class MoveGate(SessionAction, frozen=True, kw_only=True):
+    """Move a nomination gate or cut-off. The traders and the neighbour are told."""
 
     verb: ClassVar[str] = "move-gate"
-    border: Text
-    day: date
-    rights: Rights = "daily"
     gate: Instant | None = None
     cut_off: Instant | None = None
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        session = _session(turn, self.border, self.day, self.rights)
+        session = self.session(turn)
         if not (self.gate or self.cut_off):
             raise Refusal(ReasonCode.MARKET_RULE, "Expected a new gate, a new cut-off, or both.")
         for name, old, new in (
@@ -106,10 +157,7 @@ class MoveGate(Action, frozen=True, kw_only=True):
         gate = self.gate or session.gate
         # Without a correction cycle, the cut-off is the gate and moves with it.
         cut_off = self.cut_off or (gate if session.cut_off == session.gate else session.cut_off)
-        if not gate <= cut_off < session.span.start:
-            raise Refusal(
-                ReasonCode.MARKET_RULE, "Expected the gate, the cut-off and delivery in that order."
-            )
+        _require_in_order(turn, session, gate, cut_off, ReasonCode.MARKET_RULE)
         if self.gate:
             _require_auctions_before(turn, session, self.gate)
         moved = turn.now.replace(microsecond=0)
@@ -118,6 +166,8 @@ class MoveGate(Action, frozen=True, kw_only=True):
         # least a second after the last.
         if session.moved:
             moved = max(moved, session.moved + timedelta(seconds=1))
+        if session.window:
+            ensure_stored(turn, session)
         session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
         border, notice = turn.setup.border(session.border), _notice(turn, session, self.reason)
         task = (
@@ -142,7 +192,13 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
     # Each notice is a match of a regular expression, with a named group for each field.
     for notice in MOVED_GATES.find_in(document):
         border = border_with(turn, sender, document)
-        session = _session(turn, border.name, delivery_day(document.interval), notice["rights"])
+        stated = document.interval
+        window = stated.start if stated and notice["rights"] == Timeframe.INTRADAY else None
+        day = day_of(window) if window else delivery_day(stated)
+        session = named_session(turn, border, day, notice["rights"], window)
+        turn.tag(session.border, session.span)
+        if window:
+            ensure_stored(turn, session)
         try:
             gate, cut_off, moved = (
                 read_time(notice[field], TO_THE_SECOND) for field in ("gate", "cut_off", "moved")
@@ -151,10 +207,7 @@ def follow_moved_gates(turn: Turn, sender: Sender, document: Document) -> None:
             raise Refusal(
                 ReasonCode.INTERVAL, f"The times in {notice[0]!r} cannot be read."
             ) from None
-        if not gate <= cut_off < session.span.start:
-            raise Refusal(
-                ReasonCode.INTERVAL, "Expected the gate, the cut-off and delivery in that order."
-            )
+        _require_in_order(turn, session, gate, cut_off, ReasonCode.INTERVAL)
         # Two moves may cross on the way; both nodes then keep the later one. Of two that were made
         # in the same second, both keep the one with the later deadlines.
         last_move = session.moved, session.cut_off, session.gate
@@ -177,7 +230,7 @@ def _reschedule(turn: Turn, session: Session) -> None:
         session = after(SessionEvent.GATE_POSTPONED, session)
     else:
         session = after(SessionEvent.CUT_OFF_POSTPONED, session)
-    turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
+    turn.unschedule(session.id, *WAITING_GATES)
     turn.clear_alarm(f"neighbour/{session.id}")
     store_session(turn, session)
     send_to_traders(
@@ -185,16 +238,13 @@ def _reschedule(turn: Turn, session: Session) -> None:
     )
 
 
-class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
+class ConfirmWithoutNeighbour(SessionAction, frozen=True, kw_only=True):
     """Confirm on the last values received, when the neighbour's last word is overdue."""
 
     verb: ClassVar[str] = "confirm-without-neighbour"
-    border: Text
-    day: date
-    rights: Rights = "daily"
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        session = _session(turn, self.border, self.day, self.rights)
+        session = self.session(turn)
         if session.phase is not SessionPhase.CLOSED:
             raise Refusal(
                 ReasonCode.GATE,
@@ -210,19 +260,16 @@ class ConfirmWithoutNeighbour(Action, frozen=True, kw_only=True):
                 f"The neighbour has rejected the results of {', '.join(disputed)}; take back "
                 "those that it holds, or use uphold-results.",
             )
-        return _summary(confirm(turn, view))
+        return _summary(confirm_alone(turn, view))
 
 
-class AcceptConfirmation(Action, frozen=True, kw_only=True):
+class AcceptConfirmation(SessionAction, frozen=True, kw_only=True):
     """Accept the matching TSO's final confirmation, though it is above a nomination or a right."""
 
     verb: ClassVar[str] = "accept-confirmation"
-    border: Text
-    day: date
-    rights: Rights = "daily"
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        view = ReportedMatchView(turn, _session(turn, self.border, self.day, self.rights))
+        view = ReportedMatchView(turn, self.session(turn))
         # A final confirmation that was refused as too high is kept as `rejected`.
         if not (rejected := view.reports.rejected):
             raise Refusal(
@@ -231,4 +278,4 @@ class AcceptConfirmation(Action, frozen=True, kw_only=True):
             )
         adopt(turn, view, replace(rejected, accepted=True))
         # The session is read again, since adopting the confirmation has changed it.
-        return _summary(_session(turn, self.border, self.day, self.rights))
+        return _summary(self.session(turn))

@@ -7,7 +7,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import confirm
-from adapter.core.market.matching.match_view import MatchView, NeighbourPerspective
+from adapter.core.market.matching.match_view import MatchView, NeighbourPerspective, Restate
 from adapter.core.market.matching.reports import (
     ReportLog,
     report_changes,
@@ -52,13 +52,17 @@ def match(turn: Turn, view: MatchView) -> None:
         tell_neighbour(turn, session)
 
 
-def tell_neighbour(turn: Turn, session: Session, again: bool = False) -> None:
+def tell_neighbour(
+    turn: Turn, session: Session, again: bool = False, restate: Restate | None = None
+) -> None:
     """Send the neighbour a confirmation and any anomalies, if its schedule or the result is new.
 
-    With `again` they are sent even if nothing has changed.
+    With `again` they are sent even if nothing has changed. `restate` is as in a `MatchView`.
     """
+    if session.window:
+        return  # The reports on an intraday window cover its whole day.
     # This view has the sides swapped: its `nominations` are the neighbour's schedule, if any.
-    view = NeighbourPerspective(turn, session)
+    view = NeighbourPerspective(turn, session, restate=restate)
     log = ReportLog(turn, session)
     final = view.final if session.phase is SessionPhase.CONFIRMED else None
     for theirs in view.nominations:

@@ -54,8 +54,9 @@ def match(turn: Turn, view: MatchView) -> None:
         turn.put(replace(view.reports, confirmation=rejected, rejected=None))
         view = ReportedMatchView(turn, turn.put(with_their_curtailments(view.session, rejected)))
     session, final = view.session, view.reports.final
-    if session.phase is not SessionPhase.CONFIRMED:
-        _pass_on(turn, view)
+    # The reports on an intraday window cover its whole day, and are passed on as such.
+    if session.phase is not SessionPhase.CONFIRMED and not session.window:
+        pass_on(turn, view)
     if session.phase is SessionPhase.CORRECTING:
         return  # Nothing is confirmed before the cut-off.
     # `final.accepted` says that the operator has accepted it although it is too high.
@@ -102,7 +103,7 @@ def _within_curtailed_rights(turn: Turn, view: MatchView, final: Report) -> Sess
     return replace(session, ceilings=tuple(ceilings))
 
 
-def _pass_on(turn: Turn, view: ReportedMatchView) -> None:
+def pass_on(turn: Turn, view: ReportedMatchView) -> None:
     """Pass each new intermediate report on, to the parties for which it changes something."""
     reports, log, own = view.reports, ReportLog(turn, view.session), nominations_by_party(view)
 

@@ -9,16 +9,28 @@ shares with its counterpart across the border.
 from collections.abc import Iterator, Sequence
 from datetime import date
 
+from msgspec.structs import replace
+
+from adapter.core.engine.amendments import AS_CONFIRMED
 from adapter.core.engine.turn import Turn
-from adapter.core.market.matching.lines import PROCESSES, check_one_series_a_trade
+from adapter.core.engine.versions import changed_by
+from adapter.core.market.matching.comparison import Values
+from adapter.core.market.matching.default_nominations import made_by_default
+from adapter.core.market.matching.lines import (
+    PROCESSES,
+    check_one_series_a_trade,
+    matching_period,
+    within_period,
+)
 from adapter.core.market.matching.match_view import load_match_view
 from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
-from adapter.core.market.model.sessions import Line, Nomination, Session, session_for
+from adapter.core.market.model.sessions import Line, Nomination, Session, intraday_day, session_for
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.core.values.messages import Document
-from adapter.core.values.series import same_values
+from adapter.core.values.series import same_values, stretch
+from adapter.core.values.timeframes import Timeframe
 
 
 def check_changes(
@@ -50,11 +62,12 @@ def check_changes(
         return True
     # Between the gate and the cut-off. The view compares this side's lines with the neighbour's
     # (`theirs`), and its `neighbour` is None until the neighbour's schedule has come.
-    view = load_match_view(turn, session)
     lines = (
         side[series_id] for side in (before, after) for series_id in changed if series_id in side
     )
-    wait_for_others_on_the_rights(turn, view, {line.trade.cai for line in lines})
+    cais = {line.trade.cai for line in lines}
+    view = load_match_view(turn, session, cais)
+    wait_for_others_on_the_rights(turn, view, cais)
     for series_id in changed:
         was, now = before.get(series_id), after.get(series_id)
         keeps_its_trade = was and now and now.trade == was.trade
@@ -86,14 +99,17 @@ def check_some_gate_open(
 ) -> None:
     """Add a fault if every session that the document could be for is past its cut-off."""
     if not document.series:
-        # An empty document names no border, so it could be for any. PROCESSES says whether its
-        # process type covers the long-term session (True), the daily one (False) or both.
+        # An empty document names no border, so it could be for any.
         sessions = [
             session
             for border in turn.setup.borders
-            for long_term in PROCESSES[document.process]
-            if (session := session_for(turn, border, day, long_term))
+            for timeframe in PROCESSES[document.process]
+            if (session := session_for(turn, border, day, timeframe))
         ]
+    elif Timeframe.INTRADAY in PROCESSES[document.process]:
+        # During the day, a document of all timeframes may so far have only closed series.
+        days = (intraday_day(turn, turn.setup.border(session.border), day) for session in sessions)
+        sessions = [*sessions, *filter(None, days)]
     if sessions and all(turn.now >= session.cut_off for session in sessions):
         last = max(sessions, key=lambda session: session.cut_off)
         faults.add(ReasonCode.GATE, f"The {_closed(turn, last)}")
@@ -102,24 +118,57 @@ def check_some_gate_open(
 def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tuple[str, Line]]:
     """Yield the lines of the sender's other documents in the session, each with its document's id.
 
-    A sender has at most one document for each process type: long-term, daily, or the whole day.
+    A sender has at most one document for each process type.
     """
     for process in sorted(PROCESSES.keys() - {document.process}):
         if other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"):
             yield from ((other.document, line) for line in other.lines)
 
 
+@changed_by(AS_CONFIRMED)
 def without_repeats(
-    turn: Turn, session: Session, document: Document, lines: list[Line]
+    turn: Turn, session: Session, document: Document, earlier: Sequence[Line], lines: list[Line]
 ) -> list[Line]:
-    """Return the lines. After the cut-off, omit any that repeat the sender's other documents.
+    """Return the lines of a long-term or daily session, as far as they say anything new.
 
-    A document for the whole day may repeat what an earlier one nominated for a closed session.
+    `earlier` are the lines of the document's last revision. After the cut-off, a step may come back
+    as it was confirmed, and keeps its accepted value. A line that only repeats one from the
+    sender's other documents is then left out. So is a new line of zeros, from the gate on.
     """
-    if turn.now < session.cut_off:
+    day, own = session.span, {line.id: line for line in earlier}
+    period = matching_period(document, day) if _is_intraday(turn, session, document) else day
+    if turn.now < session.gate and period == day:
         return lines
-    closed = {line.trade: line for _, line in _elsewhere(turn, session, document)}
-    return [line for line in lines if not _same(closed.get(line.trade), line)]
+    default = made_by_default(turn, session, document.sender)
+    others = {line.trade: line for line in (default.lines if default else ())}
+    others |= {line.trade: line for _, line in _elsewhere(turn, session, document)}
+    confirmed = {flow.trade: flow.mw for flow in session.confirmed}
+    is_closed, kept = turn.now >= session.cut_off, []
+    for stated in lines:
+        accepted = own.get(stated.id) or others.get(stated.trade)
+        line = within_period(stated, accepted, day, period)
+        if accepted is None:
+            if any(line.mw) or turn.now < session.gate:
+                kept.append(line)
+        elif not (is_closed and _repeats(line, accepted, confirmed.get(line.trade, accepted.mw))):
+            kept.append(line)
+        elif line.id in own:
+            kept.append(replace(line, mw=accepted.mw))
+    return kept
+
+
+def _is_intraday(turn: Turn, session: Session, document: Document) -> bool:
+    """Whether the document is one of those that are revised during the day."""
+    has_intraday = turn.setup.border(session.border).intraday is not None
+    return has_intraday and Timeframe.INTRADAY in PROCESSES[document.process]
+
+
+def _repeats(line: Line, accepted: Line, confirmed: Values) -> bool:
+    """Whether the line is for the same trade, and each step is as accepted or as confirmed."""
+    rows = line.mw, accepted.mw, confirmed
+    count = max(map(len, rows))
+    steps = zip(*(stretch(row, count) for row in rows), strict=True)
+    return line.trade == accepted.trade and all(mw in allowed for mw, *allowed in steps)
 
 
 def check_doubles(
@@ -131,3 +180,14 @@ def check_doubles(
         for name, line in _elsewhere(turn, session, document)
     }
     check_one_series_a_trade(lines, seen, faults)
+
+
+@without_repeats.superseded
+def _without_exact_repeats(
+    turn: Turn, session: Session, document: Document, earlier: Sequence[Line], lines: list[Line]
+) -> list[Line]:
+    """Omit only the lines that repeat the sender's other documents exactly, after the cut-off."""
+    if turn.now < session.cut_off:
+        return lines
+    closed = {line.trade: line for _, line in _elsewhere(turn, session, document)}
+    return [line for line in lines if not _same(closed.get(line.trade), line)]

@@ -13,15 +13,19 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.lines import line_series
-from adapter.core.market.matching.match_view import MatchView
+from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
 from adapter.core.market.matching.phases import SessionEvent, after
 from adapter.core.market.matching.reports import send_confirmation
 from adapter.core.market.model.auctions import Dispute
 from adapter.core.market.model.sessions import Flow, Line, Session, SessionPhase, Trade
 from adapter.core.market.parties import Party
+from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.messages import Document, Reason
 from adapter.core.values.series import lower_of, same_values
+
+# The gates that end a closed session's wait for the neighbour.
+WAITING_GATES = GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH, GateKind.LAST_MOMENT
 
 
 def disputed_auctions(turn: Turn, view: MatchView) -> list[str]:
@@ -36,10 +40,11 @@ def disputed_auctions(turn: Turn, view: MatchView) -> list[str]:
 def confirm(turn: Turn, view: MatchView) -> Session:
     """Confirm the session and return it, unless a disputed auction stands in the way.
 
-    Each party whose values are new or have changed gets a final confirmation.
+    Each party whose values are new or have changed gets a final confirmation. For an intraday
+    window that covers the day so far, and is sent when the event is handled.
     """
     session = view.session
-    turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
+    turn.unschedule(session.id, *WAITING_GATES)
     turn.clear_alarm(f"neighbour/{session.id}")
     if session.phase is not SessionPhase.CONFIRMED and (disputed := disputed_auctions(turn, view)):
         # The operator may adopt the earlier results that the neighbour still holds, as after a
@@ -51,8 +56,27 @@ def confirm(turn: Turn, view: MatchView) -> Session:
         )
         return session
     turn.clear_alarm(f"disputed/{session.id}")
-    flows, before = _flows(view), view.final
-    final = {flow.trade: flow.mw for flow in flows}
+    flows = _flows(view)
+    if not session.window:
+        _send_changed(turn, view, flows)
+    if session.phase is not SessionPhase.CONFIRMED or flows != session.confirmed:
+        confirmed = after(SessionEvent.CONFIRMATION, session)
+        session = turn.put(replace(confirmed, confirmed=flows, confirmed_entry=turn.entry))
+    turn.emit(SchedulesConfirmed(session.border, session.day, session.timeframe))
+    return session
+
+
+def confirm_alone(turn: Turn, view: MatchView) -> Session:
+    """Confirm on the last values that the neighbour has sent, although it owes more."""
+    if view.session.window and isinstance(view, ReportedMatchView):
+        # The window keeps its part of the day's reports, which later ones must not change.
+        turn.put(view.reports)
+    return confirm(turn, view)
+
+
+def _send_changed(turn: Turn, view: MatchView, flows: tuple[Flow, ...]) -> None:
+    """Send a final confirmation to each party whose flows are new or have changed."""
+    before, final = view.final, {flow.trade: flow.mw for flow in flows}
     changed = {
         trade
         for trade in final
@@ -62,12 +86,7 @@ def confirm(turn: Turn, view: MatchView) -> Session:
         if any(line.trade in changed for line in nomination.lines):
             send_confirmation(turn, view, nomination, final)
     for trade in sorted(changed - view.ours.keys()):
-        _impose(turn, session, trade, final[trade])
-    if session.phase is not SessionPhase.CONFIRMED or flows != session.confirmed:
-        confirmed = after(SessionEvent.CONFIRMATION, session)
-        session = turn.put(replace(confirmed, confirmed=flows, confirmed_entry=turn.entry))
-    turn.emit(SchedulesConfirmed(session.border, session.day, session.long_term))
-    return session
+        impose(turn, view.session, trade, final[trade])
 
 
 def _flows(view: MatchView) -> tuple[Flow, ...]:
@@ -90,7 +109,7 @@ def _flows(view: MatchView) -> tuple[Flow, ...]:
     return tuple(flows)
 
 
-def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
+def impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
     """Tell a party of a trade that is confirmed for it, though it did not nominate it."""
     if not turn.get(Party, party := trade.party_in(turn.setup.area)):
         return
@@ -102,7 +121,7 @@ def _impose(turn: Turn, session: Session, trade: Trade, mw: Values) -> None:
         kind=Kind.CONFIRMATION,
         type=DocumentType.FINAL_CONFIRMATION,
         process=session.process,
-        interval=session.span,
+        interval=Interval.of_day(session.day),
         domain=turn.setup.border(session.border).domain,
         reasons=(Reason(ReasonCode.SCHEDULE_PARTLY_ACCEPTED, "One series is imposed."),),
         series=(replace(series, extra={"imposed": True}),),
@@ -115,7 +134,7 @@ def warn_if_revised(turn: Turn, before: Session) -> None:
     current = turn.get(Session, before.id)
     if before.phase is SessionPhase.CONFIRMED and current and current.confirmed != before.confirmed:
         turn.raise_alarm(
-            f"revised/{before.id}",
+            f"revised/{before.book}",
             f"The {before.label} were confirmed without the neighbour. Its last word has come "
             "since and differs, so revised confirmations were sent.",
         )

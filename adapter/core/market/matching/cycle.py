@@ -7,16 +7,20 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import NamedTuple
 
-from adapter.core.engine.events import RightsChanged, RightsNoticed
+from adapter.core.engine.events import RightsChanged, RightsNoticed, WindowAdvanced
+from adapter.core.engine.gates import GateKind
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching import as_equal, as_matching_tso, as_participant
+from adapter.core.market.matching.batching import collect_if_large, stop_collecting
+from adapter.core.market.matching.confirming import confirm_alone
 from adapter.core.market.matching.default_nominations import enter_default_nominations
+from adapter.core.market.matching.intraday import outage
 from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.phases import EFFECTS, SessionEvent, after
 from adapter.core.market.matching.schedules import send_schedule
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session, SessionPhase, last_moment
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.values.calendar import local
 
@@ -45,7 +49,7 @@ def rights_notice(turn: Turn, session_id: str) -> None:
     rights = [
         right
         for right in turn.find(Right, session.border, session.span)
-        if right.is_long_term == session.long_term
+        if right.timeframe is session.timeframe
         and not turn.rules(right.edition).nomination.financial_rights
     ]
     send_rights(turn, rights, session.span, f"Nominate before {local(session.gate)}.")
@@ -79,11 +83,37 @@ def neighbour_overdue(turn: Turn, session_id: str) -> None:
     """Raise the alarm that a closed session still waits for the neighbour."""
     session = _load(turn, session_id)
     neighbour = turn.setup.border(session.border).neighbour
-    turn.raise_alarm(
-        f"neighbour/{session_id}",
+    text = (
         f"The {session.label} closed at {local(session.cut_off)}, and {neighbour} has sent no "
-        f"{_MODES[session.matching].awaited}. Wait, or confirm without the neighbour.",
+        f"{_MODES[session.matching].awaited}. Wait, or confirm without the neighbour."
     )
+    if session.window:
+        outage.note_overdue(turn, session, text)
+    else:
+        turn.raise_alarm(f"neighbour/{session_id}", text)
+
+
+def confirm_at_last_moment(turn: Turn, session_id: str) -> None:
+    """Confirm an intraday window on the last values received, since delivery does not wait."""
+    session = _load(turn, session_id)
+    if session.phase is SessionPhase.CLOSED:
+        session = confirm_alone(turn, load_match_view(turn, session))
+        # A dispute about an auction's results may have kept it from being confirmed.
+        if session.phase is SessionPhase.CONFIRMED:
+            outage.note_confirmed_alone(turn, session, _MODES[session.matching].awaited)
+
+
+def after_correction(turn: Turn, session: Session) -> None:
+    """Match and send a trader's correction: at once, or on a large border with the next ones."""
+    if not collect_if_large(turn, session):
+        advance(turn, session, SessionEvent.CORRECTION)
+
+
+def send_corrections(turn: Turn, session_id: str) -> None:
+    """Match and send the corrections that have been collected."""
+    session = _load(turn, session_id)
+    if session.phase is SessionPhase.CORRECTING and turn.now < session.cut_off:
+        advance(turn, session, SessionEvent.CORRECTION)
 
 
 def advance(turn: Turn, session: Session, event: SessionEvent) -> None:
@@ -96,8 +126,15 @@ def advance(turn: Turn, session: Session, event: SessionEvent) -> None:
     session = after(event, before)
     if mode in effect.next_gate and session.phase is SessionPhase.CLOSED:
         turn.schedule(effect.next_gate[mode], session.id, overdue_at(turn, session))
-    if mode in effect.sends_schedule and effect.sends_schedule[mode](before):
-        session = send_schedule(turn, session)
+        if session.window:
+            turn.schedule(GateKind.LAST_MOMENT, session.id, last_moment(turn, session))
+    if session.window:
+        # The windows of a day share one schedule to the neighbour, which is sent for all of them.
+        turn.emit(WindowAdvanced(session.id, closed=event is SessionEvent.CUT_OFF))
+    elif mode in effect.sends_schedule:
+        has_collected = stop_collecting(turn, session)
+        if effect.sends_schedule[mode](before) or (has_collected and event is SessionEvent.CUT_OFF):
+            session = send_schedule(turn, session)
     match(turn, turn.put(session))
 
 
@@ -110,7 +147,7 @@ def match(turn: Turn, session: Session) -> None:
 def rematch(turn: Turn, event: RightsChanged) -> None:
     """Match again each session whose rights have changed."""
     for session in turn.find(Session, event.border, event.during):
-        if session.long_term == event.long_term:
+        if session.timeframe is event.timeframe:
             match(turn, session)
 
 

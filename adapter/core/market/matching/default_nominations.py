@@ -26,6 +26,7 @@ from adapter.core.values.codes import Contract, Kind, MarketRole
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import MAX_MW
+from adapter.core.values.timeframes import Timeframe
 
 
 class DefaultNomination(Record, frozen=True, kw_only=True):
@@ -64,16 +65,22 @@ def order_of(line: Line) -> int:
 def enter_default_nominations(turn: Turn, session: Session) -> None:
     """Nominate for each party that has standing orders and has sent no schedule.
 
-    A party whose orders are refused gets a memo that says why.
+    A party whose orders are refused gets a memo that says why. An intraday window's values are
+    added to those that the orders have given the day's earlier windows.
     """
     if not turn.rules(session.edition).nomination.default_nominations:
         return
     by_party: dict[str, list[DefaultNomination]] = {}
     for order in turn.find(DefaultNomination, session.border, session.span):
-        is_long_term = order.contract is not Contract.DAILY
-        if is_long_term == session.long_term:
+        if Timeframe.of(order.contract) is session.timeframe:
             by_party.setdefault(order.party, []).append(order)
-    nominated = {nomination.party for nomination in turn.find(Nomination, session.id)}
+    if session.window and not by_party:
+        return
+    nominated = {
+        nomination.party
+        for nomination in turn.find(Nomination, session.book)
+        if not (nomination.by_default and session.window)
+    }
     for party, orders in by_party.items():
         if party in nominated or _sent_an_empty_schedule(turn, session, party):
             continue
@@ -86,9 +93,7 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
 
 def _sent_an_empty_schedule(turn: Turn, session: Session, party: str) -> bool:
     """Whether the party has declined to nominate, by a schedule without series."""
-    # The process types that cover this session: A17 (the whole day), and either A12 (long-term) or
-    # A01 (daily). `PROCESSES` gives for each type the values of `session.long_term` that it covers.
-    processes = (name for name, covered in PROCESSES.items() if session.long_term in covered)
+    processes = (name for name, covered in PROCESSES.items() if session.timeframe in covered)
     sent = (
         turn.get(Submission, schedule_slot(party, session.day, process)) for process in processes
     )
@@ -105,17 +110,19 @@ def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomi
     require_admitted(turn, party, session.border, bar_excluded=rules.barred_when_excluded)
     for line in lines:
         check_partners(turn, turn.setup.border(session.border), session, line.id, line.trade)
+    if session.window:
+        lines = _added_to_day(turn, session, party, lines)
     # `take_room` enforces the limit on a session's series. It counts them by a document's sender
     # and process type, so an empty document stands in for the schedule that was not sent.
     stand_in = Document(kind=Kind.SCHEDULE, sender=party, process=BY_DEFAULT)
     take_room(turn, session, stand_in, len(lines))
     turn.put(
         Nomination(
-            session=session.id,
+            session=session.book,
             party=party,
             role=MarketRole.BALANCE_RESPONSIBLE,
             process=session.process,
-            document=f"DEFAULT-{session.id}",
+            document=f"DEFAULT-{session.book}",
             revision=1,
             entry=turn.entry,
             created=turn.now,
@@ -123,6 +130,23 @@ def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomi
             by_default=True,
         )
     )
+
+
+def _added_to_day(
+    turn: Turn, window: Session, party: str, lines: Sequence[Line]
+) -> tuple[Line, ...]:
+    """Return the party's default lines for the whole day, with these lines in the window."""
+    made, day = made_by_default(turn, window, party), Interval.of_day(window.day)
+    by_trade = {line.trade: line for line in (made.lines if made else ())}
+    for line in lines:
+        earlier = by_trade.get(line.trade)
+        mw = Bands.of(window.span, line.mw)
+        if earlier:
+            mw += Bands.of(day, earlier.mw).outside(Bands.flat(window.span, 1))
+        # A line's id has the number of its right, which may differ from one window to the next.
+        name = earlier.id if earlier else f"DEFAULT-{order_of(line)}-{len(by_trade) + 1}"
+        by_trade[line.trade] = replace(line, id=name, mw=mw.steps(day, mw.step_minutes))
+    return tuple(by_trade.values())
 
 
 def _lines(
@@ -166,7 +190,7 @@ def made_by_default(turn: Turn, session: Session, party: str) -> Nomination | No
     """Return the nomination that the party's standing orders made at the gate, if any."""
     if not turn.rules(session.edition).nomination.default_nominations:
         return None
-    return turn.get(Nomination, f"{session.id}/{party}/{BY_DEFAULT}")
+    return turn.get(Nomination, f"{session.book}/{party}/{BY_DEFAULT}")
 
 
 def taken_over(made: Nomination, new: Sequence[Line]) -> tuple[Line, ...]:

@@ -20,25 +20,35 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.confirming import confirm, warn_if_revised
 from adapter.core.market.matching.cycle import match
-from adapter.core.market.matching.lines import delivery_day, horizons_of, read_line
+from adapter.core.market.matching.intraday.neighbour_schedule import check_repeated, take_schedule
+from adapter.core.market.matching.lines import (
+    INTRADAY_PROCESSES,
+    PROCESSES,
+    delivery_day,
+    matching_period,
+    read_line,
+    timeframes_of,
+)
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.nominations import MAX_DAYS_AHEAD
 from adapter.core.market.matching.reports import report_changes
 from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.market.model.sessions import (
     SCHEDULE_PREFIX,
+    IntradayDay,
     Line,
     NeighbourSchedule,
     Session,
     SessionPhase,
+    ensure_stored,
     session_for,
-    store_session,
 )
 from adapter.core.values.calendar import DAY, Interval, day_of, local
-from adapter.core.values.codes import Contract, DocumentType, ReasonCode
+from adapter.core.values.codes import DocumentType, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import same_values
+from adapter.core.values.timeframes import Timeframe
 
 
 def border_with(turn: Turn, sender: Sender, document: Document) -> Border:
@@ -75,10 +85,8 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
         )
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
     require_near(turn, day)
-    # By its process type, the document is for the long-term session, the daily one or both. Here
-    # and below, the long-term one is under the key True and the daily one under False.
-    found = (session_for(turn, border, day, long_term) for long_term in horizons_of(document))
-    sessions = {session.long_term: session for session in found if session}
+    found = (session_for(turn, border, day, timeframe) for timeframe in timeframes_of(document))
+    sessions = {session.timeframe: session for session in found if session}
     if not sessions:
         raise Refusal(
             ReasonCode.MARKET_RULE, f"{border.name} has no process of type {document.process}."
@@ -89,27 +97,71 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
     revision = next_revision(turn.get(Submission, slot), document)
     turn.put(Submission(slot=slot, document=document.id, revision=revision))
     turn.tag(border.name, Interval.of_day(day))
+    intraday = sessions.pop(Timeframe.INTRADAY, None)
+    # A schedule of all timeframes repeats the long-term and daily series during the day.
+    during_the_day = document.process == Process.INTRADAY_TOTAL or bool(
+        lines.get(Timeframe.INTRADAY)
+    )
     all_confirmed = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
-    for long_term, session in sessions.items():
-        wait_for_corrections(turn, session)
-        if turn.get(Session, session.id) is None:  # It was only planned, and is not yet stored.
-            store_session(turn, session)
-        if session.matching is Matching.NEIGHBOUR:
-            turn.warn(
-                ReasonCode.INFORMATION, f"You match the {session.label}; this schedule is not used."
-            )
-        elif session.matching is Matching.BOTH:
-            _take_as_equal(turn, session, document, lines[long_term])
-        elif lines[long_term] or len(sessions) == 1 or _gate_has_come(turn, session):
-            # This node alone matches. Having no series for a session means "nothing is nominated"
-            # only if the document is for that session alone, or if the session's gate has come.
-            _take_as_matching_tso(turn, session, document, lines[long_term], all_confirmed)
+    for timeframe, session in sessions.items():
+        if during_the_day and session.phase is SessionPhase.CONFIRMED:
+            check_repeated(turn, session, document, lines[timeframe])
+        elif lines[timeframe] or document.process != Process.INTRADAY_TOTAL:
+            alone = len(sessions) == 1 and not (intraday and len(PROCESSES[document.process]) > 1)
+            _take(turn, session, document, lines[timeframe], alone, all_confirmed)
+    if isinstance(intraday, IntradayDay):
+        repeated = tuple(line for timeframe in sessions for line in lines[timeframe])
+        theirs = _schedule(turn, intraday, document, lines[Timeframe.INTRADAY])
+        _take_intraday(turn, intraday, document, replace(theirs, repeated=repeated))
+
+
+def _take(
+    turn: Turn,
+    session: Session,
+    document: Document,
+    lines: list[Line],
+    alone: bool,
+    all_confirmed: bool,
+) -> None:
+    """Take the schedule into a long-term or daily session. With `alone`, it is for no other."""
+    wait_for_corrections(turn, session)
+    ensure_stored(turn, session)
+    if session.matching is Matching.NEIGHBOUR:
+        _warn_of_no_use(turn, session)
+    elif session.matching is Matching.BOTH:
+        _take_as_equal(turn, session, document, lines)
+    elif lines or alone or _gate_has_come(turn, session):
+        # This node alone matches. Having no series for a session means "nothing is nominated"
+        # only if the document is for that session alone, or if the session's gate has come.
+        _take_as_matching_tso(turn, session, document, lines, all_confirmed)
+
+
+def _take_intraday(
+    turn: Turn, day: IntradayDay, document: Document, theirs: NeighbourSchedule
+) -> None:
+    """Take the schedule into the day's windows, unless it says nothing of them."""
+    if not theirs.lines and document.process not in INTRADAY_PROCESSES:
+        # Process type A17 is also used on the day before, when there are no intraday series yet.
+        last = turn.get(NeighbourSchedule, day.id)
+        if not (last.process == document.process if last else _gate_has_come(turn, day)):
+            return
+    if day.matching is Matching.NEIGHBOUR:
+        _warn_of_no_use(turn, day)
+        return
+    ensure_stored(turn, day)
+    if day.matching is Matching.BOTH:
+        theirs = _dated_by_arrival(turn, day, theirs)
+    take_schedule(turn, day, theirs, matching_period(document, day.span))
+
+
+def _warn_of_no_use(turn: Turn, session: Session) -> None:
+    turn.warn(ReasonCode.INFORMATION, f"You match the {session.label}; this schedule is not used.")
 
 
 def _read_lines(
-    turn: Turn, border: Border, day: date, document: Document, sessions: dict[bool, Session]
-) -> dict[bool, list[Line]]:
-    """Return the document's lines, long-term under True and daily under False.
+    turn: Turn, border: Border, day: date, document: Document, sessions: dict[Timeframe, Session]
+) -> dict[Timeframe, list[Line]]:
+    """Return the document's lines by timeframe.
 
     A CAI that is unknown here is no fault: such a series matches nothing and is confirmed at 0 MW.
     """
@@ -117,7 +169,7 @@ def _read_lines(
     # A series' object aggregation code is kept so that answers can repeat it. That is not done for
     # a sender whose documents still have the ENTSO-E codes of release 0.1.0, not the current ones.
     keep_aggregation = turn.codes_of(document.sender).current
-    lines: dict[bool, list[Line]] = {long_term: [] for long_term in sessions}
+    lines: dict[Timeframe, list[Line]] = {timeframe: [] for timeframe in sessions}
     span = Interval.of_day(day)
     for series in document.series:
         with faults.collecting():
@@ -125,20 +177,20 @@ def _read_lines(
             if crossed != border:
                 raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
             line = read_line(series, span, keep_aggregation)
-            long_term = series.contract != Contract.DAILY
+            timeframe = Timeframe.of(series.contract)
             if line.trade in seen:
                 raise Refusal(
                     ReasonCode.SERIES_CONFLICT,
                     f"Series {series.id} repeats another's parties and CAI.",
                 )
             seen.add(line.trade)
-            if long_term not in lines:
+            if timeframe not in lines:
                 raise Refusal(
                     ReasonCode.MARKET_RULE,
                     f"Series {series.id} has contract type {series.contract}, which process type "
                     f"{document.process} does not cover on {border.name}.",
                 )
-            lines[long_term].append(line)
+            lines[timeframe].append(line)
     faults.refuse_if_any()
     return lines
 
@@ -214,12 +266,15 @@ def closing_acknowledged(turn: Turn, session: Session) -> None:
     and by a stated date (`dated`) of exactly the cut-off. Should a later schedule come all the
     same, it revises the confirmation.
     """
-    view, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.id)
-    if not (theirs and session.phase is SessionPhase.CLOSED and theirs.dated == session.cut_off):
+    view, theirs = MatchView(turn, session), turn.get(NeighbourSchedule, session.book)
+    if not (theirs and theirs.dated and session.phase is SessionPhase.CLOSED):
+        return
+    # Any later schedule of the day closes an intraday window too.
+    if theirs.dated < session.cut_off or (theirs.dated > session.cut_off and not session.window):
         return
     # The id is like CAS-HR-HU-D-20270112. The neighbour names the border from its own side, so only
     # the parts before and after that name are compared.
-    ending = session.id.removeprefix(session.border)
+    ending = session.book.removeprefix(session.border)
     if theirs.document.startswith(SCHEDULE_PREFIX) and theirs.document.endswith(ending):
         turn.tag(session.border, session.span)
         report_changes(turn, view)

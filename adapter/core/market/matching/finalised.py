@@ -1,17 +1,16 @@
 """The finalised schedule: a day's confirmed totals, for the TSO's own scheduling system."""
 
-from datetime import date
 from typing import ClassVar
 
 from adapter.core.engine.amendments import FINALISED_SCHEDULE
 from adapter.core.engine.events import SchedulesConfirmed
 from adapter.core.engine.lost_time import SKIPPED_REVISIONS, LostTime
-from adapter.core.engine.records import Record, Records
+from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.matching.net_position import follow_net_position
+from adapter.core.market.model.sessions import Session, confirmed_sessions, total_flow
 from adapter.core.values import codes
-from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
 from adapter.core.values.messages import LAST_REVISION, Document, TimeSeries
@@ -34,11 +33,6 @@ class Finalised(Record, frozen=True, kw_only=True):
     @property
     def key(self) -> str:
         return self.id
-
-
-def confirmed_sessions(records: Records, border: str, day: date) -> list[Session]:
-    found = records.find(Session, border, Interval.of_day(day))
-    return [session for session in found if session.phase is SessionPhase.CONFIRMED]
 
 
 def next_revision(turn: Turn, name: str, sessions: list[Session]) -> int:
@@ -70,10 +64,7 @@ def finalise(turn: Turn, event: SchedulesConfirmed) -> None:
     name = f"{FINALISED_PREFIX}{border.name}-{event.day:%Y%m%d}"
     if not (revision := next_revision(turn, name, sessions)):
         return
-    totals = {
-        direction: Bands.total(session.flow(direction) for session in sessions)
-        for direction in border.directions
-    }
+    totals = {direction: total_flow(sessions, direction) for direction in border.directions}
     step = min(total.step_minutes for total in totals.values())
     series = tuple(
         TimeSeries(
@@ -101,3 +92,5 @@ def finalise(turn: Turn, event: SchedulesConfirmed) -> None:
         extra={"classification": codes.Classification.SUMMARY},
     )
     turn.send(document, turn.setup.eic, MarketRole.SYSTEM_OPERATOR)
+    export, import_ = border.directions
+    follow_net_position(turn, border, event.day, totals[export] - totals[import_])

@@ -29,7 +29,12 @@ from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.lines import delivery_day, trade_of
 from adapter.core.market.matching.match_view import ReportedMatchView
-from adapter.core.market.matching.neighbour_reports import NeighbourReports, Report, ReportLine
+from adapter.core.market.matching.neighbour_reports import (
+    MAX_REASONS,
+    NeighbourReports,
+    Report,
+    ReportLine,
+)
 from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
@@ -44,9 +49,8 @@ from adapter.core.values.codes import Contract, DocumentType, Kind, Process, Rea
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import whole_mw
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
-# The most reasons that are kept for one trade.
-MAX_REASONS = 10
 # On the document as a whole, these reasons apply to each of its series.
 _CAUSES_OF_ALL = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE
 
@@ -55,32 +59,49 @@ def receive_confirmation(turn: Turn, sender: Sender, document: Document) -> None
     """Store an intermediate confirmation, or adopt a final one, and match again."""
     final = document.type == DocumentType.FINAL_CONFIRMATION
     reports = list(_reports(turn, sender, document))
-    if not final and document.type != DocumentType.INTERMEDIATE_CONFIRMATION:
-        raise Refusal(
-            ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A07 or A08."
-        )
+    require_confirmation_type(document)
     for view, report in reports:
         if final:
             _take_final(turn, view, replace(report, final=True))
-            _warn_of_omissions(turn, view, document, report)
-        elif _is_current(turn, view, report, view.reports.confirmation):
-            if _completes(view.reports, "anomalies", report):
-                turn.put(replace(view.reports, confirmation=report, alone=""))
-            else:
-                # A new round begins, so the anomalies of the last one no longer hold.
-                turn.put(
-                    replace(view.reports, confirmation=report, anomalies=None, alone="confirmation")
-                )
+            warn_of_omissions(turn, view, document, report)
+        elif store_intermediate(turn, view, document.kind, report):
             match(turn, view.session)
+
+
+def require_confirmation_type(document: Document) -> None:
+    if document.type not in (
+        DocumentType.INTERMEDIATE_CONFIRMATION,
+        DocumentType.FINAL_CONFIRMATION,
+    ):
+        raise Refusal(
+            ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A07 or A08."
+        )
 
 
 def receive_anomalies(turn: Turn, sender: Sender, document: Document) -> None:
     """Store an anomaly report, and match again."""
     for view, report in list(_reports(turn, sender, document)):
-        if _is_current(turn, view, report, view.reports.anomalies):
-            alone = "" if _completes(view.reports, "confirmation", report) else "anomalies"
-            turn.put(replace(view.reports, anomalies=report, alone=alone))
+        if store_intermediate(turn, view, document.kind, report):
             match(turn, view.session)
+
+
+def store_intermediate(turn: Turn, view: ReportedMatchView, kind: Kind, report: Report) -> bool:
+    """Store an intermediate confirmation or an anomaly report, and return whether it counts."""
+    reports = view.reports
+    is_anomaly = kind is Kind.ANOMALY
+    if not _is_current(
+        turn, view, report, reports.anomalies if is_anomaly else reports.confirmation
+    ):
+        return False
+    if is_anomaly:
+        alone = "" if _completes(reports, "confirmation", report) else "anomalies"
+        turn.put(replace(reports, anomalies=report, alone=alone))
+    elif _completes(reports, "anomalies", report):
+        turn.put(replace(reports, confirmation=report, alone=""))
+    else:
+        # A new round begins, so the anomalies of the last one no longer hold.
+        turn.put(replace(reports, confirmation=report, anomalies=None, alone="confirmation"))
+    return True
 
 
 def _completes(reports: NeighbourReports, other: str, report: Report) -> bool:
@@ -132,7 +153,7 @@ def _take_final(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     adopt(turn, view, report)
 
 
-def _warn_of_omissions(
+def warn_of_omissions(
     turn: Turn, before: ReportedMatchView, document: Document, report: Report
 ) -> None:
     """Raise an alarm if a final confirmation leaves out series that it was expected to have.
@@ -142,7 +163,7 @@ def _warn_of_omissions(
     """
     expected = {trade for trade, mw in before.final.items() if any(mw)}
     nominated = {trade for trade, line in before.ours.items() if any(line.mw)}
-    stated, name = {line.trade for line in report.lines}, f"left-out/{before.session.id}"
+    stated, name = {line.trade for line in report.lines}, f"left-out/{before.session.book}"
     # Whatever was confirmed earlier is expected. So is all that was nominated, if the document says
     # that it adjusts nothing, or if it has series but none of this session.
     if document.has_reason(ReasonCode.UNADJUSTED) or (document.series and not stated):
@@ -154,7 +175,9 @@ def _warn_of_omissions(
             f"{before.session.label}, the first under CAI {missing[0].cai}, so they are 0. Ask "
             "whether that is meant.",
         )
-    elif nominated <= stated:  # An earlier alarm stays until no nominated series is left out.
+    elif nominated <= stated and not before.session.window:
+        # An earlier alarm stays until no nominated series is left out. The windows of a day share
+        # theirs, which only the operator clears.
         turn.clear_alarm(name)
 
 
@@ -178,21 +201,19 @@ def _reports(
     """Check the document, and yield a view and a report for each session that it is about."""
     border, day = border_with(turn, sender, document), delivery_day(document.interval)
     require_near(turn, day)
-    found = (session_for(turn, border, day, long_term) for long_term in (True, False))
+    found = (session_for(turn, border, day, timeframe) for timeframe in DAY_AHEAD)
     sessions = [session for session in found if session and session.matching is Matching.NEIGHBOUR]
     if not sessions:
         raise Refusal(
             ReasonCode.SENDER,
             f"You are not the matching TSO of {border.name} here; expected a schedule of type A04.",
         )
-    stated = _read(turn, border, document, Interval.of_day(day))
+    stated = read_report_lines(turn, border, document, Interval.of_day(day))
     if document.series and not stated:
         raise Refusal(ReasonCode.AREA, f"None of its series crosses {border.name}.")
-    matched_by_sender = {session.long_term for session in sessions}
-    if stray := [line for line in stated if _is_long_term(line) not in matched_by_sender]:
-        rights = "long-term" if any(map(_is_long_term, stray)) else "daily"
+    if stray := set(map(_timeframe, stated)) - {session.timeframe for session in sessions}:
         raise Refusal(
-            ReasonCode.MARKET_RULE, f"You match no {rights} nominations on {border.name}."
+            ReasonCode.MARKET_RULE, f"You match no {max(stray).label} nominations on {border.name}."
         )
     turn.tag(border.name, Interval.of_day(day))
     # A report dated in the future makes those that follow it look outdated. Intermediate ones would
@@ -208,16 +229,16 @@ def _reports(
             turn, turn.get(Session, session.id) or store_session(turn, session)
         )
         lines = tuple(
-            _with_values(view, document, line)
+            with_values(view, document, line)
             for line in stated
-            if _is_long_term(line) == session.long_term
+            if _timeframe(line) is session.timeframe
         )
         report = Report(document=document.id, entry=turn.entry, created=created, lines=lines)
         yield view, report
 
 
-def _is_long_term(line: ReportLine) -> bool:
-    return line.trade.contract != Contract.DAILY
+def _timeframe(line: ReportLine) -> Timeframe:
+    return Timeframe.of(line.trade.contract)
 
 
 def _sessions_meant(
@@ -239,7 +260,7 @@ def _sessions_meant(
     named = [
         session
         for session in sessions
-        if any(_is_long_term(line) == session.long_term for line in stated)
+        if any(_timeframe(line) is session.timeframe for line in stated)
         or session.schedule_id == document.source_document
         or session.process == document.process
         or (whole_day and session.phase in (SessionPhase.CLOSED, SessionPhase.CONFIRMED))
@@ -263,8 +284,10 @@ def _sessions_meant(
     return found
 
 
-def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list[ReportLine]:
-    """Return one line for each trade in the document, with the MW and reasons that it gives."""
+def read_report_lines(
+    turn: Turn, border: Border, document: Document, span: Interval
+) -> list[ReportLine]:
+    """Return one line for each trade in the document, with its reasons and its MW during `span`."""
     faults = Faults()
     stated: dict[Trade, ReportLine] = {}
     of_all = tuple(reason for reason in document.reasons if reason.code in _CAUSES_OF_ALL)
@@ -288,7 +311,7 @@ def _read(turn: Turn, border: Border, document: Document, day: Interval) -> list
                     ReasonCode.SERIES_CONFLICT,
                     f"Series {series.id} repeats another's parties and CAI.",
                 )
-            mw = known.mw if ours or not series.periods else whole_mw(series, day)
+            mw = known.mw if ours or not series.periods else whole_mw(series, span)
             notes = (reason for period in series.periods for _, reason in period.notes)
             reasons: dict[Reason, None] = dict.fromkeys(
                 (*known.reasons, *series.reasons, *notes, *of_all)
@@ -320,12 +343,13 @@ def _trade(turn: Turn, border: Border, series: TimeSeries) -> Trade:
     if not (complete and series.contract in tuple(Contract)):
         raise Refusal(
             ReasonCode.CAI,
-            f"Series {series.id} needs both parties, the CAI, and contract type A01, A03 or A04.",
+            f"Series {series.id} needs both parties, the CAI, and contract type A01, A03, A04 or "
+            "A07.",
         )
     return trade_of(series)
 
 
-def _with_values(view: ReportedMatchView, document: Document, stated: ReportLine) -> ReportLine:
+def with_values(view: ReportedMatchView, document: Document, stated: ReportLine) -> ReportLine:
     """Return the line, with the nominated MW filled in if a confirmation states none for it.
 
     Refuse such a line unless it was nominated here and the confirmation says that it has adjusted

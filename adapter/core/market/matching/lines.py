@@ -7,20 +7,31 @@ from msgspec.structs import replace
 
 from adapter.core.market.model.sessions import Line, Session, Trade
 from adapter.core.values import codes
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.codes import Business, DocumentType, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import period_of, require_market_steps, whole_mw
+from adapter.core.values.timeframes import Timeframe
 
-# A day has two sessions, which are told apart by their flag `long_term`.
-_LONG_TERM, _DAILY = True, False
-# The sessions in which a schedule of each process type nominates.
-PROCESSES: dict[str, tuple[bool, ...]] = {
-    codes.Process.LONG_TERM: (_LONG_TERM,),
-    codes.Process.DAY_AHEAD: (_DAILY,),
-    codes.Process.SCHEDULE_DAY: (_LONG_TERM, _DAILY),
+# The timeframes in which a schedule of each process type nominates.
+PROCESSES: dict[str, tuple[Timeframe, ...]] = {
+    codes.Process.LONG_TERM: (Timeframe.LONG_TERM,),
+    codes.Process.DAY_AHEAD: (Timeframe.DAILY,),
+    codes.Process.SCHEDULE_DAY: tuple(Timeframe),
+    codes.Process.INTRADAY_TOTAL: tuple(Timeframe),
+    codes.Process.INTRADAY_ACCUMULATED: (Timeframe.INTRADAY,),
+    codes.Process.INTRADAY_INCREMENTAL: (Timeframe.INTRADAY,),
 }
+# The process types that only intraday documents have.
+INTRADAY_PROCESSES = frozenset(
+    {
+        codes.Process.INTRADAY_TOTAL,
+        codes.Process.INTRADAY_ACCUMULATED,
+        codes.Process.INTRADAY_INCREMENTAL,
+    }
+)
 _CONTRACTS = frozenset(codes.Contract)
 _AGGREGATIONS = frozenset(codes.Aggregation)
 
@@ -74,18 +85,36 @@ def check_one_series_a_trade(lines: Iterable[Line], seen: dict[Trade, str], faul
         seen[line.trade] = line.id
 
 
-def horizons_of(document: Document) -> tuple[bool, ...]:
-    """Return the sessions that the schedule is for: True for long-term, False for daily.
-
-    An unknown process type is refused.
-    """
+def timeframes_of(document: Document) -> tuple[Timeframe, ...]:
+    """Return the timeframes that the schedule is for. An unknown process type is refused."""
     if document.process not in PROCESSES:
         raise Refusal(
             ReasonCode.MARKET_RULE,
-            f"The process type is {document.process}; expected A01 (daily), A12 (long-term) "
-            "or A17 (both).",
+            f"The process type is {document.process}; expected A01 (daily), A12 (long-term), "
+            "A19 or A02 (intraday), or A17 or A18 (all of them).",
         )
     return PROCESSES[document.process]
+
+
+def matching_period(document: Document, day: Interval) -> Interval:
+    """Return the part of the day for which an intraday schedule's values count."""
+    stated = document.extra.get("matching", day)
+    assert isinstance(stated, Interval)
+    if not (stated.start < stated.end and day.covers(stated) and stated.is_whole_steps(15)):
+        raise Refusal(
+            ReasonCode.INTERVAL,
+            f"The matching period is {stated}; expected whole quarter-hours within {day}.",
+        )
+    return stated
+
+
+def within_period(line: Line, earlier: Line | None, day: Interval, period: Interval) -> Line:
+    """Return the line with its `earlier` values, or 0, outside the matching period."""
+    if period == day:
+        return line
+    outside = Bands.of(day, earlier.mw).outside(Bands.flat(period, 1)) if earlier else NOTHING
+    mw = Bands.of(day, line.mw).within(period) + outside
+    return replace(line, mw=mw.steps(day, min(mw.step_minutes, day.minutes // len(line.mw))))
 
 
 def trade_of(series: TimeSeries) -> Trade:
@@ -115,7 +144,7 @@ def read_line(series: TimeSeries, day: Interval, keep_aggregation: bool = False)
         faults.add(
             ReasonCode.CAI,
             f"{name} has contract type {series.contract or 'none'}; expected A01 (daily), "
-            "A03 (monthly) or A04 (yearly).",
+            "A03 (monthly), A04 (yearly) or A07 (intraday).",
         )
     if series.business != Business.EXTERNAL_TRADE:
         faults.add(

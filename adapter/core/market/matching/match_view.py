@@ -5,10 +5,14 @@ any of its records.
 
 A `Trade` identifies a series on both sides, by its areas, parties, contract and CAI. A `Line` is
 one side's MW for a trade. `stretch` repeats hourly values, to compare them with finer ones.
+
+An intraday session shares its documents with the day's other windows. Its view shows only the part
+of each line that lies in its window, and leaves out the lines that have no MW there.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property, reduce
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -25,10 +29,17 @@ from adapter.core.market.model.sessions import (
     Trade,
     session_id,
 )
+from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import MarketRole, ReasonCode
-from adapter.core.values.series import lower_of, stretch
+from adapter.core.values.series import lower_of, part_of, stretch, zeros
+from adapter.core.values.timeframes import Timeframe
 
 _MISMATCHES = ReasonCode.VALUES_DIFFER, ReasonCode.NO_COUNTERPART, ReasonCode.ABOVE_RIGHT
+
+
+AnyLine = TypeVar("AnyLine", Line, ReportLine)
+# Takes a trade and its MW for the whole day, and returns other MW for the whole day.
+Restate = Callable[[Trade, Values], Values]
 
 
 def may_use(trade: Trade, right: Right) -> bool:
@@ -42,25 +53,55 @@ def may_use(trade: Trade, right: Right) -> bool:
 
 
 def right_values(right: Right, session: Session) -> Values:
-    """Return the right's MW on the session's day: by the hour, unless they change within one."""
+    """Return the right's MW during the session: by the hour, unless they change within one."""
     return right.mw.steps(session.span, right.mw.step_minutes)
 
 
 class MatchView:
-    """A session with this side's nominations (`ours`) and the neighbour's schedule (`theirs`)."""
+    """A session with this side's nominations (`ours`) and the neighbour's schedule (`theirs`).
 
-    def __init__(self, records: Records, session: Session) -> None:
+    With `cais`, it has only the trades under those rights. Each right's trades are matched by
+    themselves, so the results for them are the same. With `restate`, each line has the MW that this
+    function gives for it.
+    """
+
+    def __init__(
+        self,
+        records: Records,
+        session: Session,
+        cais: Collection[str] | None = None,
+        restate: Restate | None = None,
+    ) -> None:
         self._records = records
         self.session = session
+        self._cais, self._restate = cais, restate
+
+    def _in_view(self, lines: tuple[AnyLine, ...]) -> tuple[AnyLine, ...]:
+        """Return a stored document's lines as this view shows them."""
+        if self._cais is not None:
+            lines = tuple(line for line in lines if line.trade.cai in self._cais)
+        if restate := self._restate:
+            lines = tuple(
+                replace(line, mw=restate(line.trade, line.mw)) if line.mw else line
+                for line in lines
+            )
+        return lines_in_window(lines, self.session) if self.session.window else lines
+
+    def _shown(self, nomination: Nomination) -> Nomination:
+        return replace(nomination, lines=self._in_view(nomination.lines))
+
+    def _neighbour_schedule(self) -> Nomination | None:
+        stored = self._records.get(NeighbourSchedule, self.session.book)
+        return stored and self._shown(stored)
 
     @cached_property
     def neighbour(self) -> Nomination | None:
         """The other side's last schedule, or None if none has come."""
-        return self._records.get(NeighbourSchedule, self.session.id)
+        return self._neighbour_schedule()
 
     @cached_property
     def nominations(self) -> list[Nomination]:
-        return self._records.find(Nomination, self.session.id)
+        return list(map(self._shown, self._records.find(Nomination, self.session.book)))
 
     def part_of(self, document: Nomination) -> Nomination | None:
         """Return this session's nomination from the same schedule as `document`, or None.
@@ -107,10 +148,11 @@ class MatchView:
         )
 
     @cached_property
-    def other_horizon(self) -> "MatchView | None":
+    def other_timeframe(self) -> "MatchView | None":
         """The view of the same day's long-term session if this one is daily, or the reverse."""
         own = self.session
-        other = self._records.get(Session, session_id(own.border, own.day, not own.long_term))
+        timeframe = Timeframe.DAILY if own.long_term else Timeframe.LONG_TERM
+        other = self._records.get(Session, session_id(own.border, own.day, timeframe))
         return self._view_of(other) if other else None
 
     def _view_of(self, session: Session) -> "MatchView":
@@ -136,7 +178,7 @@ class NeighbourPerspective(MatchView):
 
     @cached_property
     def nominations(self) -> list[Nomination]:
-        return list(filter(None, [self._records.get(NeighbourSchedule, self.session.id)]))
+        return list(filter(None, [self._neighbour_schedule()]))
 
     def part_of(self, document: Nomination) -> Nomination | None:
         """Return the neighbour's schedule for this session, the only document on its side."""
@@ -144,7 +186,8 @@ class NeighbourPerspective(MatchView):
 
     @cached_property
     def neighbour(self) -> Nomination:
-        session, nominated_here = self.session, MatchView(self._records, self.session).ours
+        session = self.session
+        nominated_here = MatchView(self._records, session, self._cais, self._restate).ours
         lines = (_first_version(trade, line.mw) for trade, line in nominated_here.items())
         party = setup_of(self._records).eic
         # This schedule is made up here and was never received, so its entry number is 0.
@@ -165,9 +208,23 @@ class ReportedMatchView(MatchView):
 
     @cached_property
     def reports(self) -> NeighbourReports:
-        return self._records.get(NeighbourReports, self.session.id) or NeighbourReports(
-            session=self.session.id
+        """The neighbour's latest reports on the session.
+
+        An intraday window has a record of its own from its final confirmation on. Until then, its
+        reports are its part of the intermediate ones on the whole day.
+        """
+        session = self.session
+        own = self._records.get(NeighbourReports, session.id)
+        if own and not self._restate:
+            return own
+        shared = self._records.get(NeighbourReports, session.book) if session.window else own
+        if shared is None:
+            return NeighbourReports(session=session.id)
+        confirmation, anomalies = (
+            report and replace(report, lines=self._in_view(report.lines))
+            for report in (shared.confirmation, shared.anomalies)
         )
+        return replace(shared, session=session.id, confirmation=confirmation, anomalies=anomalies)
 
     @cached_property
     def confirmation_lines(self) -> dict[Trade, ReportLine]:
@@ -198,8 +255,9 @@ class ReportedMatchView(MatchView):
     @cached_property
     def compared(self) -> dict[Trade, Comparison]:
         """The neighbour's result for each trade, with 0 MW if its confirmation omits the trade."""
-        nothing = (0,) * (self.session.span.minutes // 60)
-        reported = dict.fromkeys((*self.ours, *self.anomalies, *self.final), nothing)
+        reported = dict.fromkeys(
+            (*self.ours, *self.anomalies, *self.final), zeros(self.session.span)
+        )
         reported |= {trade: line.mw for trade, line in self.confirmation_lines.items()}
         # The confirmed MW stand in for the other side's nominations, which this node does not get.
         return {
@@ -258,11 +316,28 @@ class ReportedMatchView(MatchView):
         )
 
 
-def load_match_view(records: Records, session: Session) -> MatchView:
+def load_match_view(
+    records: Records,
+    session: Session,
+    cais: Collection[str] | None = None,
+    restate: Restate | None = None,
+) -> MatchView:
     """Return the kind of view that fits the session's mode of matching."""
-    if session.matching is Matching.NEIGHBOUR:
-        return ReportedMatchView(records, session)
-    return MatchView(records, session)
+    kind = ReportedMatchView if session.matching is Matching.NEIGHBOUR else MatchView
+    return kind(records, session, cais, restate)
+
+
+def lines_in_window(lines: Iterable[AnyLine], window: Session) -> tuple[AnyLine, ...]:
+    """Return each whole-day line's part in the window, unless that is 0 MW throughout.
+
+    A line of an anomaly report may have no values at all, and is kept as it is.
+    """
+    day, kept = Interval.of_day(window.day), []
+    for line in lines:
+        mw = line.mw and part_of(line.mw, day, window.span)
+        if any(mw) or not mw:
+            kept.append(replace(line, mw=mw))
+    return tuple(kept)
 
 
 def _first_version(trade: Trade, mw: Values) -> Line:

@@ -9,6 +9,9 @@ from adapter.core.engine.records import Record
 from adapter.core.market.model.sessions import Trade
 from adapter.core.values.messages import Reason
 
+# The most reasons that are kept for one trade.
+MAX_REASONS = 10
+
 
 class ReportLine(Struct, frozen=True):
     """One trade in a report.

@@ -21,28 +21,31 @@ from adapter.core.market.matching.changes import (
     check_some_gate_open,
     without_repeats,
 )
-from adapter.core.market.matching.cycle import advance
+from adapter.core.market.matching.cycle import after_correction
 from adapter.core.market.matching.default_nominations import give_way, made_by_default, taken_over
+from adapter.core.market.matching.intraday.changes import revise_windows
+from adapter.core.market.matching.intraday.sending import after_nomination
 from adapter.core.market.matching.lines import (
     PROCESSES,
     delivery_day,
-    horizons_of,
     read_line,
     require_nomination,
     schedule_slot,
+    timeframes_of,
 )
 from adapter.core.market.matching.match_view import right_values
 from adapter.core.market.matching.partners import check_partners
-from adapter.core.market.matching.phases import SessionEvent
 from adapter.core.market.matching.series_limit import take_room
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
+    IntradayDay,
     Line,
     Nomination,
     Session,
     SessionPhase,
+    ensure_stored,
     session_for,
-    store_session,
+    stored_session,
 )
 from adapter.core.market.parties import require_admitted
 from adapter.core.values.calendar import DAY, Interval, day_of
@@ -50,6 +53,7 @@ from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import equal_runs, stretch
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
 MAX_DAYS_AHEAD = 400
 
@@ -57,15 +61,15 @@ MAX_DAYS_AHEAD = 400
 def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     """Store the schedule as a nomination in each session that it concerns, or refuse it whole.
 
-    A schedule may span several borders, and both long-term and daily rights.
+    A schedule may span several borders, and several timeframes.
     """
     require_nomination(document)
     day = delivery_day(document.interval)
-    horizons_of(document)  # This refuses an unknown process type.
+    timeframes_of(document)  # This refuses an unknown process type.
     if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:
         raise Refusal(ReasonCode.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
     faults = Faults()
-    # A trader has one schedule for each day and process type (long-term, daily, or both in one).
+    # A trader has one schedule for each day and process type.
     # `last` is that schedule's last accepted revision.
     slot = schedule_slot(sender.eic, day, document.process)
     last = turn.get(Submission, slot)
@@ -76,32 +80,24 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     sessions, lines = _read_series(turn, document, day, faults)
     # This also adds to `sessions` each session in which only the last revision has lines.
     earlier = _earlier_lines(turn, document, last, sessions)
-    sent = {series.id for series in document.series}
-    missing = [line for old in earlier.values() for line in old if line.id not in sent]
-    for line in missing:
-        faults.add(
-            ReasonCode.SERIES_MISSING,
-            f"Series {line.id} of the last revision is missing; withdraw a series by zeros.",
-        )
-    for session_id, session in sessions.items():
-        # After the cut-off, a line is ignored if it only repeats one from the trader's schedule of
-        # another process type.
-        lines[session_id] = without_repeats(turn, session, document, lines[session_id])
-        if default_nomination := made_by_default(turn, session, sender.eic):
-            # A default line counts as the earlier version of the new line for the same trade, so
-            # that the new line is a correction, and not a series that is added after the gate.
-            earlier[session_id] = (
-                *earlier.get(session_id, ()),
-                *taken_over(default_nomination, lines[session_id]),
-            )
+    _check_none_missing(document, earlier, lines, faults)
     # A series that could not be read has a fault already, and must not count as a change too.
-    unread = sent - {line.id for new in lines.values() for line in new}
+    unread = {series.id for series in document.series} - {
+        line.id for new in lines.values() for line in new
+    }
+    day_ahead_lines = {
+        session_id: tuple(lines[session_id])
+        for session_id, session in sessions.items()
+        if session.timeframe in DAY_AHEAD
+    }
     changed: list[Session] = []
     for session_id, session in sessions.items():
-        # The check adds a fault for each late change, and returns whether anything has changed.
-        if check_changes(
-            turn, session, earlier.get(session_id, ()), lines[session_id], unread, faults
-        ):
+        # Each check adds a fault for each late change, and says whether anything has changed.
+        check = revise_windows if isinstance(session, IntradayDay) else _revise
+        lines[session_id], is_changed = check(
+            turn, session, document, earlier.get(session_id, ()), lines[session_id], unread, faults
+        )
+        if is_changed:
             changed.append(session)
     for session_id, session in sessions.items():
         check_doubles(turn, session, document, lines[session_id], faults)
@@ -116,10 +112,58 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         )
     )
     for session_id, session in sessions.items():
-        _store(turn, session, document, lines[session_id])
+        repeated = [
+            line
+            for other, its_lines in day_ahead_lines.items()
+            if isinstance(session, IntradayDay) and sessions[other].border == session.border
+            for line in its_lines
+        ]
+        _store(turn, session, document, lines[session_id], repeated)
     for session in changed:
-        if session.phase is SessionPhase.CORRECTING:
-            advance(turn, session, SessionEvent.CORRECTION)
+        if isinstance(session, IntradayDay):
+            after_nomination(turn, session)
+        elif session.phase is SessionPhase.CORRECTING:
+            after_correction(turn, session)
+
+
+def _check_none_missing(
+    document: Document,
+    earlier: dict[str, tuple[Line, ...]],
+    lines: dict[str, list[Line]],
+    faults: Faults,
+) -> None:
+    """Add a fault for each series of the last revision that the document leaves out."""
+    sent = {series.id for series in document.series}
+    for session_id, old in earlier.items():
+        trades = {line.trade for line in lines[session_id]}
+        for line in (line for line in old if line.id not in sent):
+            # An intraday series that was taken back after a restore has lost the sender's own id.
+            is_intraday = line.trade.contract == Contract.INTRADAY
+            if not (is_intraday and line.trade in trades and line.id == line.trade.series_id):
+                faults.add(
+                    ReasonCode.SERIES_MISSING,
+                    f"Series {line.id} of the last revision is missing; withdraw a series by "
+                    "zeros.",
+                )
+
+
+def _revise(
+    turn: Turn,
+    session: Session,
+    document: Document,
+    earlier: Sequence[Line],
+    lines: list[Line],
+    unread: set[str],
+    faults: Faults,
+) -> tuple[list[Line], bool]:
+    """Return the lines to store in a long-term or daily session, and whether they change it."""
+    kept = without_repeats(turn, session, document, earlier, lines)
+    left_out = {line.id for line in lines} - {line.id for line in kept}
+    if default_nomination := made_by_default(turn, session, document.sender):
+        # A default line counts as the earlier version of the new line for the same trade, so that
+        # the new line is a correction, and not a series that is added after the gate.
+        earlier = (*earlier, *taken_over(default_nomination, kept))
+    return kept, check_changes(turn, session, earlier, kept, unread | left_out, faults)
 
 
 def _read_series(
@@ -130,8 +174,8 @@ def _read_series(
     # A party is answered either in the `current` ENTSO-E codes or in those of release 0.1.0. Only
     # answers in the current codes repeat a series' object aggregation, so only they need it kept.
     keep_aggregation = turn.codes_of(document.sender).current
-    # By the border's name, and whether the rights are long-term.
-    sessions: dict[tuple[str, bool], Session] = {}
+    # By the border's name and the timeframe.
+    sessions: dict[tuple[str, Timeframe], Session] = {}
     lines: dict[str, list[Line]] = defaultdict(list)
     for series in document.series:
         line = None
@@ -143,9 +187,9 @@ def _read_series(
                 # `read_line` has already named what is missing.
                 continue
             right = _right_used(turn, document, series, border, whole_day)
-            key = border.name, right.is_long_term
+            key = border.name, right.timeframe
             if key not in sessions:
-                sessions[key] = _session(turn, document, border, day, right.is_long_term)
+                sessions[key] = _session(turn, document, border, day, right.timeframe)
             if line:
                 if any(line.mw):
                     check_partners(turn, border, sessions[key], line.id, line.trade)
@@ -153,9 +197,11 @@ def _read_series(
     return {session.id: session for session in sessions.values()}, lines
 
 
-def _session(turn: Turn, document: Document, border: Border, day: date, long_term: bool) -> Session:
-    """Return the border's long-term or daily session. Refuse a sender that may not nominate."""
-    session = session_for(turn, border, day, long_term)
+def _session(
+    turn: Turn, document: Document, border: Border, day: date, timeframe: Timeframe
+) -> Session:
+    """Return the border's session of that timeframe. Refuse a sender that may not nominate."""
+    session = session_for(turn, border, day, timeframe)
     if session is None:
         raise Refusal(
             ReasonCode.MARKET_RULE, f"{border.name} has no rulebook for such rights any more."
@@ -204,10 +250,8 @@ def _right_used(
         )
     if not right.period.overlaps(day):
         raise Refusal(ReasonCode.CAI, f"{name}: CAI {right.cai} is for {right.period.local()}.")
-    # Process type A01 is for daily rights, A12 for long-term ones, and A17 for both. `PROCESSES`
-    # has for each type the values of `is_long_term` that it allows.
-    if right.is_long_term not in PROCESSES[document.process]:
-        expected = "A01" if right.contract is Contract.DAILY else "A12"
+    if right.timeframe not in PROCESSES[document.process]:
+        expected = right.timeframe.process
         raise Refusal(
             ReasonCode.MARKET_RULE,
             f"{name} does not fit process type {document.process}; expected {expected} or A17.",
@@ -223,17 +267,22 @@ def _earlier_lines(
     # A submission's `subjects` are the ids of the sessions in which it nominated.
     for session_id in last.subjects if last else ():
         nomination = turn.get(Nomination, f"{session_id}/{document.sender}/{document.process}")
-        session = turn.get(Session, session_id)
+        session = stored_session(turn, session_id)
         assert nomination is not None and session is not None
         sessions.setdefault(session_id, session)
         earlier[session_id] = nomination.lines
     return earlier
 
 
-def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Line]) -> None:
+def _store(
+    turn: Turn,
+    session: Session,
+    document: Document,
+    lines: Sequence[Line],
+    repeated: Sequence[Line],
+) -> None:
     """Store the lines as the sender's nomination, and warn where they exceed a right."""
-    if turn.get(Session, session.id) is None:
-        store_session(turn, session)
+    ensure_stored(turn, session)
     if default_nomination := made_by_default(turn, session, document.sender):
         # The default nomination loses the trades that the trader now nominates itself.
         give_way(turn, default_nomination, lines)
@@ -248,6 +297,7 @@ def _store(turn: Turn, session: Session, document: Document, lines: Sequence[Lin
             entry=turn.entry,
             created=turn.now,
             lines=tuple(lines),
+            repeated=tuple(repeated),
         )
     )
     by_cai: dict[str, list[Line]] = defaultdict(list)
@@ -269,6 +319,13 @@ def _warn_above_right(turn: Turn, session: Session, right: Right, lines: Sequenc
         (mw, limit) if mw > limit else None
         for mw, limit in zip(totals, stretch(held, step_count), strict=True)
     ]
+    if isinstance(session, IntradayDay):
+        # What has been delivered comes back in every revision, and needs no further warning.
+        past = max(
+            0,
+            (turn.now - session.span.start) * step_count // (session.span.end - session.span.start),
+        )
+        excess[:past] = [None] * min(past, step_count)
     if any(excess):
         periods = [(when, pair) for when, pair in equal_runs(session.span, excess) if pair]
         when, (mw, limit) = periods[0]

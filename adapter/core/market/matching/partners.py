@@ -14,6 +14,7 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal
 from adapter.core.values.rulebook import Rulebook
+from adapter.core.values.timeframes import Timeframe
 
 
 class Partnership(Record, frozen=True, kw_only=True):
@@ -45,7 +46,8 @@ def _needs_partnership(turn: Turn, border: Border, session: Session) -> bool:
         return own.partners == "1:1"
     long_term = turn.rules(border.long_term.edition).nomination
     # A daily session inherits the long-term rule if either of the two rulebooks says so.
-    follows = own.partners == "as_long_term" or long_term.partners_bind_daily
+    is_bound = long_term.partners_bind_daily and session.timeframe is Timeframe.DAILY
+    follows = own.partners == "as_long_term" or is_bound
     return follows and long_term.partners == "1:1"
 
 
@@ -71,8 +73,8 @@ def check_partners(turn: Turn, border: Border, session: Session, series: str, tr
 
 def _partnership_rules(turn: Turn, border: Border) -> Rulebook:
     """Return the border's rulebook that demands partnerships. Refuses if there is none."""
-    for regime in border.long_term, border.daily:
-        if regime and (rules := turn.rules(regime.edition)).nomination.partners == "1:1":
+    for regime in border.regimes.values():
+        if (rules := turn.rules(regime.edition)).nomination.partners == "1:1":
             return rules
     raise Refusal(ReasonCode.PARTNER, f"No rulebook on {border.name} asks for 1:1 partnerships.")
 

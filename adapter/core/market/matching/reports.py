@@ -10,7 +10,7 @@ node. It is a `NeighbourPerspective`, with the sides swapped, when this node rep
 neighbour.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from hashlib import sha256
 from typing import ClassVar
 
@@ -20,28 +20,39 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import Comparison, Values
-from adapter.core.market.matching.lines import line_series
+from adapter.core.market.matching.lines import PROCESSES, line_series
 from adapter.core.market.matching.match_view import (
     MatchView,
     NeighbourPerspective,
     ReportedMatchView,
 )
 from adapter.core.market.matching.neighbour_reports import ReportLine
-from adapter.core.market.model.sessions import Line, Nomination, Session, SessionPhase, Trade
+from adapter.core.market.model.sessions import (
+    Line,
+    Nomination,
+    Session,
+    SessionPhase,
+    Trade,
+    session_id,
+)
 from adapter.core.market.parties import Party
-from adapter.core.values.calendar import local
-from adapter.core.values.codes import DocumentType, Kind, MarketRole, Process, ReasonCode
+from adapter.core.values.calendar import Interval, local
+from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import (
     coarsen,
     equal_runs,
     kilowatts,
+    part_of,
     same_values,
     stretch,
+    zeros,
 )
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
 _KNOWN = frozenset(ReasonCode)
 _DECREASED = Reason(ReasonCode.DECREASED)
+_AS_NOMINATED = Reason(ReasonCode.MATCHED, "Confirmed as nominated.")
 # The matching TSO's reasons with these codes are not passed on, since this node writes its own.
 _RESTATED = (
     ReasonCode.MODIFIED,
@@ -90,6 +101,13 @@ class ReportLog:
         self._turn.put(Reported(session=self._session.id, digests=self._digests))
 
 
+def forget_reports(turn: Turn, session: Session, parties: Collection[str]) -> None:
+    """Forget what these parties were last told, so that they get the next report in any case."""
+    if last := turn.get(Reported, session.id):
+        digests = {key: digest for key, digest in last.digests.items() if key not in parties}
+        turn.put(replace(last, digests=digests))
+
+
 def nominations_by_party(view: MatchView) -> dict[str, list[Nomination]]:
     found: dict[str, list[Nomination]] = {}
     for nomination in view.nominations:
@@ -99,6 +117,8 @@ def nominations_by_party(view: MatchView) -> dict[str, list[Nomination]]:
 
 def report_changes(turn: Turn, view: MatchView) -> None:
     """Send the state of matching to each party for which it has changed."""
+    if view.session.window:
+        return  # The reports on an intraday window cover its whole day.
     log, nominations = ReportLog(turn, view.session), nominations_by_party(view)
     for party, trades in trades_by_party(turn, view).items():
         state = [(trade, view.compared[trade]) for trade in trades]
@@ -131,7 +151,20 @@ def send_confirmation(
     else:
         waiting = Reason(ReasonCode.INFORMATION, "Not matched yet.")
         series = [line_series(session, line, waiting) for line in nomination.lines]
-    # `_why_changed` puts MODIFIED first in every series that differs from its nomination.
+    to_neighbour = isinstance(view, NeighbourPerspective)
+    send_confirmed_series(turn, session, nomination, series, final is not None, to_neighbour)
+
+
+def send_confirmed_series(
+    turn: Turn,
+    session: Session,
+    nomination: Nomination,
+    series: Sequence[TimeSeries],
+    final: bool,
+    to_neighbour: bool,
+) -> None:
+    """Send these series as the nomination's confirmation, with a verdict on all of them."""
+    # MODIFIED is the first reason of every series that differs from its nomination.
     changed = sum(confirmed.reasons[0].code == ReasonCode.MODIFIED for confirmed in series)
     verdict = Reason(ReasonCode.SCHEDULE_ACCEPTED, "Every series stands as nominated.")
     if changed:
@@ -139,14 +172,14 @@ def send_confirmation(
             ReasonCode.SCHEDULE_PARTLY_ACCEPTED, f"{changed} of {len(series)} series are changed."
         )
     # A final confirmation between TSOs has its own pair of codes.
-    if final is not None and isinstance(view, NeighbourPerspective):
+    if final and to_neighbour:
         verdict = replace(verdict, code=ReasonCode.ADJUSTED if changed else ReasonCode.UNADJUSTED)
     types = DocumentType
     document = Document(
         kind=Kind.CONFIRMATION,
-        type=types.INTERMEDIATE_CONFIRMATION if final is None else types.FINAL_CONFIRMATION,
+        type=types.FINAL_CONFIRMATION if final else types.INTERMEDIATE_CONFIRMATION,
         process=nomination.process,
-        interval=session.span,
+        interval=Interval.of_day(session.day),
         domain=turn.setup.border(session.border).domain,
         source_document=nomination.document,
         source_revision=nomination.revision,
@@ -168,10 +201,28 @@ def _confirmed(
     for line in nomination.lines:
         comparison = view.compared[line.trade]
         mw = comparison.confirmed if final is None else final[line.trade]
-        reasons = _why_changed(view, line, comparison, mw)
-        mw = coarsen(mw, len(line.mw))  # Back to the nomination's resolution, if nothing is lost.
-        series = line_series(view.session, replace(line, mw=mw), *reasons)
-        yield _with_steps_marked(series, line.mw) if marks_steps and mw != line.mw else series
+        causes = causes_of_change(view, line, comparison, mw)
+        yield confirmed_series(view.session, line, mw, causes, marks_steps)
+
+
+def confirmed_series(
+    session: Session, line: Line, mw: Values, causes: Sequence[Reason], marks_steps: bool
+) -> TimeSeries:
+    """Return a nominated line with its confirmed `mw`, and with the `causes` of any change.
+
+    With `marks_steps`, each point that is below its nomination gets a reason too.
+    """
+    if same_values(line.mw, mw):
+        return line_series(session, line, _AS_NOMINATED)
+    change = ReasonCode.DECREASED if _is_below_anywhere(mw, line.mw) else ReasonCode.INCREASED
+    reasons = (
+        Reason(ReasonCode.MODIFIED, f"Series {line.id} differs from its nomination."),
+        Reason(change, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
+        *causes,
+    )
+    mw = coarsen(mw, len(line.mw))  # Back to the nomination's resolution, if nothing is lost.
+    series = line_series(session, replace(line, mw=mw), *reasons)
+    return _with_steps_marked(series, line.mw) if marks_steps else series
 
 
 def _with_steps_marked(series: TimeSeries, nominated: Values) -> TimeSeries:
@@ -188,17 +239,40 @@ def _settled_before(turn: Turn, view: MatchView, nomination: Nomination) -> Iter
     One document may nominate both long-term and daily rights, and its confirmation must then have
     all of its series.
     """
-    other = view.other_horizon if nomination.process == Process.SCHEDULE_DAY else None
+    if view.session.timeframe is Timeframe.INTRADAY:
+        yield from repeated_series(turn, view.session, nomination)
+        return
+    other = view.other_timeframe if len(PROCESSES[nomination.process]) > 1 else None
     if other is None or other.session.phase is not SessionPhase.CONFIRMED:
         return
     if part := other.part_of(nomination):
         yield from _confirmed(turn, other, part, other.final)
 
 
-def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values) -> list[Reason]:
+def repeated_series(turn: Turn, session: Session, nomination: Nomination) -> Iterator[TimeSeries]:
+    """Yield the long-term and daily series that an intraday schedule repeats, as confirmed.
+
+    They cover the same part of the day as `session`.
+    """
+    day, marks_steps = Interval.of_day(session.day), turn.codes_of(nomination.party).current
+    for timeframe in DAY_AHEAD if nomination.repeated else ():
+        earlier = turn.get(Session, session_id(session.border, session.day, timeframe))
+        if earlier is None or earlier.phase is not SessionPhase.CONFIRMED:
+            continue
+        final = {flow.trade: flow.mw for flow in earlier.confirmed}
+        for line in nomination.repeated:
+            if Timeframe.of(line.trade.contract) is timeframe:
+                stated = replace(line, mw=part_of(line.mw, day, session.span))
+                mw = part_of(final.get(line.trade, zeros(day)), day, session.span)
+                yield confirmed_series(session, stated, mw, (), marks_steps)
+
+
+def causes_of_change(
+    view: MatchView, line: Line, comparison: Comparison, mw: Values
+) -> list[Reason]:
     """Return the reasons that explain how the confirmed `mw` follow from the nominated line."""
     if same_values(line.mw, mw):
-        return [Reason(ReasonCode.MATCHED, "Confirmed as nominated.")]
+        return []
     # The values can change three times: by matching, to fit the right, and by a later curtailment.
     session, causes = view.session, []
     if isinstance(view, ReportedMatchView):
@@ -215,12 +289,7 @@ def _why_changed(view: MatchView, line: Line, comparison: Comparison, mw: Values
         # This node's own reason replaces any that the matching TSO gave for a curtailment.
         causes = [cause for cause in causes if cause.code != ReasonCode.CURTAILMENT]
         causes.append(Reason(ReasonCode.CURTAILMENT, f"By curtailment, {cut}"))
-    change = ReasonCode.DECREASED if _is_below_anywhere(mw, line.mw) else ReasonCode.INCREASED
-    return [
-        Reason(ReasonCode.MODIFIED, f"Series {line.id} differs from its nomination."),
-        Reason(change, first_difference(session, line.mw, mw, "{} MW nominated, {} MW confirmed")),
-        *causes,
-    ]
+    return causes
 
 
 def _is_below_anywhere(confirmed: Values, nominated: Values) -> bool:
@@ -316,6 +385,8 @@ def _both_sides(view: MatchView, trade: Trade, own: Nomination | None) -> Iterat
     advice = "The lower value holds, within the right."
     if session.phase is SessionPhase.CORRECTING:
         advice = f"Correct it before {local(session.cut_off)}, or the lower value holds."
+    elif session.timeframe is Timeframe.INTRADAY:
+        advice = "Correct each step before its window's cut-off, or the lower value holds."
     reasons = [Reason(ReasonCode.NOT_MATCHING, advice)]
     if isinstance(view, ReportedMatchView):
         reasons += _passed_on(view.anomalies[trade])

@@ -13,6 +13,7 @@ from adapter.core.market.model.sessions import Line, Session, SessionPhase, Trad
 from adapter.core.values import codes
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
 from adapter.core.values.messages import LAST_REVISION, Document
+from adapter.core.values.series import zeros
 
 # Revisions end at 999; the last 20 are kept for *closing* schedules, those from the cut-off on.
 LAST_INTERMEDIATE_REVISION = LAST_REVISION - 20
@@ -80,8 +81,7 @@ def _lines(turn: Turn, session: Session) -> list[Line]:
         numbered = enumerate(values.items(), 1)
         return [Line(str(number), session.revision, trade, mw) for number, (trade, mw) in numbered]
     sent = turn.get(SentTrades, session.id) or SentTrades(session=session.id, trades=())
-    zero_in_every_hour = (0,) * (session.span.minutes // 60)
-    values = dict.fromkeys(sent.trades, zero_in_every_hour) | values
+    values = dict.fromkeys(sent.trades, zeros(session.span)) | values
     if len(values) > len(sent.trades):
         turn.put(replace(sent, trades=tuple(values)))
     return [Line(trade.series_id, session.revision, trade, mw) for trade, mw in values.items()]

@@ -9,7 +9,7 @@ from typing import ClassVar
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import SERIES_LIMIT
-from adapter.core.engine.records import Record
+from adapter.core.engine.records import Record, Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
@@ -37,13 +37,19 @@ class SeriesCount(Record, frozen=True, kw_only=True):
         return self.session
 
 
+def series_in(records: Records, session: Session) -> int:
+    """Return how many series the parties here have nominated in the session's documents."""
+    taken = records.get(SeriesCount, session.book)
+    return sum(taken.counts.values()) if taken else 0
+
+
 @since(SERIES_LIMIT)
 def take_room(turn: Turn, session: Session, document: Document, count: int) -> None:
     """Reserve room for the document's `count` series, or refuse.
 
     A revision with fewer series gives no room back.
     """
-    taken = turn.get(SeriesCount, session.id) or SeriesCount(session=session.id)
+    taken = turn.get(SeriesCount, session.book) or SeriesCount(session=session.book)
     name = f"{document.sender}/{document.process}"
     if count <= taken.counts.get(name, 0):
         return

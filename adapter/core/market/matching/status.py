@@ -4,14 +4,17 @@ from datetime import datetime
 
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
+from adapter.core.market.matching.intraday.day import DayView
+from adapter.core.market.matching.intraday.finals import send_finals_again
 from adapter.core.market.matching.lines import PROCESSES, delivery_day
 from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.reports import send_anomalies, send_confirmation, trades_by_party
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase
 from adapter.core.values.calendar import YEARS, Interval, local
 from adapter.core.values.codes import DocumentType, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.timeframes import Timeframe
 
 
 def _attribute(document: Document, ending: str) -> str:
@@ -55,12 +58,15 @@ def receive_status_request(turn: Turn, sender: Sender, document: Document) -> No
         raise Refusal(ReasonCode.PARTY, f"The request is about {subject}; expected {sender.eic}.")
     day = Interval.of_day(delivery_day(asked_interval(document)))
     process = document.process or _attribute(document, "processType")
-    # The values of `Session.long_term` that are asked for: both, without a known process type.
-    horizons = PROCESSES.get(process, (True, False))
+    # Without a known process type, all timeframes are asked for.
+    timeframes = PROCESSES.get(process, tuple(Timeframe))
     for border in turn.setup.borders:
-        for session in turn.find(Session, border.name, day):
-            if session.long_term in horizons:
+        for session in turn.find(Session, border.name, day, lambda session: not session.window):
+            if session.timeframe in timeframes:
                 _answer(turn, sender.eic, load_match_view(turn, session))
+        for intraday in turn.find(IntradayDay, border.name, day):
+            if Timeframe.INTRADAY in timeframes:
+                _answer_for_intraday(turn, sender.eic, DayView(turn, intraday))
     if not (turn.outgoing or turn.warnings):
         turn.warn(ReasonCode.INFORMATION, f"{sender.eic} has nominated nothing for {day.local()}.")
 
@@ -85,3 +91,18 @@ def _answer(turn: Turn, party: str, view: MatchView) -> None:
             ReasonCode.INFORMATION,
             f"The {session.label} are not matched yet; their gate is at {local(session.gate)}.",
         )
+
+
+def _answer_for_intraday(turn: Turn, party: str, day: DayView) -> None:
+    """Send the final confirmation of the day so far, and how the open windows stand."""
+    view = day.match_view
+    own = [nomination for nomination in view.nominations if nomination.party == party]
+    if own:
+        turn.tag(view.session.border, view.session.span)
+        send_finals_again(turn, day, party)
+    if day.is_over:
+        return
+    for nomination in own:
+        send_confirmation(turn, view, nomination, None, matched=view.neighbour is not None)
+    if view.neighbour:
+        send_anomalies(turn, view, party, trades_by_party(turn, view).get(party, []), own)

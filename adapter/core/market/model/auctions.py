@@ -13,10 +13,12 @@ from adapter.core.values.bands import NOTHING, Bands, scaled
 from adapter.core.values.calendar import YEARS, Interval
 from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.faults import Refusal
+from adapter.core.values.timeframes import Timeframe
 from adapter.core.values.wording import Wording
 
-# The direction, the horizon and the first delivery day, as in HU-HR-D-20270112.
-AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDS])-([0-9]{8})")
+# The direction, the horizon and the first delivery day, as in HU-HR-D-20270112. The number of an
+# intraday round follows its horizon, as in HU-HR-I2-20270112.
+AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMDSI])(?:(?<=I)[1-9][0-9]?)?-([0-9]{8})")
 # An auction's deadlines. In this order, they say when the offer is published, bidding opens,
 # bidding closes, the public results are published, and the bidders get their own results.
 Deadline = Literal["offer", "opens", "closes", "public", "results"]
@@ -29,6 +31,7 @@ class Horizon(StrEnum):
     MONTHLY = "M"
     DAILY = "D"
     SHADOW = "S"
+    INTRADAY = "I"
 
     @property
     def is_long_term(self) -> bool:
@@ -36,7 +39,12 @@ class Horizon(StrEnum):
 
     @property
     def contract(self) -> Contract:
-        return {"Y": Contract.YEARLY, "M": Contract.MONTHLY}.get(self, Contract.DAILY)
+        contracts = {"Y": Contract.YEARLY, "M": Contract.MONTHLY, "I": Contract.INTRADAY}
+        return contracts.get(self, Contract.DAILY)
+
+    @property
+    def timeframe(self) -> Timeframe:
+        return Timeframe.of(self.contract)
 
     def delivery(self, day: date) -> Interval:
         """Return the whole year, month or day in which `day` lies."""
@@ -65,9 +73,9 @@ NEXT_PHASES = {
 }
 
 
-def auction_id(direction_name: str, horizon: Horizon, first_day: date) -> str:
-    """Return an id such as HU-HR-D-20270112."""
-    return f"{direction_name}-{horizon}-{first_day:%Y%m%d}"
+def auction_id(direction_name: str, horizon: Horizon, first_day: date, round_: int = 0) -> str:
+    """Return an id such as HU-HR-D-20270112. `round_` is the number of an intraday round."""
+    return f"{direction_name}-{horizon}{round_ or ''}-{first_day:%Y%m%d}"
 
 
 def parse_auction_id(name: str) -> tuple[str, Horizon, date] | None:
@@ -100,7 +108,7 @@ class Auction(Record, frozen=True, kw_only=True):
     moved: tuple[Deadline, ...] = ()
     # The MW on offer, after any curtailment.
     offer: Bands = NOTHING
-    # The MW that were awarded, once the results are published.
+    # The MW that were awarded, once the results are published; if `continuous`, those so far.
     sold: Bands = NOTHING
     # The MW that curtailments have taken from the offer.
     withdrawn: Bands = NOTHING
@@ -115,6 +123,10 @@ class Auction(Record, frozen=True, kw_only=True):
     notice: Wording = ""
     # Whether the traders have been warned that this shadow auction may be needed.
     warned: bool = False
+    # Whether the capacity goes first come, first served, instead of being cleared at a closure.
+    continuous: bool = False
+    # 1 in the hours for which the operator has suspended intraday allocation.
+    suspended: Bands = NOTHING
 
     @property
     def key(self) -> str:
@@ -127,6 +139,10 @@ class Auction(Record, frozen=True, kw_only=True):
     @property
     def span(self) -> Interval:
         return self.period
+
+    @property
+    def timeframe(self) -> Timeframe:
+        return self.horizon.timeframe
 
     @property
     def announced(self) -> Bands:

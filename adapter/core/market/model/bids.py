@@ -58,6 +58,8 @@ def is_sealed(records: Records, name: str, now: datetime) -> bool:
     if name.startswith(_DEFAULT_BID):
         return records.get(Disclosed, name) is None
     auction = records.get(Auction, name)
+    if auction and auction.continuous:
+        return False  # A request has no price, and is served at once.
     if auction is None or auction.is_undecided:
         return True
     if auction.phase is Phase.CANCELLED:

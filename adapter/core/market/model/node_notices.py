@@ -43,10 +43,11 @@ class NoticeForm:
         return list(filter(None, map(self._pattern.fullmatch, texts)))
 
 
-# An operator has moved a session's deadlines. Of two moves, the later one holds.
+# An operator has moved a session's deadlines. Of two moves, the later one holds. The document's
+# interval is the session's day, or its intraday window.
 MOVED_GATES = NoticeForm(
     "gates {rights} {gate} {cut_off} as of {moved}",
-    rights="daily|long_term",
+    rights="daily|long_term|intraday",
     gate=_SECOND,
     cut_off=_SECOND,
     moved=_SECOND,

@@ -16,6 +16,7 @@ from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract
 from adapter.core.values.faults import Unknown
+from adapter.core.values.timeframes import Timeframe
 
 
 class Cause(StrEnum):
@@ -74,8 +75,12 @@ class Right(Record, frozen=True, kw_only=True):
         return self.period
 
     @property
+    def timeframe(self) -> Timeframe:
+        return Timeframe.of(self.contract)
+
+    @property
     def is_long_term(self) -> bool:
-        return self.contract is not Contract.DAILY
+        return self.timeframe is Timeframe.LONG_TERM
 
 
 class Movement(Record, frozen=True, kw_only=True):
@@ -146,16 +151,16 @@ def record_movement(
         )
     )
     turn.tag(right.border, mw.span, cai=right.cai)  # for searches of the archive
-    turn.emit(RightsChanged(right.border, mw.span, right.is_long_term))
+    turn.emit(RightsChanged(right.border, mw.span, right.timeframe))
     return turn.put(right)
 
 
 def rights_along(
-    records: Records, border: str, direction: Direction, during: Interval, long_term: bool
+    records: Records, border: str, direction: Direction, during: Interval, timeframe: Timeframe
 ) -> list[Right]:
-    """Return the direction's long-term rights, or its daily rights, during that time."""
+    """Return the direction's rights of one timeframe during that time."""
     return [
         right
         for right in records.find(Right, border, during)
-        if right.direction == direction and right.is_long_term == long_term
+        if right.direction == direction and right.timeframe is timeframe
     ]

@@ -1,11 +1,17 @@
 """Sessions and their nominations.
 
-A session is one border's nominations for one day, either of long-term or of daily rights. Parties
-nominate until its *gate*, and may correct mismatches until its *cut-off*. Then the two TSOs' values
-are matched and confirmed.
+A session is one cycle of matching: a border, a timeframe and a delivery window, with a *gate* until
+which parties nominate, and a *cut-off* until which they may correct mismatches. Then the two TSOs'
+values are matched and confirmed, and the session keeps them.
+
+The long-term and the daily timeframe each have one session a day, whose window is the whole day.
+The intraday timeframe has one for each hour, say. Its documents still cover the whole day, so its
+sessions share one `IntradayDay`. The id under which a session's documents are kept is its `book`.
 """
 
+import re
 from base64 import b32encode
+from collections.abc import Iterable
 from datetime import date, datetime
 from enum import StrEnum
 from hashlib import sha256
@@ -20,13 +26,19 @@ from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import Border, Direction, Matching, rules_of
 from adapter.core.engine.turn import Turn
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import HOUR, Interval, at
+from adapter.core.values.calendar import HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
+from adapter.core.values.rulebook import IntradayRules
+from adapter.core.values.timeframes import Timeframe
 
 # The start of the id of a control area schedule (CAS) that a Tieline sends to its neighbour.
 SCHEDULE_PREFIX = "CAS-"
 # The end of the key of a nomination that the node made for a party, from its standing order.
 BY_DEFAULT = "default"
+# The id of an intraday session: that of its day, and the number of its window.
+WINDOW_ID = re.compile(r"(?P<day>.+-I-[0-9]{8})-[0-9]{3}")
+# The number of quarter-hours in the longest day.
+MAX_WINDOWS = 100
 
 
 class SessionPhase(StrEnum):
@@ -79,6 +91,7 @@ class Nomination(Record, frozen=True, kw_only=True):
     """The series that one document of a party, or of the neighbour, has in one session."""
 
     kind: ClassVar[str] = "nomination"
+    # The `book` of the session or sessions.
     session: str
     party: str
     # The sender's market role, and the document's process type.
@@ -91,6 +104,8 @@ class Nomination(Record, frozen=True, kw_only=True):
     lines: tuple[Line, ...]
     # Whether the node made it at the gate, from the party's standing order to nominate by default.
     by_default: bool = False
+    # In an intraday nomination, the long-term and daily series that its document repeats.
+    repeated: tuple[Line, ...] = ()
 
     @property
     def key(self) -> str:
@@ -115,7 +130,7 @@ class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
 
 
 class Flow(Struct, frozen=True, array_like=True):
-    """The confirmed values of one trade, for each hour or quarter-hour of the day."""
+    """The confirmed values of one trade, for each hour or quarter-hour of its session."""
 
     trade: Trade
     # The result of matching.
@@ -125,7 +140,7 @@ class Flow(Struct, frozen=True, array_like=True):
 
 
 class Ceiling(Struct, frozen=True, array_like=True):
-    """The most MW that a curtailment after the cut-off leaves a trade, in each step of the day."""
+    """The most MW that a curtailment after the cut-off leaves a trade, step by step."""
 
     trade: Trade
     # MAX_MW in the steps that are not cut.
@@ -137,13 +152,16 @@ class Ceiling(Struct, frozen=True, array_like=True):
 
 
 class Session(Record, frozen=True, kw_only=True):
-    """The deadlines, phase and outcome of a border's long-term or daily nominations for a day."""
+    """The deadlines, phase and outcome of one cycle of matching."""
 
     kind: ClassVar[str] = "session"
     id: str
     border: str
     day: date
+    # These two are stored in place of the `timeframe`, as the first releases knew only the flag.
     long_term: bool
+    # The delivery window, if it is an intraday one.
+    window: Interval | None = None
     # The id of the version of the rulebook that applies.
     edition: str
     gate: datetime
@@ -171,21 +189,31 @@ class Session(Record, frozen=True, kw_only=True):
 
     @property
     def span(self) -> Interval:
-        return Interval.of_day(self.day)
+        return self.window or Interval.of_day(self.day)
+
+    @property
+    def timeframe(self) -> Timeframe:
+        if self.window:
+            return Timeframe.INTRADAY
+        return Timeframe.LONG_TERM if self.long_term else Timeframe.DAILY
+
+    @property
+    def book(self) -> str:
+        """The id under which the day's nominations and the neighbour's documents are kept."""
+        return session_id(self.border, self.day, self.timeframe) if self.window else self.id
 
     @property
     def process(self) -> Process:
-        return Process.LONG_TERM if self.long_term else Process.DAY_AHEAD
+        return self.timeframe.process
 
     @property
     def schedule_id(self) -> str:
         """The document id of this node's control area schedule for the session."""
-        return f"{SCHEDULE_PREFIX}{self.id}"
+        return f"{SCHEDULE_PREFIX}{self.book}"
 
     @property
     def label(self) -> str:
-        horizon = "long-term" if self.long_term else "daily"
-        return f"{horizon} nominations on {self.border} for {self.day}"
+        return f"{self.timeframe.label} nominations on {self.border} for {self.span.local()}"
 
     def flow(self, direction: Direction, curtailed: bool = True) -> Bands:
         """Return the confirmed total in one direction.
@@ -198,39 +226,160 @@ class Session(Record, frozen=True, kw_only=True):
         )
 
 
-def session_id(border: str, day: date, long_term: bool) -> str:
-    return f"{border}-{'L' if long_term else 'D'}-{day:%Y%m%d}"
+class IntradayDay(Session, frozen=True, kw_only=True):
+    """What a day's intraday sessions share: their rules, and the schedule to the neighbour.
+
+    It stands for all of them where a document is about the whole day. Its gate is that of the first
+    window, and its cut-off that of the last. It has no phases and confirms nothing.
+    """
+
+    kind: ClassVar[str] = "intraday_day"
+    # Whether nominations have changed since the last schedule was sent to the neighbour.
+    unsent: bool = False
+    # The date of the latest final confirmation from the neighbour, where it matches.
+    last_final: datetime | None = None
+
+    @property
+    def timeframe(self) -> Timeframe:
+        return Timeframe.INTRADAY
 
 
-def planned_session(records: Records, border: Border, day: date, long_term: bool) -> Session | None:
-    """Return a new session by the current rulebook, or None if the border has no such rights."""
-    # A border has a *regime* for each kind of right that it sells, which names the edition to use.
-    if (regime := border.regime(long_term)) is None:
+def session_id(border: str, day: date, timeframe: Timeframe) -> str:
+    return f"{border}-{timeframe.letter}-{day:%Y%m%d}"
+
+
+def intraday_rules(records: Records, edition: str) -> IntradayRules:
+    rules = rules_of(records, edition).intraday
+    assert rules is not None, "only an intraday rulebook has windows"
+    return rules
+
+
+def last_moment(records: Records, window: Session) -> datetime:
+    """Return the time at which an intraday session is confirmed even without the neighbour."""
+    return window.span.start - MINUTE * intraday_rules(records, window.edition).confirm_minutes
+
+
+def planned_session(
+    records: Records, border: Border, day: date, timeframe: Timeframe
+) -> Session | None:
+    """Return a new session by the current rulebook, or None if the border has no such rights.
+
+    For the intraday timeframe it is the `IntradayDay`.
+    """
+    if (regime := border.regime(timeframe)) is None:
         return None
     rules = rules_of(records, regime.edition)
-    times = rules.nomination
-    # `held` says whether nominations take place every day, or only on working days.
-    nomination_day = working_days(records, rules).day_before(day, times.held)
-    return Session(
-        id=session_id(border.name, day, long_term),
+    if rules.intraday:
+        windows = rules.intraday.windows(day)
+        gate = windows[0].start - MINUTE * rules.intraday.gate_minutes
+        cut_off = windows[-1].start - MINUTE * rules.intraday.cut_off_minutes
+    else:
+        # `held` says whether nominations take place every day, or only on working days.
+        held_on = working_days(records, rules).day_before(day, rules.nomination.held)
+        gate, cut_off = (at(held_on, clock) for clock in rules.nomination.times)
+    return (IntradayDay if rules.intraday else Session)(
+        id=session_id(border.name, day, timeframe),
         border=border.name,
         day=day,
-        long_term=long_term,
+        long_term=timeframe is Timeframe.LONG_TERM,
         edition=regime.edition,
-        gate=at(nomination_day, times.gate_at),
-        cut_off=at(nomination_day, times.cut_off_at or times.gate_at),
-        matching=border.matching,
+        gate=gate,
+        cut_off=cut_off,
+        matching=border.matching_of(timeframe),
     )
 
 
-def session_for(records: Records, border: Border, day: date, long_term: bool) -> Session | None:
+def planned_windows(records: Records, day: Session) -> list[Session]:
+    """Return a new session for each window of an intraday day, with ids that sort in order."""
+    rules = intraday_rules(records, day.edition)
+    return [
+        Session(
+            id=f"{day.id}-{number:03}",
+            border=day.border,
+            day=day.day,
+            long_term=False,
+            window=window,
+            edition=day.edition,
+            gate=window.start - MINUTE * rules.gate_minutes,
+            cut_off=window.start - MINUTE * rules.cut_off_minutes,
+            matching=day.matching,
+        )
+        for number, window in enumerate(rules.windows(day.day), 1)
+    ]
+
+
+def stored_session(records: Records, id_: str) -> Session | None:
+    """Return the stored session or `IntradayDay` that has this id."""
+    return records.get(Session, id_) or records.get(IntradayDay, id_)
+
+
+def session_for(
+    records: Records, border: Border, day: date, timeframe: Timeframe
+) -> Session | None:
     """Return the stored session, or else the one that `planned_session` gives."""
-    stored = records.get(Session, session_id(border.name, day, long_term))
-    return stored or planned_session(records, border, day, long_term)
+    kind = IntradayDay if timeframe is Timeframe.INTRADAY else Session
+    stored = records.get(kind, session_id(border.name, day, timeframe))
+    return stored or planned_session(records, border, day, timeframe)
+
+
+def intraday_day(records: Records, border: Border, day: date) -> IntradayDay | None:
+    """Return the stored or planned intraday day, or None if the border has none."""
+    found = session_for(records, border, day, Timeframe.INTRADAY)
+    return found if isinstance(found, IntradayDay) else None
+
+
+def windows_of(records: Records, day: Session, during: Interval | None = None) -> list[Session]:
+    """Return the sessions of an intraday day in order: all, or those that overlap `during`.
+
+    A window has none if its gate had passed before the border got its intraday rulebook.
+    """
+    during = during or day.span
+    if records.get(IntradayDay, day.id) is None:
+        return [window for window in planned_windows(records, day) if window.span.overlaps(during)]
+    return records.find(Session, day.border, during, lambda session: session.book == day.id)
+
+
+def session_at(
+    records: Records, border: Border, timeframe: Timeframe, instant: datetime
+) -> Session | None:
+    """Return the stored or planned session that is delivered at this instant."""
+    session = session_for(records, border, day_of(instant), timeframe)
+    if not isinstance(session, IntradayDay):
+        return session
+    return next(iter(windows_of(records, session, Interval(instant, instant + MINUTE))), None)
+
+
+def confirmed_sessions(records: Records, border: str, day: date) -> list[Session]:
+    """Return the day's confirmed sessions, of all timeframes."""
+    found = records.find(Session, border, Interval.of_day(day))
+    return [session for session in found if session.phase is SessionPhase.CONFIRMED]
+
+
+def total_flow(sessions: Iterable[Session], direction: Direction, curtailed: bool = True) -> Bands:
+    """Return the sessions' confirmed total in one direction, as `Session.flow` does for one."""
+    return Bands.total(
+        session.flow(direction, curtailed) for session in sessions if session.confirmed
+    )
+
+
+def ensure_stored(turn: Turn, session: Session) -> None:
+    """Store the session if it is only planned so far, and with a window the rest of its day."""
+    if stored_session(turn, session.book):
+        return
+    day = session.window and intraday_day(turn, turn.setup.border(session.border), session.day)
+    store_session(turn, day or session)
 
 
 def store_session(turn: Turn, session: Session) -> Session:
-    """Store the session, and schedule the gates that it has yet to pass."""
+    """Store the session, and schedule the gates that it has yet to pass.
+
+    An `IntradayDay` is stored with a new session for each window whose gate is still to come.
+    """
+    if isinstance(session, IntradayDay):
+        for window in planned_windows(turn, session):
+            if turn.now < window.gate:
+                store_session(turn, window)
+        return turn.put(session)
     if session.phase is SessionPhase.OPEN:
         notice_due = (
             session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours

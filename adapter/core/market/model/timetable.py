@@ -1,8 +1,9 @@
 """Builds auctions and their deadlines from the rulebook and calendar, and finds and stores them.
 
-A daily auction exists by the rulebook alone, so it can be found before it has been stored.
+A daily or intraday auction exists by the rulebook alone, so it can be found before it is stored.
 """
 
+from collections.abc import Iterator
 from datetime import date, datetime
 
 from msgspec.structs import replace
@@ -16,12 +17,16 @@ from adapter.core.market.model.auctions import (
     Auction,
     Deadline,
     Horizon,
+    Phase,
     auction_id,
     parse_auction_id,
 )
-from adapter.core.values.calendar import DAY, Interval, at, day_of
+from adapter.core.market.model.sessions import intraday_rules
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import DAY, MINUTE, Interval, at, day_of
 from adapter.core.values.faults import Unknown
 from adapter.core.values.rulebook import Product, Rulebook
+from adapter.core.values.timeframes import Timeframe
 from adapter.core.values.working_days import WorkingDays
 
 # The gate that fires at each deadline. "public" is for the published totals, and "results" for each
@@ -43,16 +48,10 @@ def daily_deadlines(
     # The auction is on the day before delivery. If the setting `held` is "working_days", it is on
     # the last working day before delivery.
     day = calendar.day_before(delivery, times.held)
-    offer = at(day, times.offer_at)
+    offer, closes, results = (at(day, clock) for clock in times.times)
     # Bidding opens with the offer, unless the rulebook opens it at 00:00 some days before.
     opens = offer if times.bids_days_ahead is None else at(day - DAY * times.bids_days_ahead)
-    return {
-        "offer": offer,
-        "opens": opens,
-        "closes": at(day, times.closes_at),
-        "public": at(day, times.results_at),
-        "results": at(day, times.results_at),
-    }
+    return {"offer": offer, "opens": opens, "closes": closes, "public": results, "results": results}
 
 
 def long_term_deadlines(
@@ -61,17 +60,18 @@ def long_term_deadlines(
     """Return a long-term auction's deadlines, by putting the rulebook's times on these days."""
     times = rules.auction
     # Bidding opens with the offer, but for a monthly auction the rulebook may set a later time.
-    opens_at = times.offer_at
+    offer_at, closes_at, results_at = times.times
+    opens_at = offer_at
     if horizon is Horizon.MONTHLY and times.monthly_bids_from:
         opens_at = max(opens_at, times.monthly_bids_from)
-    closes = at(closing, times.closes_at)
+    closes = at(closing, closes_at)
     return {
-        "offer": at(offer, times.offer_at),
+        "offer": at(offer, offer_at),
         "opens": at(offer, opens_at),
         "closes": closes,
         # Results that are due on the closing day never come before the closure.
-        "public": max(closes, at(results, times.public_at or times.results_at)),
-        "results": max(closes, at(results, times.results_at)),
+        "public": max(closes, at(results, times.public_at or results_at)),
+        "results": max(closes, at(results, results_at)),
     }
 
 
@@ -103,6 +103,87 @@ def daily_auction(
     )
 
 
+def intraday_auctions(
+    records: Records, border: Border, direction: Direction, delivery: date
+) -> list[Auction]:
+    """Return the day's intraday auctions in order of delivery, stored or by the rulebook."""
+    stored = records.find(
+        Auction,
+        border.name,
+        Interval.of_day(delivery),
+        lambda auction: auction.horizon is Horizon.INTRADAY and auction.direction == direction,
+    )
+    # A change of rulebook must not put a second auction beside one that is under way.
+    planned = (
+        auction
+        for auction in _planned_intraday_auctions(records, border, direction, delivery)
+        if not any(
+            other.id == auction.id or other.period.overlaps(auction.period) for other in stored
+        )
+    )
+    return sorted((*stored, *planned), key=lambda auction: auction.period.start)
+
+
+def _planned_intraday_auctions(
+    records: Records, border: Border, direction: Direction, delivery: date
+) -> Iterator[Auction]:
+    """Yield a new auction for each round, or the single one of continuous allocation."""
+    if border.intraday is None:
+        return
+    rules = intraday_rules(records, border.intraday.edition)
+    # By the round's number: the time of delivery, and the time of bidding.
+    terms = {
+        number: (round_.delivery(delivery), round_.bidding(delivery))
+        for number, round_ in enumerate(rules.rounds, 1)
+    }
+    if not terms:
+        last_closure = rules.windows(delivery)[-1].start - MINUTE * rules.closes_minutes
+        bidding = Interval(at(delivery - DAY, rules.opens_at), last_closure)
+        terms = {0: (Interval.of_day(delivery), bidding)}
+    for number, (period, bidding) in terms.items():
+        opens, closes = bidding.start, bidding.end
+        yield Auction(
+            id=auction_id(direction.name, Horizon.INTRADAY, delivery, number),
+            border=border.name,
+            direction=direction,
+            horizon=Horizon.INTRADAY,
+            period=period,
+            edition=border.intraday.edition,
+            office=border.intraday.office,
+            deadlines={
+                "offer": opens,
+                "opens": opens,
+                "closes": closes,
+                "public": closes,
+                "results": closes,
+            },
+            continuous=not rules.rounds,
+        )
+
+
+def planned_auctions(
+    records: Records, border: Border, direction: Direction, timeframe: Timeframe, day: date
+) -> list[Auction]:
+    """Return the timeframe's auctions for the day that follow from the rulebook alone."""
+    if timeframe is Timeframe.INTRADAY:
+        return intraday_auctions(records, border, direction, day)
+    daily = timeframe is Timeframe.DAILY and daily_auction(records, border, direction, day)
+    return [daily] if daily else []
+
+
+def open_hours(records: Records, auction: Auction, now: datetime) -> Interval:
+    """Return the part of a continuous auction's day whose windows have not closed."""
+    start = intraday_rules(records, auction.edition).open_from(auction.period.first_day, now)
+    return Interval(start, auction.period.end)
+
+
+def left_to_allocate(records: Records, auction: Auction, now: datetime) -> Bands:
+    """Return the MW that a continuous auction still has, in the windows that have not closed."""
+    if auction.phase is not Phase.OFFERED:
+        return NOTHING
+    return (auction.offer - auction.sold).positive().within(open_hours(records, auction, now))
+
+
 def long_term_auction(
     records: Records, border: Border, direction: Direction, dates: AuctionDates
 ) -> Auction:
@@ -128,20 +209,21 @@ def long_term_auction(
 
 
 def find_auction(records: Records, name: str) -> Auction:
-    """Return the auction with this id, even a daily one that is not stored yet, or refuse."""
+    """Return the auction with this id, even one that is only planned, or refuse."""
     if auction := records.get(Auction, name):
         return auction
     if not (parts := parse_auction_id(name)):
         raise Unknown(
-            f"There is no auction {name}; expected an id like <from>-<to>-<Y|M|D|S>-<yyyymmdd>."
+            f"There is no auction {name}; expected an id like <from>-<to>-<Y|M|D|S|I>-<yyyymmdd>."
         )
     direction_name, horizon, day = parts
     border, direction = setup_of(records).direction_named(direction_name)
-    auction = None if horizon.is_long_term else daily_auction(records, border, direction, day)
-    if auction is None or auction.id != name:
-        hint = f"; that day's auction is {auction.id}" if auction else ""
-        raise Unknown(f"There is no auction {name}{hint}.")
-    return auction
+    planned = planned_auctions(records, border, direction, horizon.timeframe, day)
+    if auction := next((auction for auction in planned if auction.id == name), None):
+        return auction
+    names = " or ".join(auction.id for auction in planned)
+    hint = f"; that day's auction is {names}" if planned else ""
+    raise Unknown(f"There is no auction {name}{hint}.")
 
 
 def prefetch_auctions(records: Records, names: list[str]) -> None:
@@ -190,8 +272,7 @@ def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction
 
     The auction must have no offer or bids yet. Deadlines that an operator has moved are kept.
     """
-    # A regime gives the rulebook and the office for a border's long-term or its daily rights.
-    regime = border.regime(auction.horizon.is_long_term)
+    regime = border.regime(auction.timeframe)
     assert regime is not None
     rules = turn.rules(regime.edition)
     if auction.horizon.is_long_term:
@@ -207,7 +288,12 @@ def under_current_rules(turn: Turn, auction: Auction, border: Border) -> Auction
 def auctions_of_day(records: Records, border: Border, day: date) -> list[Auction]:
     """Return every auction that sells capacity for this delivery day, stored or not."""
     stored = records.find(Auction, border.name, Interval.of_day(day))
-    daily = (daily_auction(records, border, direction, day) for direction in border.directions)
-    # A daily auction that is stored comes up in both, and is returned once.
-    by_id = {auction.id: auction for auction in (*stored, *filter(None, daily))}
+    planned = (
+        auction
+        for timeframe in border.regimes
+        for direction in border.directions
+        for auction in planned_auctions(records, border, direction, timeframe, day)
+    )
+    # An auction that is stored may come up in both, and is returned once.
+    by_id = {auction.id: auction for auction in (*stored, *planned)}
     return list(by_id.values())

@@ -13,17 +13,22 @@ from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
 from adapter.core.values.messages import Document
+from adapter.core.values.timeframes import Timeframe
 
 
 def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
-    """Send the day's confirmed long-term nominations to each office, unless already sent.
+    """Send the day's confirmed nominations to each office that needs them, unless already sent.
 
-    The daily office needs them for netting, and the long-term office to pay for unused rights.
+    Every office gets the long-term ones: for netting, or to pay for unused rights. An intraday
+    office also gets the daily ones, from which it works out its capacity.
     """
     border = turn.setup.border(event.border)
-    if not (event.long_term and border.allocators):
+    offices = border.allocators if event.timeframe is Timeframe.LONG_TERM else []
+    if event.timeframe is Timeframe.DAILY and border.intraday and border.intraday.allocator:
+        offices = [border.intraday.allocator]
+    if not offices:
         return
-    session = turn.get(Session, session_id(border.name, event.day, long_term=True))
+    session = turn.get(Session, session_id(border.name, event.day, event.timeframe))
     assert session is not None
     name = f"NOM-{session.id}"
     if not (revision := next_revision(turn, name, [session])):
@@ -42,7 +47,7 @@ def report_nominations(turn: Turn, event: SchedulesConfirmed) -> None:
         series=tuple(line_series(session, line) for line in lines),
         extra={"classification": codes.Classification.DETAIL},
     )
-    for office in border.allocators:
+    for office in offices:
         turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
 
 
@@ -62,7 +67,7 @@ def report_curtailment(turn: Turn, event: Curtailed) -> None:
                 right, curtailment.period, right.mw - _cut_from_schedules(turn, right, curtailment)
             )
             for right in rights
-            if border.external_office(right.is_long_term) == office
+            if border.external_office(right.timeframe) == office
         ]
         document = rights_document(
             turn, border.name, curtailment.period, series, curtailment.reasons
@@ -78,7 +83,7 @@ def _cut_from_schedules(turn: Turn, right: Right, curtailment: Curtailment) -> B
     usages = (
         usage_of(right, session, flows_by_cai(session).get(right.cai, []))
         for session in turn.find(Session, right.border, curtailment.period)
-        if session.long_term == right.is_long_term and session.phase is SessionPhase.CONFIRMED
+        if session.timeframe is right.timeframe and session.phase is SessionPhase.CONFIRMED
     )
     cut = Bands.total(usage.curtailed + usage.curtailed_in_force_majeure for usage in usages)
     return cut.at_most(right.mw)

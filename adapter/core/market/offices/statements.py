@@ -25,6 +25,7 @@ from adapter.core.market.curtailment.effects import publish
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
 from adapter.core.market.model.rights import Cause, Movement, Right, record_movement, right_of
+from adapter.core.market.model.sessions import intraday_rules
 from adapter.core.market.rights.mirror import copy_of_right, stated_hours
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import DailyPrice, learn_daily_price
@@ -49,7 +50,7 @@ class Statement(Record, frozen=True, kw_only=True):
 
     kind: ClassVar[str] = "statement"
     # For a document, the key that all its revisions share. For an auction, the office's EIC,
-    # "/results/" and the auction's id.
+    # "/results/" and the auction's id; and for one request in it, also the id of its result.
     slot: str
     # For a rights document, 1 in the hours that it covered. For an auction, the MW awarded.
     by_cai: dict[str, Bands]
@@ -145,6 +146,8 @@ def _update_awards(
             _learn_price(turn, right, series)
     faults.refuse_if_any()
     slot = f"{sender.eic}/results/{auction}"
+    if _is_continuous(turn, slot, document_id, bids):
+        return _update_grants(turn, slot, document_id, won)
     last = turn.get(Statement, slot) or Statement(slot=slot, by_cai={})
     before = last.by_cai
     # The results of a long auction may come in parts, one period after another. So earlier awards
@@ -182,6 +185,39 @@ def _update_awards(
             # document. Such a document is more up to date than results, so those hours are kept.
             changes_to_rights[cai] = change - change.where(_mw_ever_gained(turn, cai))
     return changes_to_rights
+
+
+def _is_continuous(turn: Turn, slot: str, document_id: str, bids: list[TimeSeries]) -> bool:
+    """Whether these results are of continuous allocation, or withdraw such results."""
+    if not bids:
+        return turn.get(Statement, f"{slot}/{document_id}") is not None
+    border, _ = turn.setup.direction_between(bids[0].id, bids[0].out_area, bids[0].in_area)
+    regime = border.intraday if bids[0].contract == Contract.INTRADAY else None
+    return regime is not None and not intraday_rules(turn, regime.edition).rounds
+
+
+def _update_grants(
+    turn: Turn, slot: str, document_id: str, granted: dict[str, Bands]
+) -> dict[str, Bands]:
+    """Store the result of one request, and return the MW by which each CAI's right must change.
+
+    In continuous allocation each document adds to the earlier ones, and a revision replaces only
+    its own grants. A rights document may have brought the same MW already, and they count once.
+    """
+    own = turn.get(Statement, f"{slot}/{document_id}")
+    all_grants = turn.get(Statement, slot) or Statement(slot=slot, by_cai={})
+    before, totals, changes = own.by_cai if own else {}, dict(all_grants.by_cai), {}
+    for cai in before | granted:
+        change = granted.get(cai, NOTHING) - before.get(cai, NOTHING)
+        totals[cai] = totals.get(cai, NOTHING) + change
+        # What the right has been given so far: its MW, and those that it has lost to curtailments.
+        movements = turn.find(Movement, cai, having=lambda m: m.cause is not Cause.CURTAILED)
+        missing = totals[cai] - Bands.total(movement.mw for movement in movements)
+        gained = missing.positive().at_most(change.positive())
+        changes[cai] = gained - (-missing).positive().at_most((-change).positive())
+    turn.put(Statement(slot=f"{slot}/{document_id}", by_cai=granted))
+    turn.put(replace(all_grants, by_cai=totals))
+    return changes
 
 
 def _change_for_revised_award(turn: Turn, cai: str, old: Bands, new: Bands) -> Bands:

@@ -34,6 +34,7 @@ from adapter.core.market.rights.register import Usage, flows_by_cai, usage_of
 from adapter.core.market.rights.resale import Resale, resale_price
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.timeframes import Timeframe
 
 
 class Compensated(Record, frozen=True, kw_only=True):
@@ -154,16 +155,33 @@ def _record_where_priced(
 def recompute_after_confirmation(turn: Turn, event: SchedulesConfirmed) -> None:
     """Recompute a day's compensation once its schedules are confirmed.
 
-    Daily rights are paid only for schedules that were curtailed.
+    Daily and intraday rights are paid only for schedules that were curtailed.
     """
-    if event.long_term:
+    if event.timeframe is Timeframe.LONG_TERM:
         _recompute_day(turn, event.border, event.day, with_resales=False)
         return
-    session = _confirmed_session(turn, event.border, event.day, long_term=False)
-    # A session has ceilings only if its confirmed schedules were curtailed.
-    if session and session.ceilings:
+    # By right: its usage in each session whose confirmed schedules were curtailed.
+    usages: dict[Right, list[Usage]] = {}
+    for session in _curtailed_sessions(turn, event):
         for right, usage in _usages(turn, session):
-            _pay_curtailed_schedules(turn, right, session, usage)
+            usages.setdefault(right, []).append(usage)
+    for right, parts in usages.items():
+        total = Usage(*map(Bands.total, zip(*parts, strict=True)))
+        _pay_curtailed_schedules(turn, right, event.day, total)
+
+
+def _curtailed_sessions(turn: Turn, event: SchedulesConfirmed) -> list[Session]:
+    """Return the confirmed sessions of the event's day and timeframe that have ceilings."""
+    book, day = session_id(event.border, event.day, event.timeframe), Interval.of_day(event.day)
+    if event.timeframe is Timeframe.DAILY:
+        sessions = list(filter(None, [turn.get(Session, book)]))
+    else:
+        # The day's other windows are read only if one that has just changed has ceilings.
+        changed = (s for s in turn.changes.get(Session, {}).values() if isinstance(s, Session))
+        if not any(session.ceilings for session in changed):
+            return []
+        sessions = turn.find(Session, event.border, day, lambda session: session.book == book)
+    return [s for s in sessions if s.ceilings and s.phase is SessionPhase.CONFIRMED]
 
 
 def recompute_when_due(turn: Turn, event: CompensationDue) -> None:
@@ -212,13 +230,14 @@ def _recompute_day(turn: Turn, border: str, day: date, with_resales: bool) -> No
     whole_day = Interval.of_day(day)
     # The MW that cannot be paid yet, because the spread is not known.
     unpriced: list[Bands] = []
-    session = _confirmed_session(turn, border, day, long_term=True)
+    session = _confirmed_long_term(turn, border, day)
     spread_rights = _rights_needing_spread(turn, border, whole_day)
     # By CAI, the MW that were curtailed from confirmed schedules and are paid at the spread.
     schedule_cuts: dict[str, Bands] = {}
     if session:
         for right, usage in _usages(turn, session):
-            schedule_cuts[right.cai] = _pay_curtailed_schedules(turn, right, session, usage)
+            if session.ceilings:  # Otherwise no confirmed schedule was curtailed.
+                schedule_cuts[right.cai] = _pay_curtailed_schedules(turn, right, day, usage)
             unpriced.append(_pay_unused(turn, right, day, usage))
     for right in (right for right in spread_rights if _pays_curtailment_at_spread(turn, right)):
         cut = turn.get(CutAtSpread, right.cai)
@@ -233,9 +252,9 @@ def _recompute_day(turn: Turn, border: str, day: date, with_resales: bool) -> No
         _watch_for_prices(turn, spread_rights[0], day, Bands.total(unpriced))
 
 
-def _confirmed_session(turn: Turn, border: str, day: date, long_term: bool) -> Session | None:
-    """Return the day's nomination session if its schedules are confirmed, or else None."""
-    session = turn.get(Session, session_id(border, day, long_term))
+def _confirmed_long_term(turn: Turn, border: str, day: date) -> Session | None:
+    """Return the day's long-term session if its schedules are confirmed, or else None."""
+    session = turn.get(Session, session_id(border, day, Timeframe.LONG_TERM))
     return session if session and session.phase is SessionPhase.CONFIRMED else None
 
 
@@ -243,19 +262,17 @@ def _usages(turn: Turn, session: Session) -> Iterator[tuple[Right, Usage]]:
     """Yield each right in this node's register that the session is for, with how it was used."""
     flows = flows_by_cai(session)
     for right in turn.find(Right, session.border, session.span):
-        if right.office and right.is_long_term == session.long_term:
+        if right.office and right.timeframe is session.timeframe:
             yield right, usage_of(right, session, flows.get(right.cai, []))
 
 
-def _pay_curtailed_schedules(turn: Turn, right: Right, session: Session, usage: Usage) -> Bands:
+def _pay_curtailed_schedules(turn: Turn, right: Right, day: date, usage: Usage) -> Bands:
     """Pay the original price for curtailed schedules. Return the MW that get the spread instead."""
-    if not session.ceilings:  # no confirmed schedule was curtailed
-        return NOTHING
     cut = compensable_mw(turn, right, usage.curtailed, force_majeure=False)
     excused = compensable_mw(turn, right, usage.curtailed_in_force_majeure, force_majeure=True)
     at_spread = cut if _pays_curtailment_at_spread(turn, right) else NOTHING
     refunded = cut - at_spread + excused
-    _record_owed(turn, MoneyKind.CURTAILMENT, right, session.day, refunded, right.price_cents)
+    _record_owed(turn, MoneyKind.CURTAILMENT, right, day, refunded, right.price_cents)
     return at_spread
 
 

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.values.bands import Bands
@@ -12,6 +13,7 @@ from adapter.core.values.codes import Contract, DocumentType, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import extent, mw_bands, price_bands
+from adapter.core.values.timeframes import Timeframe
 
 _CAUSES: dict[str, Cause] = {
     DocumentType.TRANSFER_APPROVED: Cause.TRANSFERRED,
@@ -33,19 +35,29 @@ def follow_register(turn: Turn, sender: Sender, document: Document) -> None:
     for series in document.series:
         right = copy_of_right(turn, sender, series)
         difference = mw_bands(series) - right.mw.where(stated_hours(series))
-        # Unless this is a transfer or a resale, a right's first MW count as won, and any later
-        # change as an adjustment.
-        cause = _CAUSES.get(document.type, Cause.ADJUSTED if right.movements else Cause.WON)
+        # Unless this is a transfer or a resale, a right's first MW count as won, as does each grant
+        # that adds to an intraday right. Any other change is an adjustment.
+        is_grant = right.timeframe is Timeframe.INTRADAY and difference == difference.positive()
+        is_won = is_grant or not right.movements
+        cause = _CAUSES.get(document.type, Cause.WON if is_won else Cause.ADJUSTED)
         # The other side of a transfer is this right's successor, or else its predecessor.
         successors = (other.cai for other in document.series if other.previous_cai == right.cai)
         counterpart = next(successors, series.previous_cai) if cause is Cause.TRANSFERRED else ""
         if difference:
             changed[right.cai] = record_movement(turn, right, cause, difference, counterpart)
+            _count_as_sold(turn, right, difference.positive())
     reasons = [reason for reason in document.reasons if reason.code == ReasonCode.RIGHT_STATUS]
     type_ = DocumentType(document.type) if document.type in _CAUSES else DocumentType.ALLOCATIONS
     for right in changed.values():
         during = next(extent(series) for series in document.series if series.cai == right.cai)
         send_rights(turn, [right], during, reasons or "Stated by the auction office.", type_)
+
+
+def _count_as_sold(turn: Turn, right: Right, granted: Bands) -> None:
+    """Take a grant from what is left in the copy of a continuous auction."""
+    auction = turn.get(Auction, right.auction) if right.timeframe is Timeframe.INTRADAY else None
+    if auction and auction.continuous and not auction.office:
+        turn.put(replace(auction, sold=auction.sold + granted))
 
 
 def copy_of_right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
@@ -56,9 +68,9 @@ def copy_of_right(turn: Turn, sender: Sender, series: TimeSeries) -> Right:
     """
     border, direction = turn.setup.direction_between(series.id, series.out_area, series.in_area)
     known_contract = series.contract in tuple(Contract)
-    long_term = series.contract != Contract.DAILY
-    regime = border.regime(long_term) if known_contract else None
-    if regime is None or sender.eic != border.external_office(long_term):
+    timeframe = Timeframe.of(series.contract)
+    regime = border.regime(timeframe) if known_contract else None
+    if regime is None or sender.eic != border.external_office(timeframe):
         raise Refusal(
             ReasonCode.SENDER,
             f"Series {series.id}: {sender.eic} is not the auction office for contract type "

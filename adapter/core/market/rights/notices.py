@@ -12,7 +12,6 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import (
     Business,
-    Contract,
     DocumentType,
     Kind,
     MarketRole,
@@ -21,6 +20,7 @@ from adapter.core.values.codes import (
 )
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import period_of_bands
+from adapter.core.values.timeframes import Timeframe
 
 
 def right_series(right: Right, during: Interval, mw: Bands | None = None) -> TimeSeries:
@@ -53,7 +53,7 @@ def rights_document(
     """Build a rights document without a receiver. Series that have no id are numbered."""
     border, series = turn.setup.border(border_name), tuple(series)
     # The EIC of each series' auction office, or "" where that is this node.
-    offices = {border.external_office(long_term=item.contract != Contract.DAILY) for item in series}
+    offices = {border.external_office(Timeframe.of(item.contract)) for item in series}
     # If this node is the office for all series, it sends in that role, unless the document reports
     # a curtailment, which is a matter for the TSO. An empty role means that of a TSO.
     as_office = offices == {""} and all(reason.code != ReasonCode.CURTAILMENT for reason in reasons)

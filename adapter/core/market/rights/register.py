@@ -15,7 +15,7 @@ from adapter.core.values.series import lower_of
 
 
 class Usage(NamedTuple):
-    """A right's MW on one day, split by use. The parts add up to the right in each time step."""
+    """A right's MW in one session, split by use. The parts add up to the right in each step."""
 
     nominated: Bands
     curtailed: Bands
@@ -77,9 +77,9 @@ def movements(records: Records, right: Right, during: Interval) -> list[HistoryL
 
 
 def uses(records: Records, right: Right, during: Interval) -> Iterator[HistoryLine]:
-    """Yield how the right's MW were used on each confirmed day. They add up to `right.mw` too."""
+    """Yield how the right's MW were used in each confirmed session. They sum to `right.mw` too."""
     for session in records.find(Session, right.border, during.common(right.period)):
-        if session.long_term != right.is_long_term or session.phase is not SessionPhase.CONFIRMED:
+        if session.timeframe is not right.timeframe or session.phase is not SessionPhase.CONFIRMED:
             continue
         usage = usage_of(right, session, flows_by_cai(session).get(right.cai, []))
         for use, mw in (
@@ -96,7 +96,7 @@ def _fate_of_unused(records: Records, right: Right, session: Session) -> str:
 
     Released MW are waiting for a daily auction that is not yet decided.
     """
-    if rules_of(records, right.edition).nomination.unused == "lost":
+    if rules_of(records, right.edition).nomination.unused != "paid":
         return "lost"
     # They count as sold once the daily auction has a price, or if the rulebook pays the day-ahead
     # market spread in the absence of such a price.

@@ -19,6 +19,7 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import TimeSeries
 from adapter.core.values.series import mw_bands
+from adapter.core.values.timeframes import Timeframe
 
 
 class TransferState(StrEnum):
@@ -80,7 +81,7 @@ def requested_right_and_mw(turn: Turn, holder: str, series: TimeSeries) -> tuple
             ReasonCode.CAI, f"{label}: {holder} is not named as the holder of a CAI {series.cai}."
         )
     if not right.office:  # This node has only a copy of a right in another office's register.
-        office = turn.setup.border(right.border).external_office(right.is_long_term)
+        office = turn.setup.border(right.border).external_office(right.timeframe)
         raise Refusal(
             ReasonCode.RECEIVER, f"{label}: {office} keeps CAI {right.cai}; send it there."
         )
@@ -137,7 +138,9 @@ def first_gate(turn: Turn, right: Right, during: Interval) -> datetime:
     # The first day normally has the earliest gate. `session_for` gives that day's session from the
     # rulebook if it is not stored yet. A later day's gate can be earlier only if it was moved, and
     # moving it stores its session. So of the later days, only the stored sessions matter.
-    first = session_for(turn, turn.setup.border(right.border), during.first_day, long_term=True)
+    first = session_for(
+        turn, turn.setup.border(right.border), during.first_day, Timeframe.LONG_TERM
+    )
     stored = [session for session in turn.find(Session, right.border, during) if session.long_term]
     return min((session.gate for session in (first, *stored) if session), default=during.start)
 

@@ -109,7 +109,8 @@ def _is_monthly(right: Right, series: TimeSeries, mw: Bands) -> bool:
         return right.contract is Contract.YEARLY and mw.span == month
     if named := parse_auction_id(series.auction):
         direction_name, horizon, first_day = named
-        if direction_name == right.direction.name and first_day == mw.span.first_day:
+        fits = direction_name == right.direction.name and first_day == mw.span.first_day
+        if fits and horizon is not Horizon.INTRADAY:
             return horizon.is_long_term
     expected = auction_id(right.direction.name, Horizon.DAILY, mw.span.first_day)
     raise Refusal(

@@ -7,13 +7,13 @@ import re
 from datetime import UTC, date, datetime, time
 from typing import Any
 
-from adapter.core.market.model.auctions import AUCTION_ID, parse_auction_id
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import LAST_REVISION
 from adapter.documents.formats.values import read_instant, read_span
 from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.auction_ids import AUCTION_ID, parse_auction_id
 from adapter.service.old_releases.tables.bearing import direction_in
 from adapter.service.old_releases.tables.cells import Cell, Unusable, cell_name, shown, text_of
 from adapter.service.old_releases.tables.outline import Outline

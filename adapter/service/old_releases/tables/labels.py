@@ -49,7 +49,7 @@ SERIES = {
 }
 # By field, the words that a table may have in place of an ENTSO-E code.
 WORDS: dict[str, dict[str, str]] = {
-    "contract": {contract.name: contract.value for contract in codes.Contract},
+    "contract": {"DAILY": "A01", "MONTHLY": "A03", "YEARLY": "A04"},
     "process": {
         "DAILY": codes.Process.DAY_AHEAD,
         "DAYAHEAD": codes.Process.DAY_AHEAD,

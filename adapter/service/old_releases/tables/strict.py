@@ -23,7 +23,6 @@ from dataclasses import replace as changed
 
 from msgspec.structs import replace
 
-from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -31,6 +30,7 @@ from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.documents.context import Reading
 from adapter.documents.formats.mapping import Format
 from adapter.service.old_releases.tables import headings, labels
+from adapter.service.old_releases.tables.auction_ids import parse_auction_id
 from adapter.service.old_releases.tables.cells import Cell, cell_name, column_name, shown, text_of
 from adapter.service.old_releases.tables.header import period_at, value_at
 from adapter.service.old_releases.tables.layouts import relocated

@@ -17,7 +17,6 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from adapter.core.market.model.auctions import parse_auction_id
 from adapter.core.values import codes
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract, DocumentType, Kind, MarketRole, Process, ReasonCode
@@ -27,6 +26,7 @@ from adapter.documents.context import Context, Layout, Reading
 from adapter.documents.formats.mapping import Format
 from adapter.documents.formats.values import read_kw
 from adapter.service.old_releases.tables import labels
+from adapter.service.old_releases.tables.auction_ids import parse_auction_id
 from adapter.service.old_releases.tables.cells import (
     Cell,
     Grid,

@@ -1,0 +1,136 @@
+"""Sends the final confirmations of intraday windows.
+
+A final confirmation covers a *run*: adjacent windows that are all confirmed. That is the day from
+its start to the end of the latest window. Only while a window is stuck is there a second run, which
+starts after it. So a confirmation never states a value that is not final.
+"""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from adapter.core.engine.events import SchedulesConfirmed
+from adapter.core.engine.setup import Matching
+from adapter.core.engine.turn import Turn
+from adapter.core.market.matching.confirming import impose
+from adapter.core.market.matching.intraday import outage
+from adapter.core.market.matching.intraday.day import DayView, current_day
+from adapter.core.market.matching.intraday.unused import report_unused
+from adapter.core.market.matching.match_view import MatchView, NeighbourPerspective, load_match_view
+from adapter.core.market.matching.neighbour_reports import MAX_REASONS
+from adapter.core.market.matching.reports import (
+    ReportLog,
+    causes_of_change,
+    confirmed_series,
+    repeated_series,
+    send_confirmed_series,
+)
+from adapter.core.market.model.sessions import (
+    NeighbourSchedule,
+    Nomination,
+    Session,
+    SessionPhase,
+    Trade,
+    session_id,
+)
+from adapter.core.values.calendar import Interval
+from adapter.core.values.messages import Reason
+from adapter.core.values.series import part_of, same_values
+from adapter.core.values.timeframes import Timeframe
+
+
+def send_finals(turn: Turn, event: SchedulesConfirmed) -> None:
+    """Confirm to each party that has something in a window which this entry has confirmed."""
+    if event.timeframe is not Timeframe.INTRADAY:
+        return
+    changed = [
+        window
+        for window in turn.changes.get(Session, {}).values()
+        if isinstance(window, Session)
+        and window.book == session_id(event.border, event.day, event.timeframe)
+        and window.phase is SessionPhase.CONFIRMED
+        and window.confirmed_entry == turn.entry
+    ]
+    if not changed:
+        return
+    day = DayView(turn, current_day(turn, changed[0]))
+    views = [load_match_view(turn, window) for window in changed]
+    for run in (
+        day.confirmed_runs if any(view.ours or view.theirs or view.final for view in views) else ()
+    ):
+        in_run = [
+            view for view in views if run.start <= day.steps_of(view.session.span).start < run.stop
+        ]
+        _confirm_run(turn, day, run, in_run)
+    outage.note_confirmed(turn, day.windows, changed)
+    if turn.now >= day.day.cut_off and day.is_over:
+        report_unused(turn, day)
+
+
+def _confirm_run(turn: Turn, day: DayView, run: slice, changed: Sequence[MatchView]) -> None:
+    """Send the run to the parties that have something in its `changed` windows."""
+    area, log = turn.setup.area, ReportLog(turn, day.day)
+    parties = {trade.party_in(area) for view in changed for trade in view.final}
+    nominations = turn.find(Nomination, day.day.id) if parties else []
+    for nomination in nominations:
+        if nomination.party in parties:
+            _send(turn, day, run, nomination, changed, log)
+    nominated = {line.trade for nomination in nominations for line in nomination.lines}
+    # A trade that was not nominated here has MW only if the operator has accepted that.
+    for trade in sorted({trade for view in changed for trade in view.final} - nominated):
+        impose(turn, _part(day, run), trade, day.confirmed(trade)[run])
+    theirs = turn.get(NeighbourSchedule, day.day.id) if day.day.matching is Matching.HERE else None
+    if theirs and any(view.ours or view.theirs for view in changed):
+        swapped = [NeighbourPerspective(turn, view.session) for view in changed]
+        _send(turn, day, run, theirs, swapped, log)
+    log.save()
+
+
+def send_finals_again(turn: Turn, day: DayView, party: str) -> None:
+    """Send a trader, or the neighbour whose schedule this node matches, all that is final."""
+    theirs = turn.get(NeighbourSchedule, day.day.id)
+    for nomination in *turn.find(Nomination, day.day.id), *filter(None, [theirs]):
+        for run in day.confirmed_runs if nomination.party == party else ():
+            if any(day.window_of[run]):
+                _send(turn, day, run, nomination, explained=())
+
+
+def _part(day: DayView, run: slice) -> Session:
+    """Return a session that spans the run, by which its series are written."""
+    return replace(
+        day.day, window=Interval(day.time_of(run.start).start, day.time_of(run.stop).start)
+    )
+
+
+def _send(
+    turn: Turn,
+    day: DayView,
+    run: slice,
+    nomination: Nomination,
+    explained: Sequence[MatchView],
+    log: ReportLog | None = None,
+) -> None:
+    """Send a nomination's final confirmation of the run, unless `log` shows that it has been sent.
+
+    It gives the causes of changes in the `explained` windows. Earlier ones have had theirs.
+    """
+    part, marks_steps = _part(day, run), turn.codes_of(nomination.party).current
+    confirmed = [day.confirmed(line.trade)[run] for line in nomination.lines]
+    state = run.start, run.stop, [view.session.id for view in explained], confirmed
+    if log and not log.update(f"{nomination.key}/{nomination.party}/final", state):
+        return
+    series = list(repeated_series(turn, part, nomination))
+    for line, mw in zip(nomination.lines, confirmed, strict=True):
+        nominated = replace(line, mw=part_of(line.mw, day.span, part.span))
+        causes = [cause for view in explained for cause in _causes(view, line.trade)]
+        series.append(confirmed_series(part, nominated, mw, causes[:MAX_REASONS], marks_steps))
+    to_neighbour = isinstance(nomination, NeighbourSchedule)
+    send_confirmed_series(turn, part, nomination, series, final=True, to_neighbour=to_neighbour)
+
+
+def _causes(view: MatchView, trade: Trade) -> list[Reason]:
+    """Return why the window has confirmed other MW for the trade than were nominated, if it has."""
+    line = view.ours.get(trade)
+    if line is None or same_values(line.mw, view.final[trade]):
+        return []
+    return causes_of_change(view, line, view.compared[trade], view.final[trade])

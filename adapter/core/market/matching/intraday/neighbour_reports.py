@@ -1,0 +1,226 @@
+"""Takes the matching TSO's intraday confirmations and anomaly reports into the day's windows.
+
+An intermediate report is stored for the whole day. A final confirmation is divided among the
+windows that it covers and whose cut-off had passed when it was made. Each window adopts or rejects
+its own part, so that one which is stuck holds up no other.
+"""
+
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from functools import partial
+
+from msgspec.structs import replace
+
+from adapter.core.engine.senders import Sender
+from adapter.core.engine.setup import Border, Matching
+from adapter.core.engine.turn import Alarm, RefusalWithEffect, Turn
+from adapter.core.market.matching.as_participant import excess_in, object_to
+from adapter.core.market.matching.comparison import Values
+from adapter.core.market.matching.exchange import border_with, require_near
+from adapter.core.market.matching.incoming_reports import (
+    adopt,
+    read_report_lines,
+    receive_anomalies,
+    receive_confirmation,
+    require_confirmation_type,
+    store_intermediate,
+    warn_of_omissions,
+    with_values,
+)
+from adapter.core.market.matching.intraday.day import STEP_MINUTES, DayView, current_day
+from adapter.core.market.matching.intraday.sending import report
+from adapter.core.market.matching.lines import PROCESSES, delivery_day
+from adapter.core.market.matching.match_view import ReportedMatchView, lines_in_window
+from adapter.core.market.matching.neighbour_reports import Report
+from adapter.core.market.matching.waiting import wait_for_corrections
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import (
+    SCHEDULE_PREFIX,
+    IntradayDay,
+    Session,
+    SessionPhase,
+    Trade,
+    ensure_stored,
+    intraday_day,
+)
+from adapter.core.values.calendar import Interval, local
+from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import coarsen, extent, stretch, zeros
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
+
+# The start of the id of every report that a Tieline sends.
+_TIELINE_PREFIX = "TL-"
+
+
+def receive_report(turn: Turn, sender: Sender, document: Document) -> None:
+    """Take a confirmation or an anomaly report, whichever timeframes it is about."""
+    is_anomaly = document.kind is Kind.ANOMALY
+    day_ahead_rule = receive_anomalies if is_anomaly else receive_confirmation
+    if not _is_intraday(turn, document):
+        day_ahead_rule(turn, sender, document)
+        return
+    border = border_with(turn, sender, document)
+    day = _day_reported(turn, border, document)
+    if not is_anomaly:
+        require_confirmation_type(document)
+    own = tuple(series for series in document.series if _is_intraday_series(turn, series))
+    _take(turn, border, day, replace(document, series=own))
+    # The other timeframes' series count only if they cover their session, which is the whole day.
+    others = tuple(series for series in document.series if not _is_intraday_series(turn, series))
+    matched_there = {name for name in DAY_AHEAD if border.matching_of(name) is Matching.NEIGHBOUR}
+    if others and all(
+        series.periods
+        and extent(series) == day.span
+        and Timeframe.of(series.contract) in matched_there
+        for series in others
+    ):
+        day_ahead_rule(turn, sender, replace(document, series=others, interval=day.span))
+
+
+def _is_intraday_series(turn: Turn, series: TimeSeries) -> bool:
+    """Whether the series is intraday. A missing contract type is taken from the right."""
+    right = None if series.contract else turn.get(Right, series.cai)
+    return (right.contract if right else series.contract) == Contract.INTRADAY
+
+
+def _is_intraday(turn: Turn, document: Document) -> bool:
+    """Whether the document has intraday series, or shows otherwise that it is about the windows."""
+    if any(_is_intraday_series(turn, series) for series in document.series):
+        return True
+    answered = document.source_document.removeprefix(SCHEDULE_PREFIX)
+    only_intraday = PROCESSES.get(document.process) == (Timeframe.INTRADAY,)
+    is_total = document.process == Process.INTRADAY_TOTAL
+    return only_intraday or is_total or turn.get(IntradayDay, answered) is not None
+
+
+def _day_reported(turn: Turn, border: Border, document: Document) -> IntradayDay:
+    """Return the stored day that the report is about. Refuse a sender that does not match it."""
+    stated = document.interval
+    is_part_of_day = stated and Interval.of_day(stated.first_day).covers(stated)
+    delivery = stated.first_day if stated and is_part_of_day else delivery_day(stated)
+    require_near(turn, delivery)
+    day = intraday_day(turn, border, delivery)
+    if day is None or day.matching is not Matching.NEIGHBOUR:
+        raise Refusal(
+            ReasonCode.SENDER,
+            f"You match no intraday nominations on {border.name}; expected a schedule of type A04.",
+        )
+    turn.tag(border.name, day.span)
+    ensure_stored(turn, day)
+    return day
+
+
+def _take(turn: Turn, border: Border, day: IntradayDay, document: Document) -> None:
+    """Take a report that has only intraday series."""
+    view, covered = DayView(turn, day), _covered(document, day)
+    turn.wait_for(border.allocators)
+    for window in view.windows:
+        if window.phase is SessionPhase.CORRECTING:
+            wait_for_corrections(turn, window)
+    stored, run = ReportedMatchView(turn, day), view.steps_of(covered)
+    lines = []
+    for line in read_report_lines(turn, border, document, covered):
+        if line.mw:
+            steps = [0] * view.count
+            steps[run] = stretch(line.mw, run.stop - run.start)
+            lines.append(replace(line, mw=coarsen(steps, len(zeros(day.span)))))
+        else:
+            lines.append(with_values(stored, document, line))
+    created = document.created or turn.now
+    stated = Report(document=document.id, entry=turn.entry, created=created, lines=tuple(lines))
+    if document.type == DocumentType.FINAL_CONFIRMATION:
+        _take_final(turn, view, document, replace(stated, final=True), covered)
+    # An intermediate report that is dated in the future would make later ones look outdated.
+    elif store_intermediate(
+        turn, stored, document.kind, replace(stated, created=min(created, turn.now))
+    ):
+        report(turn, view)
+
+
+def _covered(document: Document, day: IntradayDay) -> Interval:
+    """Return the part of the day that the document's series cover, or else its own interval."""
+    extents = (extent(series) for series in document.series if series.periods)
+    covered = next(extents, document.interval or day.span)
+    if not (day.span.covers(covered) and covered.is_whole_steps(STEP_MINUTES)):
+        raise Refusal(
+            ReasonCode.INTERVAL,
+            f"The series cover {covered}; expected whole quarter-hours within {day.span}.",
+        )
+    return covered
+
+
+def _take_final(
+    turn: Turn, day: DayView, document: Document, final: Report, covered: Interval
+) -> None:
+    """Have each window adopt its part of a final confirmation, unless that part is too high."""
+    last = day.day.last_final
+    is_outdated = last is not None and final.created < last
+    adopted, too_high = False, []
+    for window in _windows_with_news(turn, day, final, covered):
+        view = ReportedMatchView(turn, window)
+        if is_outdated and window.phase is SessionPhase.CONFIRMED:
+            continue
+        part = replace(final, lines=lines_in_window(final.lines, window))
+        if excess := excess_in(view, part):
+            too_high.append((view, part, excess))
+        else:
+            adopt(turn, view, part)
+            # A series of zeros is not left out, although the window's part does not list it.
+            warn_of_omissions(turn, view, document, final)
+            adopted = True
+    if is_outdated and last and not (adopted or too_high):
+        raise Refusal(
+            ReasonCode.OUTDATED,
+            f"It is dated {local(final.created)}, before the one of {local(last)}, which stands.",
+        )
+    if too_high:
+        text = f"The confirmation is too high: {too_high[0][2]}"
+        if not adopted:
+            # Despite the refusal, the parts are kept, and an alarm lets the operator accept each.
+            raise RefusalWithEffect(ReasonCode.DISAGREED, text, partial(_object, parts=too_high))
+        turn.warn(ReasonCode.DISAGREED, f"{text} Its other windows are adopted.")
+        _object(turn, too_high)
+    if not is_outdated:
+        turn.put(replace(current_day(turn, day.day), last_final=final.created))
+
+
+def _object(turn: Turn, parts: Sequence[tuple[ReportedMatchView, Report, str]]) -> None:
+    """Set aside each window's part, unless an earlier confirmation has brought the same one."""
+    for view, part, excess in parts:
+        known = view.reports.rejected
+        if known is None or _values(known) != _values(part):
+            object_to(turn, view.session, part, excess)
+
+
+def _values(report: Report) -> dict[Trade, Values]:
+    return {line.trade: line.mw for line in report.lines}
+
+
+def _windows_with_news(
+    turn: Turn, day: DayView, final: Report, covered: Interval
+) -> Iterator[Session]:
+    """Yield the windows for which the confirmation counts, except those that it only repeats."""
+    # Other software may confirm the whole day each time, open windows included. A Tieline states
+    # only what is final, so its date holds even if its clock is ahead of this node's.
+    slack = timedelta(seconds=turn.rules(day.day.edition).nomination.clock_slack_seconds)
+    by_tieline = final.document.startswith(_TIELINE_PREFIX)
+    made = final.created if by_tieline else min(final.created, turn.now) + slack
+    stated, differing = _values(final), set[int]()
+    for trade in {*stated, *day.confirmed_trades}:
+        pairs = zip(day.by_step(stated.get(trade)), day.confirmed(trade), strict=True)
+        differing.update(step for step, (new, old) in enumerate(pairs) if new != old)
+    for window in day.windows:
+        if not covered.covers(window.span) or made < window.cut_off:
+            continue
+        steps = day.steps_of(window.span)
+        if (
+            window.phase is not SessionPhase.CONFIRMED
+            or not differing.isdisjoint(range(steps.start, steps.stop))
+            # These alarms say that the last confirmation differs from what is confirmed here.
+            or any(
+                turn.get(Alarm, f"{topic}/{window.id}") for topic in ("confirmation", "curtailed")
+            )
+        ):
+            yield window
