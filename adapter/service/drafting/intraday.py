@@ -1,5 +1,6 @@
 """A trader's intraday documents from a few figures: a request, or a change to some hours."""
 
+from collections.abc import Mapping
 from datetime import date, datetime
 
 from msgspec.structs import replace
@@ -17,7 +18,6 @@ from adapter.core.values.messages import Document
 from adapter.core.values.series import zeros
 from adapter.core.values.timeframes import Timeframe
 from adapter.documents import drafts
-from adapter.documents.formats.mapping import Mapping
 from adapter.service.drafting.nominations import (
     CurrentSchedule,
     current_schedule,

@@ -192,7 +192,7 @@ def test_a_result_that_does_not_follow_from_the_bids_is_caught(desk):
 def test_a_bid_that_was_in_time_but_rejected_is_caught(desk, monkeypatch):
     node = place_bids(desk("hu-hr-daily"))
     with monkeypatch.context() as crooked:
-        crooked.setattr(bid_rules, "_why_closed", lambda *_: "It came too late.")
+        crooked.setattr(bid_rules, "why_closed", lambda *_: "It came too late.")
         refused = node.offer(bids(D, (50, 50))).entry
     node.at("10:00")
     expected = [f"entry {refused} was rejected, but the rules accept it"]
@@ -217,7 +217,7 @@ def test_money_that_no_document_shows_is_checked_too(desk, monkeypatch):
 def test_a_sealed_bid_is_no_excuse_unless_there_is_one(desk, monkeypatch, claimed):
     node = place_bids(desk("hu-hr-daily"))
     with monkeypatch.context() as crooked:
-        crooked.setattr(bid_rules, "_why_closed", lambda *_: "It came too late.")
+        crooked.setattr(bid_rules, "why_closed", lambda *_: "It came too late.")
         node.offer(bids(D, (50, 50)))
     node.at("10:00")
     excuse = changing_state(

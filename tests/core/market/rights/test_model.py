@@ -6,6 +6,7 @@ from adapter.core.market.model.rights import Right, rights_along
 from adapter.core.values.bands import NOTHING
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract
+from adapter.core.values.timeframes import Timeframe
 from tests.support.market import EXPORT, IMPORT, TUESDAY, A
 
 
@@ -27,8 +28,8 @@ def test_rights_along_a_direction_are_those_of_that_direction_and_that_horizon_a
                 )
             )
 
-    def found(way, long_term):
-        return [right.cai for right in rights_along(records, "HU-HR", way, day, long_term)]
+    def found(way, timeframe):
+        return [right.cai for right in rights_along(records, "HU-HR", way, day, timeframe)]
 
-    assert found(ways[0], True) == ["HU-HR monthly", "HU-HR yearly"]
-    assert found(ways[1], False) == ["HR-HU daily"]
+    assert found(ways[0], Timeframe.LONG_TERM) == ["HU-HR monthly", "HU-HR yearly"]
+    assert found(ways[1], Timeframe.DAILY) == ["HR-HU daily"]
