@@ -14,6 +14,7 @@ from benchmarks import (
     flood,
     gate,
     intake,
+    intraday,
     isolation,
     market,
     reading,
@@ -23,7 +24,18 @@ from tests.support.postgres import Server
 
 BENCHMARKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (reading, intake, rush, isolation, flood, gate, cut_off, archive, evidence)
+    for module in (
+        reading,
+        intake,
+        rush,
+        isolation,
+        flood,
+        gate,
+        cut_off,
+        intraday,
+        archive,
+        evidence,
+    )
 }
 ENGINES = "sqlite", "postgresql"
 

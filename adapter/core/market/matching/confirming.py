@@ -59,9 +59,9 @@ def confirm(turn: Turn, view: MatchView) -> Session:
     flows = _flows(view)
     if not session.window:
         _send_changed(turn, view, flows)
-    if session.phase is not SessionPhase.CONFIRMED or flows != session.confirmed:
-        confirmed = after(SessionEvent.CONFIRMATION, session)
-        session = turn.put(replace(confirmed, confirmed=flows, confirmed_entry=turn.entry))
+    confirmed = after(SessionEvent.CONFIRMATION, session).with_confirmed(flows)
+    if session.phase is not SessionPhase.CONFIRMED or confirmed != session:
+        session = turn.put(replace(confirmed, confirmed_entry=turn.entry))
     turn.emit(SchedulesConfirmed(session.border, session.day, session.timeframe))
     return session
 

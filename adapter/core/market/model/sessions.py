@@ -10,21 +10,22 @@ sessions share one `IntradayDay`. The id under which a session's documents are k
 """
 
 import re
-from base64 import b32encode
 from collections.abc import Iterable
 from datetime import date, datetime
 from enum import StrEnum
-from hashlib import sha256
 from typing import ClassVar
 
-from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from adapter.core.engine.conventions import working_days
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import Border, Direction, Matching, rules_of
 from adapter.core.engine.turn import Turn
+from adapter.core.market.model.flows import Flow as Flow
+from adapter.core.market.model.flows import PackedFlows
+from adapter.core.market.model.flows import Trade as Trade
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
@@ -50,30 +51,6 @@ class SessionPhase(StrEnum):
     # Past the cut-off, and waiting for the neighbour's last schedule or final confirmation.
     CLOSED = "closed"
     CONFIRMED = "confirmed"
-
-
-class Trade(Struct, frozen=True, array_like=True, order=True):
-    """The identity of a cross-border trade, which a series shares with its counterpart."""
-
-    out_area: str
-    in_area: str
-    out_party: str
-    in_party: str
-    contract: str
-    cai: str
-
-    @property
-    def series_id(self) -> str:
-        """The id for this trade's series in documents to other systems.
-
-        It is the same in every revision, as those systems demand, and does not reveal the id that
-        the trader chose.
-        """
-        # Ten bytes give 16 characters of base32, without padding.
-        return b32encode(sha256(" ".join(astuple(self)).encode()).digest()[:10]).decode()
-
-    def party_in(self, area: str) -> str:
-        return self.out_party if self.out_area == area else self.in_party
 
 
 class Line(Struct, frozen=True, array_like=True):
@@ -129,16 +106,6 @@ class NeighbourSchedule(Nomination, frozen=True, kw_only=True):
         return self.session
 
 
-class Flow(Struct, frozen=True, array_like=True):
-    """The confirmed values of one trade, for each hour or quarter-hour of its session."""
-
-    trade: Trade
-    # The result of matching.
-    matched_mw: tuple[int, ...]
-    # What is left of that after the curtailments since the cut-off.
-    mw: tuple[int, ...]
-
-
 class Ceiling(Struct, frozen=True, array_like=True):
     """The most MW that a curtailment after the cut-off leaves a trade, step by step."""
 
@@ -175,7 +142,9 @@ class Session(Record, frozen=True, kw_only=True):
     revision: int = 0
     # The limits that curtailments after the cut-off have put on single trades.
     ceilings: tuple[Ceiling, ...] = ()
-    confirmed: tuple[Flow, ...] = ()
+    # Read these two through `confirmed`. A window has its flows packed, and any other session not.
+    flows: tuple[Flow, ...] = field(default=(), name="confirmed")
+    packed_flows: PackedFlows | None = None
     # The journal entry in which `confirmed` was decided.
     confirmed_entry: int = 0
 
@@ -215,12 +184,24 @@ class Session(Record, frozen=True, kw_only=True):
     def label(self) -> str:
         return f"{self.timeframe.label} nominations on {self.border} for {self.span.local()}"
 
+    @property
+    def confirmed(self) -> tuple[Flow, ...]:
+        """The confirmed values of each trade, sorted by trade."""
+        return self.packed_flows.unpacked() if self.packed_flows else self.flows
+
+    def with_confirmed(self, flows: tuple[Flow, ...]) -> "Session":
+        if self.window:
+            return replace(self, packed_flows=PackedFlows.of(flows) if flows else None)
+        return replace(self, flows=flows)
+
     def flow(self, direction: Direction, curtailed: bool = True) -> Bands:
         """Return the confirmed total in one direction.
 
         With `curtailed` false, the total is that before any curtailment after the cut-off.
         """
-        flows = (flow for flow in self.confirmed if flow.trade.out_area == direction.out_area)
+        if self.packed_flows:
+            return Bands.of(self.span, self.packed_flows.total(direction.out_area, curtailed))
+        flows = (flow for flow in self.flows if flow.trade.out_area == direction.out_area)
         return Bands.of_sum(
             self.span, (flow.mw if curtailed else flow.matched_mw for flow in flows)
         )
@@ -357,9 +338,7 @@ def confirmed_sessions(records: Records, border: str, day: date) -> list[Session
 
 def total_flow(sessions: Iterable[Session], direction: Direction, curtailed: bool = True) -> Bands:
     """Return the sessions' confirmed total in one direction, as `Session.flow` does for one."""
-    return Bands.total(
-        session.flow(direction, curtailed) for session in sessions if session.confirmed
-    )
+    return Bands.total(filter(None, (session.flow(direction, curtailed) for session in sessions)))
 
 
 def ensure_stored(turn: Turn, session: Session) -> None:

@@ -1,10 +1,9 @@
 """A view of an intraday day across its windows, in *steps*: the day's quarter-hours, by index."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, repeat
 
 from adapter.core.engine.records import Records
 from adapter.core.market.matching.comparison import Values
@@ -76,24 +75,24 @@ class DayView:
         return self.confirmed_runs == [slice(0, self.count)]
 
     @cached_property
-    def _confirmed(self) -> dict[Trade, list[int]]:
-        by_trade: dict[Trade, list[int]] = defaultdict(lambda: [0] * self.count)
+    def _by_step(self) -> list[dict[str, int]]:
+        """For each step, the confirmed MW by the trade's `text`."""
+        found: list[dict[str, int]] = [{}] * self.count
         for window in self.windows:
-            steps = self.steps_of(window.span)
-            count = steps.stop - steps.start
-            for flow in window.confirmed:
-                mw = flow.mw
-                by_trade[flow.trade][steps] = mw if len(mw) == count else stretch(mw, count)
-        return dict(by_trade)
+            if packed := window.packed_flows:
+                texts, steps = packed.texts, self.steps_of(window.span)
+                rows = [dict(zip(texts, row, strict=True)) for row in packed.mw]
+                found[steps] = stretch(rows, steps.stop - steps.start)
+        return found
 
     @property
-    def confirmed_trades(self) -> Collection[Trade]:
+    def confirmed_trades(self) -> set[Trade]:
         """The trades that some window has confirmed, if only at 0 MW."""
-        return self._confirmed.keys()
+        return set(map(Trade.from_text, set().union(*self._by_step)))
 
     def confirmed(self, trade: Trade) -> Values:
         """Return the trade's confirmed MW in each step, and 0 in those that are not final."""
-        return tuple(self._confirmed.get(trade) or self.by_step(None))
+        return tuple(map(dict.get, self._by_step, repeat(trade.text), repeat(0)))
 
     def overlaid(self, mw: Values, other: Values | None, runs: Iterable[slice]) -> Values:
         """Return `mw` with the values of `other` in these steps, no finer than is needed."""

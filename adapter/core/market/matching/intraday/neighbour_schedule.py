@@ -91,7 +91,7 @@ def _is_closed_to_neighbour(turn: Turn, window: Session, last: NeighbourSchedule
         return False
     # With nothing nominated here, a window is confirmed at the cut-off, ahead of the neighbour's
     # closing schedule. That may still bring the neighbour's last corrections.
-    return bool(window.confirmed) or not both_match or turn.now >= last_moment(turn, window)
+    return bool(window.packed_flows) or not both_match or turn.now >= last_moment(turn, window)
 
 
 def _deviations(view: DayView, line: Line, old: Line | None, closed: list[slice]) -> list[str]:

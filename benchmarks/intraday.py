@@ -1,0 +1,139 @@
+"""A whole day of quarter-hourly windows on 10 borders, with 200 series on each, and requests."""
+
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from adapter.cli.client import Client
+from adapter.cli.demo.sandbox import Daemon, Zone
+from adapter.core.values.calendar import MINUTE, Interval
+from adapter.core.values.messages import TimeSeries
+from adapter.documents import drafts
+from adapter.service.config.rulebooks import shipped_rulebooks
+from benchmarks import floors, market
+from benchmarks.market import CODEC, DELIVERY, HOME
+
+BORDERS, TRADERS = 10, 10
+REQUESTS_A_SECOND, REQUEST_SECONDS = 20, 20
+DAY = Interval.of_day(DELIVERY)
+# The first and the last cycle are each measured as the median of so many.
+SAMPLE = 5
+
+
+def run(folder: Path, scale: float) -> None:
+    rulebook = folder / "quarter-hours.toml"
+    text = shipped_rulebooks()["intraday-continuous"].read_text()
+    for setting in "window_minutes", "step_minutes":
+        text = text.replace(f"{setting} = 60", f"{setting} = 15")
+    rulebook.write_text(text)
+    zones = [Zone(f"Z{n}") for n in range(round(BORDERS * scale))]
+    with market.node(folder, str(rulebook), market.eve(18), zones) as daemon:
+        traders = market.register(daemon, TRADERS)
+        neighbours = {zone: daemon.register(zone.tso, zone.name, "tso") for zone in zones}
+        series = _allocate_and_nominate(daemon, traders, zones)
+        cycles = []
+        for revision, window in enumerate(DAY.split(15), 1):
+            cut_off = window.start - MINUTE * 30
+            closing = [
+                (client, _closing_schedule(zone, series[zone], revision, cut_off))
+                for zone, client in neighbours.items()
+            ]
+            started = time.perf_counter()
+            # The next window's gate is at this one's cut-off, so each cycle has one of either.
+            market.move_clock(daemon, cut_off)
+            market.send_all(closing)
+            cycles.append(time.perf_counter() - started)
+            if window.start == DAY.start + MINUTE * 60 * 12:
+                _request_steadily(traders, zones)
+        first, last = statistics.median(cycles[:SAMPLE]), statistics.median(cycles[-SAMPLE:])
+        size = f"{len(zones)} borders x {len(series[zones[0]])} series"
+        market.report(
+            f"a cycle on {size}: median, longest",
+            f"{statistics.median(cycles):.2f} s, {max(cycles):.2f} s",
+        )
+        market.report(
+            "the first and the last cycles",
+            f"{first:.2f} s, {last:.2f} s: {last / first:.2f} times",
+        )
+        sent = floors.output_since(daemon, 0)
+        market.report(f"sent in the day: {sent.documents:,} documents", f"{sent.size >> 20:,} MiB")
+        if not market.POSTGRES.get():
+            stored = sum(path.stat().st_size for path in folder.rglob("tieline.db*"))
+            market.report("the database at the end of the day", f"{stored >> 20:,} MiB")
+        for client in traders.values():
+            finals = sum(message["type"] == "A08" for message in client.mailbox())
+            assert finals == len(cycles) * len(zones), finals
+
+
+def _request(trader: str, zone: Zone, name: str, mw: int | list[int]) -> bytes:
+    auction = f"{HOME.name}-{zone.name}-I-{DELIVERY:%Y%m%d}"
+    series = drafts.bid_series("1", auction, HOME.area, zone.area, DAY, mw, 0)
+    return CODEC.write(drafts.bids(name, trader, HOME.tso, DAY, [series]))
+
+
+def _allocate_and_nominate(
+    daemon: Daemon, traders: dict[str, Client], zones: list[Zone]
+) -> dict[Zone, list[TimeSeries]]:
+    """Have each trader get a right on each border and nominate 20 series, and return them all."""
+    for zone in zones:
+        capacity = drafts.capacity_series(HOME.area, zone.area, DAY, 10_000)
+        document = drafts.capacity(zone.name, HOME.tso, HOME.tso, [capacity])
+        market.send(daemon.operator, CODEC.write(replace(document, process="A49")))
+        market.send_all(
+            (client, _request(code, zone, zone.name, 100)) for code, client in traders.items()
+        )
+    rights = daemon.operator.call("GET", f"/api/v1/rights?day={DELIVERY}")["rights"]
+    cais = {(right["holder"], right["in_area"]): right["cai"] for right in rights}
+    by_zone: dict[Zone, list[TimeSeries]] = {zone: [] for zone in zones}
+    for code, client in traders.items():
+        own = [
+            replace(trade, id=f"{zone.name}-{trade.id}", in_area=zone.area, contract="A07")
+            for zone in zones
+            for trade in market.trades(code, cais[code, zone.area])
+        ]
+        for zone in zones:
+            by_zone[zone] += (trade for trade in own if trade.in_area == zone.area)
+        schedule = drafts.nomination("NOM", code, HOME.tso, DELIVERY, own, process="A19")
+        market.send(client, CODEC.write(schedule))
+    return by_zone
+
+
+def _closing_schedule(
+    zone: Zone, series: list[TimeSeries], revision: int, created: datetime
+) -> bytes:
+    numbered = [replace(trade, id=str(n)) for n, trade in enumerate(series)]
+    draft = drafts.nomination(
+        "CAS", zone.tso, HOME.tso, DELIVERY, numbered, revision=revision, created=created
+    )
+    return CODEC.write(replace(draft, type="A04", sender_role="A04", process="A19"))
+
+
+def _request_steadily(traders: dict[str, Client], zones: list[Zone]) -> None:
+    """Send requests for the evening at a steady rate, whether or not earlier ones are answered."""
+    codes, evening = list(traders), [0] * 80 + [1] * 16
+    requests = [
+        (
+            code := codes[n % len(codes)],
+            _request(code, zones[n // len(codes) % len(zones)], f"R{n}", evening),
+        )
+        for n in range(REQUESTS_A_SECOND * REQUEST_SECONDS)
+    ]
+    start = time.perf_counter() + 0.5
+
+    def wait_of(n: int) -> float:
+        """Return the time from when request `n` is due until it is answered, result included."""
+        due, (code, body) = start + n / REQUESTS_A_SECOND, requests[n]
+        time.sleep(max(0, due - time.perf_counter()))
+        market.send(traders[code], body)
+        return time.perf_counter() - due
+
+    with ThreadPoolExecutor(len(codes)) as pool:
+        waits = sorted(pool.map(wait_of, range(len(requests))))
+    market.report(
+        f"a request, at {REQUESTS_A_SECOND} a second: median, p99",
+        f"{1000 * statistics.median(waits):.0f} ms, {1000 * waits[len(waits) * 99 // 100]:.0f} ms",
+    )
