@@ -55,10 +55,11 @@ def _terms(eic: str, area: str, border: BorderSection, sandbox: bool) -> dict[st
         return ", ".join(sorted(PurePath(rulebook).stem for rulebook in rulebooks)) or "none"
 
     allocators = sorted(filter(None, map(border.allocator_of, border.rulebooks)))
-    matching = str(border.matching)
-    if isinstance(border.matching, dict):
-        modes = (f"{names((name,))}: {mode}" for name, mode in border.matching.items())
-        matching = ", ".join(sorted(modes))
+    modes = border.matching if isinstance(border.matching, dict) else {"": border.matching}
+    matching = ", ".join(sorted(f"{names((name,))}: {mode}" for name, mode in modes.items()))
+    # A table with the same mode for each rulebook agrees with that mode by itself.
+    if len(distinct := set(modes.values())) == 1:
+        matching = str(distinct.pop())
     return {
         "node.eic": eic,
         "node.area": area,

@@ -21,6 +21,7 @@ SECTIONS = {
         "send": ("messages", "Send a document, and show its acknowledgement."),
         "bid": ("trading", "Bid the same MW and price for every hour."),
         "nominate": ("trading", "Nominate the same MW for every hour."),
+        "intraday": ("intraday", "See what is left, request it, and nominate some hours."),
         "mailbox": ("messages", "List or print what the node has sent you."),
         "timetable": ("market", "Show the gates of a delivery day."),
         "rights": ("rights", "List, transfer and resell rights."),
@@ -33,6 +34,7 @@ SECTIONS = {
     "Operators": {
         "alarms": ("market", "Show what needs attention."),
         "flows": ("market", "Show a border's day, from capacity to net flow."),
+        "net-position": ("intraday:net_position", "Show the control area's net position."),
         "action": ("actions", "Move a gate, curtail, announce fallback, and the rest."),
         "party": ("channels", "Register parties, and set their channels."),
         "token": ("parties", "Issue, list and revoke tokens."),

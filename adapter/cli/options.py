@@ -145,13 +145,16 @@ def connect(
     ca_file: Path | None = None,
     certificate: Path | None = None,
     key: Path | None = None,
+    needs_token: bool = True,
 ) -> Client:
     """Return a client for the node at `url`, or else for the node that `config` describes.
 
     The token comes from `token_file` or TIELINE_TOKEN. If neither gives one and there is no `url`,
-    the operator's token is used.
+    the operator's token is used. Without `needs_token`, none is looked for.
     """
-    if token_file:
+    if not needs_token:
+        token = ""
+    elif token_file:
         token = token_file.read_text(encoding="utf-8-sig", errors="replace")
     else:
         token = os.environ.get("TIELINE_TOKEN", "")
@@ -162,16 +165,17 @@ def connect(
         if not config.exists():
             raise click.UsageError(f"There is no {config}. Give --config, or --url and a token.")
         settings = load_settings(config)
-        token = token or settings.operator_token_file.read_text()
+        if needs_token:
+            token = token or settings.operator_token_file.read_text()
     uses_certificate_alone = certificate and not token
     token = token.strip()
     looks_like_token = token.isascii() and len(token.split()) == 1
-    if not (uses_certificate_alone or looks_like_token):
+    if needs_token and not (uses_certificate_alone or looks_like_token):
         raise click.UsageError("Give a token with --token-file, or in TIELINE_TOKEN.")
     return own_client(settings, token) if settings else Client(url or "", token, tls)
 
 
-def with_client(command: Callable[..., None]) -> Callable[..., None]:
+def with_client(command: Callable[..., None], needs_token: bool = True) -> Callable[..., None]:
     """Add the options that select a node, and pass the command a `Client` as its first argument."""
 
     @config_option
@@ -192,7 +196,12 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
             "client_certificate",
             "client_key",
         )
-        client = connect(*(arguments.pop(name) for name in client_options))
+        client = connect(*(arguments.pop(name) for name in client_options), needs_token=needs_token)
         command(client, **arguments)
 
     return connected
+
+
+def with_public_client(command: Callable[..., None]) -> Callable[..., None]:
+    """Like `with_client`, for a command that calls only public routes and so needs no token."""
+    return with_client(command, needs_token=False)

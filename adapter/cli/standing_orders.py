@@ -10,10 +10,23 @@ from adapter.cli.client import Client
 from adapter.cli.options import DAY, with_client
 from adapter.cli.output import print_table
 
+_bid_rights_option = click.option(
+    "--rights",
+    type=click.Choice(["daily", "intraday"]),
+    default="daily",
+    show_default=True,
+    help="Whether the default bid is for the daily auctions or the intraday rounds.",
+)
+
 
 @click.group()
 def default() -> None:
     """Bid and nominate by default, on days when you send nothing."""
+
+
+def _rights_field(rights: str) -> dict[str, str]:
+    """Return a default bid's field `rights`, unless it is the default: older nodes refuse it."""
+    return {} if rights == "daily" else {"rights": rights}
 
 
 def _parse_bid(text: str) -> dict[str, list[object]]:
@@ -29,14 +42,15 @@ def _parse_bid(text: str) -> dict[str, list[object]]:
 @default.command()
 @click.argument("direction")
 @click.argument("bids", metavar="MW@EUR...", nargs=-1, required=True)
+@_bid_rights_option
 @with_client
-def bid(client: Client, direction: str, bids: tuple[str, ...]) -> None:
+def bid(client: Client, direction: str, bids: tuple[str, ...], rights: str) -> None:
     """Replace your default bid for a direction, such as: HU-HR 20@1.50 30@0.10
 
     MW and EUR are each one value, or 24 between commas.
     """
     path = f"/api/v1/default-bids/{quote(direction, safe='')}"
-    reply = client.call("PUT", path, {"bids": list(map(_parse_bid, bids))})
+    reply = client.call("PUT", path, {"bids": list(map(_parse_bid, bids)), **_rights_field(rights)})
     click.echo(f"Journaled as entry {reply['entry']}.")
     # Warn of each auction in which the default bid would be used, but exceeds the credit limit.
     for auction in client.call("GET", "/api/v1/credit")["auctions"]:
@@ -51,7 +65,9 @@ def bid(client: Client, direction: str, bids: tuple[str, ...]) -> None:
 
 @default.command()
 @click.argument("direction")
-@click.option("--rights", type=click.Choice(["daily", "monthly", "yearly"]), required=True)
+@click.option(
+    "--rights", type=click.Choice(["intraday", "daily", "monthly", "yearly"]), required=True
+)
 @click.option("--partner", required=True, help="The EIC of who nominates on the other side.")
 @click.option("--from", "first_day", type=DAY, required=True, help="The first delivery day.")
 @click.option("--to", "last_day", type=DAY, required=True, help="The last delivery day.")
@@ -65,11 +81,15 @@ def nomination(client: Client, **fields: str | int | date | None) -> None:
 
 @default.command()
 @click.argument("which", metavar="DIRECTION|NUMBER")
+@_bid_rights_option
 @with_client
-def withdraw(client: Client, which: str) -> None:
+def withdraw(client: Client, which: str, rights: str) -> None:
     """Withdraw the default bid for a direction, or the default nomination of that number."""
-    kind = "nominations" if which.isdecimal() else "bids"
-    reply = client.call("DELETE", f"/api/v1/default-{kind}/{quote(which, safe='')}")
+    name = quote(which, safe="")
+    if which.isdecimal():
+        reply = client.call("DELETE", f"/api/v1/default-nominations/{name}")
+    else:
+        reply = client.call("DELETE", f"/api/v1/default-bids/{name}", _rights_field(rights))
     click.echo(f"Journaled as entry {reply['entry']}.")
 
 
@@ -84,8 +104,9 @@ def list_orders(client: Client) -> None:
             hour = 0
             for (mw, price), run in groupby(zip(offer["mw"], offer["price"], strict=True)):
                 start, hour = hour, hour + len(list(run))
-                rows.append((order["direction"], number, f"{start:02}:00-{hour:02}:00", mw, price))
-    print_table(("Direction", "Bid", "Hours", "MW", "EUR/MWh"), rows, "No default bids.")
+                hours, rights = f"{start:02}:00-{hour:02}:00", order.get("rights", "daily")
+                rows.append((order["direction"], number, hours, mw, price, rights))
+    print_table(("Direction", "Bid", "Hours", "MW", "EUR/MWh", "Rights"), rows, "No default bids.")
     click.echo()
     keys = "number", "direction", "rights", "partner", "first_day", "last_day"
     print_table(

@@ -1,37 +1,25 @@
 """Routes for traders' balances and statements, congestion income, and importing payments."""
 
 import asyncio
-from datetime import date
 
 from aiohttp import web
 
 from adapter.accounting import statements
 from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
-    BadRequest,
     caller,
     idempotency_key,
     json_reply,
+    month_parameter,
     node_of,
     read_body,
 )
 from adapter.core.engine.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
-from adapter.core.values.calendar import YEARS, day_of
+from adapter.core.values.calendar import day_of
 from adapter.service.views import accounts
 
 routes = web.RouteTableDef()
-
-
-def _month_parameter(request: web.Request) -> date:
-    """Return the first day of the month in the query parameter `month`."""
-    text = request.query.get("month", "")
-    try:
-        if (month := date.fromisoformat(f"{text}-01")).year in YEARS:
-            return month
-    except ValueError:
-        pass
-    raise BadRequest(f"month: expected a month such as 2027-01, got {text[:40]!r}")
 
 
 @routes.get("/api/v1/accounts")
@@ -45,7 +33,7 @@ async def get_balances(request: web.Request) -> web.Response:
 @routes.get("/api/v1/accounts/{eic}")
 async def get_statement(request: web.Request) -> web.Response:
     node, who = node_of(request), caller(request)
-    month = _month_parameter(request) if "month" in request.query else None
+    month = month_parameter(request) if "month" in request.query else None
     eic, today = request.match_info["eic"], day_of(node.clock.now())
     return json_reply(await node.view(accounts.statement, who, eic, today, month))
 
@@ -54,7 +42,7 @@ async def get_statement(request: web.Request) -> web.Response:
 async def get_income(request: web.Request) -> web.Response:
     who = caller(request)
     return json_reply(
-        {"income": await node_of(request).view(accounts.income, who, _month_parameter(request))}
+        {"income": await node_of(request).view(accounts.income, who, month_parameter(request))}
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from adapter.archive.entry import CSV, JSON, XLSX, XML
 from adapter.channels.http.deliveries import Resending
+from adapter.channels.http.intraday import CapacityRequest, HoursNomination
 from adapter.channels.http.market import ClockMove
 from adapter.channels.http.parties import Enrolment
 from adapter.channels.http.rights import Disposal, TransferAnswer
@@ -92,7 +93,7 @@ OPERATIONS = (
     _O("GET", "standing-orders", TRADER, "Your default bids and default nominations"),
     _O("PUT", "default-bids/{direction}", TRADER, "Replace a default bid", body=SetDefaultBid,
        supplied=("party", "direction")),
-    _O("DELETE", "default-bids/{direction}", TRADER, "Withdraw it"),
+    _O("DELETE", "default-bids/{direction}", TRADER, "Withdraw it", "rights"),
     _O("POST", "default-nominations", TRADER, "Add a default nomination",
        body=SetDefaultNomination, supplied=("party",), status=201),
     _O("DELETE", "default-nominations/{number}", TRADER, "Withdraw it"),
@@ -122,8 +123,20 @@ OPERATIONS = (
     _O("POST", "auctions/{id}/fallback", OPERATOR, "Announce fallback", "preview",
        body=AnnounceFallback, supplied=("auction",)),
     _O("GET", "flows", OVERSEERS, "Capacity, rights and schedules by time step", "border! day!"),
+    _O("GET", "net-position", OVERSEERS, "The control area's net position by time step", "day!"),
     _O("GET", "alarms", OVERSEERS, "What needs the operator's attention"),
     _O("POST", "alarms/acknowledge", OPERATOR, "Take an alarm on", body=Acknowledging),
+
+    _O("GET", "intraday/offer", ANYONE, "What is left of the intraday offer, by time step",
+       "direction! day!"),
+    _O("GET", "intraday/windows", PARTIES, "Each window's deadlines and phase", "border! day!"),
+    _O("GET", "intraday/requests", TRADER, "Your requests, and what each was granted",
+       "direction! day!"),
+    _O("POST", "intraday/requests/draft", TRADER, "Draft a request for capacity",
+       body=CapacityRequest, reply=(XML,)),
+    _O("POST", "intraday/nominations/draft", TRADER, "Draft your schedule with some hours changed",
+       body=HoursNomination, reply=(XML,)),
+    _O("GET", "intraday/unused", PARTIES, "Capacity that was granted and not nominated", "month!"),
 
     _O("GET", "rights", PARTIES, "The rights held", _DAYS),
     _O("GET", "rights/{cai}", PARTIES, "One right, with the cause of each MW", _DAYS),

@@ -170,6 +170,17 @@ def day_parameter(request: web.Request, name: str = "day") -> date:
     raise BadRequest(f"{name}: expected a date such as 2027-01-12, got {text[:40]!r}")
 
 
+def month_parameter(request: web.Request) -> date:
+    """Return the first day of the month in the query parameter `month`."""
+    text = request.query.get("month", "")
+    try:
+        if (month := date.fromisoformat(f"{text}-01")).year in YEARS:
+            return month
+    except ValueError:
+        pass
+    raise BadRequest(f"month: expected a month such as 2027-01, got {text[:40]!r}")
+
+
 def idempotency_key(request: web.Request) -> str:
     """Return the Idempotency-Key header, which makes an action safe to send again, or ""."""
     key = request.headers.get("Idempotency-Key")

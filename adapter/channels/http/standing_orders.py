@@ -51,8 +51,10 @@ async def put_default_bid(request: web.Request) -> web.Response:
 @routes.delete("/api/v1/default-bids/{direction}")
 async def delete_default_bid(request: web.Request) -> web.Response:
     """Withdraw a default bid, by replacing it with one that has no bids."""
+    # `rights` may also stand in the body, as it does when the bid is set.
+    rights = {"rights": request.query["rights"]} if "rights" in request.query else {}
     return await _submit_action(
-        request, SetDefaultBid, direction=request.match_info["direction"], bids=()
+        request, SetDefaultBid, 200, direction=request.match_info["direction"], bids=(), **rights
     )
 
 

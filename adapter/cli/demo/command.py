@@ -8,10 +8,12 @@ import click
 from adapter.archive.entry import EntryKind
 from adapter.cli.demo import serving
 from adapter.cli.demo.daily import DailyScenario
-from adapter.cli.demo.long_term import LongTermScenario
+from adapter.cli.demo.intraday import IntradayScenario
+from adapter.cli.demo.long_term import DAILY_RULEBOOK, LongTermScenario
 from adapter.cli.demo.sandbox import Zone
 from adapter.cli.demo.stage import Side, open_stage
 from adapter.cli.demo.third_party import ThirdPartyScenario
+from adapter.core.values.timeframes import Timeframe
 from adapter.service.bootstrap import open_database
 from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 from adapter.service.disputes.archive import verify_archive
@@ -27,9 +29,14 @@ BORDERS = {
     "harmonised-daily": ("HU", "HR"),
     "harmonised-shadow": ("HU", "RO"),
     "harmonised-long-term": ("AT", "HU"),
+    "intraday-continuous": ("HU", "HR"),
+    "intraday-auctions": ("HU", "HR"),
 }
-# In a long-term demo, the neighbour holds the daily auctions under this rulebook.
-DAILY_RULEBOOK = "hu-hr-daily"
+SCENARIOS: dict[Timeframe, type[LongTermScenario | DailyScenario | IntradayScenario]] = {
+    Timeframe.LONG_TERM: LongTermScenario,
+    Timeframe.DAILY: DailyScenario,
+    Timeframe.INTRADAY: IntradayScenario,
+}
 
 
 @click.command()
@@ -54,23 +61,16 @@ def demo(rulebook: str, folder: Path | None, serve: bool, third_party: bool) -> 
         raise click.ClickException(f"{folder} is not empty; name a new folder.")
     rules = load_edition(shipped_rulebooks()[rulebook]).rules
     home, abroad = map(Zone, BORDERS[rulebook])
-    if third_party and rules.is_long_term:
-        raise click.UsageError("--third-party plays one day; name a daily or shadow rulebook.")
+    if third_party and rules.timeframe is not Timeframe.DAILY:
+        raise click.UsageError("--third-party plays daily rights; name a daily or shadow rulebook.")
     role = "matches for both TSOs" if third_party else "is the auction office"
     click.echo(f"{rules.title} ({rulebook}). {home.name} {role}.\n")
     # The auction office for each rulebook, where None stands for a third party.
     offices: dict[str, Zone | None] = {rulebook: None if third_party else home}
     offices |= {DAILY_RULEBOOK: abroad} if rules.is_long_term else {}
-    daily_scenario = ThirdPartyScenario if third_party else DailyScenario
-    # The time at which the nodes' clocks start. Both daily scenarios have the same.
-    start = (LongTermScenario if rules.is_long_term else DailyScenario).start
-    with open_stage(folder, home, abroad, offices, start) as stage:
-        daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules
-        scenario = (
-            LongTermScenario(stage, rules, daily)
-            if rules.is_long_term
-            else daily_scenario(stage, rules)
-        )
+    scenario_type = ThirdPartyScenario if third_party else SCENARIOS[rules.timeframe]
+    with open_stage(folder, home, abroad, offices, scenario_type.start) as stage:
+        scenario = scenario_type(stage, rules)
         scenario.until_the_gate()
         if serve:
             serving.serve(stage, scenario.nominators)

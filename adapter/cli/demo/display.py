@@ -8,6 +8,7 @@ from decimal import Decimal
 import click
 
 from adapter.cli.demo.stage import TRADERS, Side, Stage
+from adapter.cli.hours import format_hours
 from adapter.cli.output import print_table
 from adapter.core.values.codes import DocumentType, Kind, ReasonCode
 from adapter.core.values.messages import Document, Period, TimeSeries
@@ -15,14 +16,13 @@ from adapter.core.values.series import equal_runs, megawatts
 
 
 def _mw_text(series: TimeSeries) -> str:
-    """Format a series' MW, with their hours if they vary."""
+    """Format a series' MW, with the hours that are not 0 if they vary."""
     (period,) = series.periods
     runs = list(equal_runs(period.interval, period.kw))
     if len(runs) == 1:
         _, kw = runs[0]
         return f"{megawatts(kw)} MW"
-    # The slice drops the date and the zone from "2027-01-05 17:00-19:00 CET".
-    return ", ".join(f"{megawatts(kw)} MW {when.local()[11:-4]}" for when, kw in runs)
+    return ", ".join(f"{megawatts(kw)} MW {format_hours(when)}" for when, kw in runs if kw)
 
 
 def results(stage: Stage, office: Side, auction: str) -> list[tuple[str, TimeSeries]]:
@@ -34,6 +34,14 @@ def results(stage: Stage, office: Side, auction: str) -> list[tuple[str, TimeSer
         for series in document.series
         if series.auction == auction
     ]
+
+
+def show_grant(stage: Stage, name: str, auction: str) -> None:
+    """Print the result of a trader's latest request for intraday capacity."""
+    result = dict(results(stage, stage.home, auction))[name]
+    verdict, granted = result.reasons[0], any(result.periods[0].kw)
+    outcome = f"gets {_mw_text(result)}" if granted else f"gets nothing: {verdict.text}"
+    stage.narrate(f"{name} at {stage.home.zone.name}", outcome)
 
 
 def show_merit_order(stage: Stage, office: Side, auction: str) -> None:
@@ -57,10 +65,10 @@ def show_merit_order(stage: Stage, office: Side, auction: str) -> None:
     click.echo()
 
 
-def show_anomalies(stage: Stage) -> None:
-    """Print the first cause in each trader's latest anomaly report from each TSO."""
+def show_anomalies(stage: Stage, traders: str = TRADERS) -> None:
+    """Print the first cause in each of these traders' latest anomaly report from each TSO."""
     for side in stage.home, stage.abroad:
-        for name in TRADERS:
+        for name in traders:
             for report in stage.mail(side, name, Kind.ANOMALY)[-1:]:
                 # The first reason says that the series does not match, and the second says why.
                 cause = report.series[0].reasons[1]
@@ -86,4 +94,21 @@ def show_confirmations(stage: Stage, heading: str = "Confirmed schedules") -> No
                 rows.append((name, side.zone.name, series.cai, _mw_text(series), " ".join(causes)))
     click.echo(f"\n{heading}, as each TSO states them:")
     print_table(("Trader", "TSO", "CAI", "Confirmed", "Reason"), rows)
+    click.echo()
+
+
+def show_finalised_schedules(stage: Stage) -> None:
+    """Print the flow from `home` to `abroad` in each TSO's latest finalised schedule."""
+    rows = []
+    for side in stage.home, stage.abroad:
+        latest = stage.mail(side, "", Kind.SCHEDULE, DocumentType.FINALISED_SCHEDULE)[-1]
+        # The totals name no right.
+        total = next(
+            series
+            for series in latest.series
+            if series.out_area == stage.home.zone.area and not (series.cai or series.contract)
+        )
+        rows.append((side.zone.name, latest.revision, _mw_text(total)))
+    click.echo("The finalised schedules, which each TSO's control room gets:")
+    print_table(("TSO", "Revision", f"Total {stage.border}"), rows)
     click.echo()

@@ -18,11 +18,14 @@ from adapter.core.values.messages import TimeSeries
 from adapter.core.values.rulebook import Rulebook
 from adapter.core.values.series import euros
 from adapter.documents import drafts
+from adapter.service.config.rulebooks import load_edition, shipped_rulebooks
 
 DELIVERY = date(2027, 1, 5)
 YEAR, WHOLE_DAY = Interval.of_year(DELIVERY), Interval.of_day(DELIVERY)
 # The days of the yearly auction's offer, closure and results.
 OFFERED, CLOSES, RESULTS = date(2026, 12, 17), date(2026, 12, 18), date(2026, 12, 19)
+# The neighbour holds the daily auctions under this rulebook.
+DAILY_RULEBOOK = "hu-hr-daily"
 NTC_MW = 100
 GUARANTEE_EUR = 2_000_000
 # If `Stage.send` is given this in place of a trader's name, the sender is the node's operator.
@@ -32,18 +35,16 @@ YEARLY_BIDS = (("a", 60, "3.50"), ("b", 40, "2.00"), ("c", 50, "1.25"))
 
 
 class LongTermScenario:
-    """A yearly auction at `home`, a transfer, nominations, and a daily auction `abroad`.
-
-    `rules` is the long-term rulebook, and `daily` the rulebook of the daily auction.
-    """
+    """A yearly auction at `home`, a transfer, nominations, and a daily auction `abroad`."""
 
     start = at(OFFERED - DAY, time(9))
     # The traders who nominate, one letter each. `tieline demo --serve` gives them logins.
     nominators = "ad"
 
-    def __init__(self, stage: Stage, rules: Rulebook, daily: Rulebook) -> None:
+    def __init__(self, stage: Stage, rules: Rulebook) -> None:
         self._stage = stage
-        self._rules, self._daily = rules, daily
+        self._rules = rules
+        self._daily = load_edition(shipped_rulebooks()[DAILY_RULEBOOK]).rules
         self._areas = stage.home.zone.area, stage.abroad.zone.area
         self._gate = at(DELIVERY - DAY, rules.nomination.times.gate)
 

@@ -99,8 +99,11 @@ class Stage:
         return reply["result"]
 
     def mail(self, side: Side, name: str, kind: Kind, type_: str = "") -> list[Document]:
-        """Return the documents of a kind, and of a type if given, in a trader's mailbox."""
-        client = side.traders[name]
+        """Return the documents of a kind, and of a type if given, in a trader's mailbox.
+
+        An empty `name` stands for the side's operator.
+        """
+        client = side.traders[name] if name else side.daemon.operator
         wanted = [
             message
             for message in client.mailbox()

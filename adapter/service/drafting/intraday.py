@@ -1,19 +1,21 @@
 """A trader's intraday documents from a few figures: a request, or a change to some hours."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 
 from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import setup_of
+from adapter.core.engine.setup import Border, Direction, setup_of
 from adapter.core.market.matching.lines import INTRADAY_PROCESSES, PROCESSES
+from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.model.rights import Right, right_of, rights_along
 from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, Trade, session_id
-from adapter.core.market.model.timetable import find_auction
-from adapter.core.values.bands import Bands
+from adapter.core.market.model.timetable import find_auction, intraday_auctions
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract, ReasonCode
-from adapter.core.values.faults import Refusal
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document
 from adapter.core.values.series import zeros
 from adapter.core.values.timeframes import Timeframe
@@ -22,6 +24,7 @@ from adapter.service.drafting.nominations import (
     CurrentSchedule,
     current_schedule,
     draft_revision,
+    trade_for_cai,
     unused_ids,
 )
 
@@ -48,6 +51,29 @@ def draft_request(
     return drafts.bids(
         name, trader, setup.eic, day, [series], domain=domain, created=now.replace(microsecond=0)
     )
+
+
+def draft_flat_request(
+    records: Records,
+    trader: str,
+    direction: str,
+    during: Interval,
+    mw: int,
+    name: str,
+    now: datetime,
+) -> Document:
+    """Return a request for the same MW throughout a part of one day, in the named direction."""
+    border, resolved = _intraday_direction(records, direction)
+    auctions = intraday_auctions(records, border, resolved, during.first_day)
+    selling = [auction for auction in auctions if auction.period.overlaps(during)]
+    if not (selling and selling[0].continuous):
+        names = " and ".join(auction.id for auction in selling) or "none of them"
+        raise Refusal(
+            ReasonCode.MARKET_RULE,
+            f"{border.name} takes bids in rounds, not requests; {during.local()} is sold in "
+            f"{names}.",
+        )
+    return draft_request(records, trader, selling[0].id, Bands.flat(during, mw), name, now)
 
 
 def intraday_schedule(records: Records, trader: str, day: date) -> CurrentSchedule:
@@ -95,6 +121,88 @@ def draft_hours(
         step = min(new.step_minutes, day.minutes // len(line.mw))
         lines[trade] = replace(line, mw=new.steps(day, step))
     return draft_revision(records, current, list(lines.values()), now)
+
+
+def draft_flat_nomination(
+    records: Records,
+    trader: str,
+    direction: str,
+    during: Interval,
+    mw: int,
+    now: datetime,
+    partner: str = "",
+    cais: Sequence[str] = (),
+) -> Document:
+    """Return the trader's next schedule, with the same MW to one partner in a part of one day.
+
+    Each step goes under the one right that covers it, among `cais` or else the trader's own. The
+    partner is by default the registered one, or else the trader itself.
+    """
+    border, resolved = _intraday_direction(records, direction)
+    if not partner:
+        registered = records.find(Partnership, border.name, during, lambda p: p.party == trader)
+        partner = registered[0].partner if registered else trader
+    rights = rights_along(records, border.name, resolved, during, Timeframe.INTRADAY)
+    if cais:
+        # This refuses a rival's CAI as it does an unknown one, before anything is said about it.
+        named = [right_of(records, trade_for_cai(records, trader, partner, c).cai) for c in cais]
+        if unfit := [right.cai for right in named if right not in rights]:
+            raise Refusal(
+                ReasonCode.CAI,
+                f"CAI {unfit[0]} is no intraday right {resolved.name} for {during.local()}.",
+            )
+    trades = {
+        trade_for_cai(records, trader, partner, right.cai): right
+        for right in rights
+        if (right.cai in cais if cais else right.holder == trader)
+    }
+    hours = Bands.flat(during, 1)
+    lines = accepted_lines(records, intraday_schedule(records, trader, during.first_day))
+    # A series that exists is set to 0 in the steps that its right does not get.
+    changes = dict.fromkeys(trades.keys() & lines.keys(), NOTHING)
+    if mw:
+        steps = _steps_by_trade(trades, hours, are_named=bool(cais))
+        changes |= {trade: Bands.flat(during, mw).where(own) for trade, own in steps.items() if own}
+    elif not changes:
+        raise Refusal(
+            ReasonCode.CAI,
+            f"You have no series with {partner} to withdraw for {during.local()}. For a partner's "
+            "right, name its CAI.",
+        )
+    return draft_hours(records, trader, changes, hours, now)
+
+
+def _steps_by_trade(
+    trades: Mapping[Trade, Right], hours: Bands, are_named: bool
+) -> dict[Trade, Bands]:
+    """Return the hours that each trade's right covers. Refuse unless each has exactly one right.
+
+    A right that the trader has named covers its whole period, and any other the steps in which it
+    has MW, or had before a curtailment.
+    """
+    steps = {
+        trade: hours.within(right.period) if are_named else hours.where(right.mw + right.withheld)
+        for trade, right in trades.items()
+    }
+    covered = Bands.total(steps.values())
+    for when, _ in hours.outside(covered).runs():
+        lack = "No CAI that you name is" if are_named else "You hold no intraday right"
+        raise Refusal(
+            ReasonCode.CAI,
+            f"{lack} for {when.local()} in this direction. For a partner's right, name the partner "
+            "and its CAI.",
+        )
+    for when, _ in (covered - hours).runs():
+        names = " and ".join(trade.cai for trade, own in steps.items() if own.within(when))
+        raise Refusal(ReasonCode.CAI, f"{when.local()} lies under {names}; name one CAI.")
+    return steps
+
+
+def _intraday_direction(records: Records, name: str) -> tuple[Border, Direction]:
+    border, direction = setup_of(records).direction_named(name)
+    if border.intraday is None:
+        raise Unknown(f"{border.name} has no intraday rulebook.")
+    return border, direction
 
 
 def _require_within(mw: Bands, day: Interval) -> None:

@@ -8,6 +8,7 @@ from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.standing_orders import default_nominations_of
 from adapter.core.values.series import euros
+from adapter.core.values.timeframes import Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.service.views.portfolio import View
 
@@ -17,12 +18,16 @@ def standing_orders(records: Records, who: Principal, now: datetime) -> dict[str
     who.require(Role.TRADER)
     borders = setup_of(records).borders
     keys = (
-        f"{direction.name}/{who.party}" for border in borders for direction in border.directions
+        f"{DefaultBid.scope_of(direction.name, timeframe)}/{who.party}"
+        for border in borders
+        for direction in border.directions
+        for timeframe in (Timeframe.DAILY, Timeframe.INTRADAY)
     )
     return {
         "default_bids": [
             {
                 "direction": order.direction,
+                "rights": order.timeframe,
                 "entry": order.entry,
                 "bids": [
                     {"mw": bid.mw, "price": list(map(euros, bid.price_cents))} for bid in order.bids

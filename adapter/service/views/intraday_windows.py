@@ -1,0 +1,45 @@
+"""The deadlines and phase of each intraday window of a border's day."""
+
+from datetime import date, datetime
+
+from msgspec import Struct
+
+from adapter.core.engine.records import Records
+from adapter.core.engine.setup import setup_of
+from adapter.core.market.model.sessions import SessionPhase, intraday_day, last_moment, windows_of
+from adapter.core.values.faults import Unknown
+
+
+class WindowState(Struct, frozen=True):
+    """One delivery window. It says nothing of any party's nominations."""
+
+    id: str
+    start: datetime
+    end: datetime
+    gate: datetime
+    cut_off: datetime
+    # When the node confirms even without the neighbour's last word.
+    last_moment: datetime
+    phase: SessionPhase
+    # Whether an operator has moved the gate or the cut-off.
+    moved: bool
+
+
+def window_states(records: Records, border: str, day: date) -> list[WindowState]:
+    """Return the windows of the named border's day, in order."""
+    resolved = setup_of(records).border(border)
+    if (whole_day := intraday_day(records, resolved, day)) is None:
+        raise Unknown(f"{resolved.name} has no intraday rulebook.")
+    return [
+        WindowState(
+            id=window.id,
+            start=window.span.start,
+            end=window.span.end,
+            gate=window.gate,
+            cut_off=window.cut_off,
+            last_moment=last_moment(records, window),
+            phase=window.phase,
+            moved=window.moved is not None,
+        )
+        for window in windows_of(records, whole_day)
+    ]
