@@ -9,14 +9,14 @@ from collections import Counter
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import INTRADAY
-from adapter.core.engine.senders import Sender
+from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.lines import INTRADAY_PROCESSES, PROCESSES
 from adapter.core.market.model.sessions import IntradayDay
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Contract, Kind, ReasonCode
+from adapter.core.values.codes import Contract, Kind, Process, ReasonCode
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.timeframes import Timeframe
 
@@ -61,7 +61,26 @@ def with_usable_series(turn: Turn, sender: Sender, document: Document) -> Docume
             f"{text} of {document.id} from {sender.eic}. Add the rulebook, or schedule those MW in "
             "another system.",
         )
-    return replace(document, series=tuple(kept)) if kept or not left_out else None
+    usable = replace(document, series=tuple(kept))
+    return _what_still_stands(sender, usable) if left_out else usable
+
+
+def _what_still_stands(sender: Sender, document: Document) -> Document | None:
+    """Return a document whose intraday series were left out, or None if that leaves it no use."""
+    if (
+        document.kind in (Kind.CONFIRMATION, Kind.ANOMALY)
+        and document.process == Process.SCHEDULE_DAY
+    ):
+        # It was made during the day, so its other series may cover only the day so far.
+        document = replace(document, process=Process.INTRADAY_TOTAL)
+    if document.series:
+        return document
+    if document.kind not in (Kind.RIGHTS, Kind.TOTAL_RESULT):
+        return None
+    # Such a revision still withdraws the rights that it leaves out, or it states a limit. But a
+    # neighbour's document no longer has the cuts that would make it a curtailment.
+    reasons = (reason for reason in document.reasons if reason.code != ReasonCode.CURTAILMENT)
+    return replace(document, reasons=tuple(reasons)) if sender.role is Role.TSO else document
 
 
 def _border_without_intraday(turn: Turn, sender: Sender, series: TimeSeries) -> Border | None:

@@ -165,8 +165,9 @@ def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auctio
 @changed_by(WHOLE_SLOTS)
 def in_whole_slots(turn: Turn, auction: Auction, offer: Bands) -> Bands:
     """Return the offer at its lowest in each slot, since a slot is sold as a whole."""
-    if auction.horizon.is_long_term:
-        return offer  # Its rights shrink wherever the offer dips.
+    if auction.horizon.is_long_term or auction.continuous:
+        # A long-term right shrinks wherever the offer dips, and a request must fit throughout.
+        return offer
     return offer.lowest_by_step(auction.period, turn.rules(auction.edition).auction.step_minutes)
 
 

@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
 from adapter.archive.reading import decode_reading
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.documents.context import Reading
 from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.waiting import WaitingMessage
@@ -83,6 +84,8 @@ def is_revert(connection: Connection, reading: Reading, party: str, original: in
     """
     if reading.document is None or reading.document.revision:
         return False
+    if any(is_continuous(series.auction) for series in reading.document.series):
+        return False  # A request is final, so there is nothing to go back to.
     return journal.accepted_since(connection, party, reading.document.kind, original)
 
 

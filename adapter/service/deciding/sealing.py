@@ -6,7 +6,8 @@ doubt, a message is sealed for good.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
@@ -16,7 +17,8 @@ from adapter.core.market.standing_orders import SetDefaultBid
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
-from adapter.core.values.messages import Document
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import equal_runs
 from adapter.documents.codec import Reading
 from adapter.documents.formats.mapping import TABLES, all_mappings
 from adapter.documents.tables.header import delivery_of
@@ -53,13 +55,14 @@ def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
     document, is_table = reading.document, reading.format in TABLES
     if document and document.kind is Kind.BID and (is_table or not reading.refusal):
         # These are bids whose series have been read. Refused XML is searched at the end instead.
-        auction_ids = {series.auction for series in document.series or reading.salvaged}
+        bids = document.series or reading.salvaged
+        auction_ids = {series.auction for series in bids}
         if not reading.refusal and not auction_ids:
             # An empty bid document withdraws bids, so it concerns the auctions of its last accepted
             # revision. Their ids are that revision's `subjects`.
             last = records.get(Submission, slot_of(document))
-            return _seal(records, last.subjects if last else (), document=None)
-        return _seal(records, auction_ids, document)
+            return _seal(records, last.subjects if last else (), document=None, bids=())
+        return _seal(records, auction_ids, document, bids)
     if document and document.kind is not Kind.BID and not (is_table and reading.refusal):
         return ()  # It is certainly no bid.
     if document and is_table:
@@ -74,13 +77,17 @@ def seal_of(records: Records, body: bytes, reading: Reading) -> tuple[str, ...]:
 
 
 def _seal(
-    records: Records, auction_ids: Iterable[str], document: Document | None
+    records: Records,
+    auction_ids: Iterable[str],
+    document: Document | None,
+    bids: Sequence[TimeSeries] | None,
 ) -> tuple[str, ...]:
     """Return the seal for these auction ids, with UNKNOWN in place of any doubtful one.
 
     An id is doubtful if its delivery period is unknown or does not match the document's. Without
     this check, tomorrow's bids that were sent by mistake under the id of yesterday's auction would
-    be disclosed at once. If `document` is None, the periods are not compared.
+    be disclosed at once. If `document` is None, the periods are not compared. `bids` are its
+    series, or None if they could not be read.
     """
     stated = document.interval if document else None
     seal = set()
@@ -88,8 +95,25 @@ def _seal(
         auction = records.get(Auction, auction_id)
         period = auction.period if auction else _planned_period(auction_id)
         fits = period and (document is None or (stated and _matches_period(stated, period)))
+        if auction and auction.horizon is Horizon.INTRADAY:
+            # A day has several such auctions, so the document's interval does not tell them apart.
+            own = [bid for bid in bids or () if bid.auction == auction_id]
+            fits = bids is not None and all(_is_meant_for(auction, bid) for bid in own)
         seal.add(auction_id if fits else UNKNOWN)
     return tuple(sorted(seal)) if 0 < len(seal) <= MAX_AUCTIONS else (UNKNOWN,)
+
+
+def _is_meant_for(auction: Auction, bid: TimeSeries) -> bool:
+    """Whether a series is plainly for this intraday auction, and not for a round that is open.
+
+    A request has no price, and a bid in a round has MW only in that round's hours.
+    """
+    if not bid.periods:
+        return False
+    if auction.continuous:
+        return not any(price for period in bid.periods for price in period.price)
+    runs = (equal_runs(period.interval, period.kw) for period in bid.periods if period.kw)
+    return all(auction.period.covers(when) for when, kw in chain.from_iterable(runs) if kw)
 
 
 def _planned_period(auction_id: str) -> Interval | None:
@@ -136,4 +160,8 @@ def _seal_unread(records: Records, body: bytes, header: Document | None) -> tupl
         return ()
     auction_ids = [name.strip() for name in _AUCTION.findall(text)]
     every_bid_names_its_auction = len(auction_ids) >= len(_BID_SERIES.findall(text))
-    return _seal(records, auction_ids, header) if every_bid_names_its_auction else (UNKNOWN,)
+    return (
+        _seal(records, auction_ids, header, bids=None)
+        if every_bid_names_its_auction
+        else (UNKNOWN,)
+    )

@@ -59,75 +59,88 @@ CAPACITY_TYPES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.O
 def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     """Store the capacity that a document states, and publish the offers that follow.
 
-    Where a third party holds the auction, the operator's series are forwarded to it.
+    The operator's series are forwarded to any other auction office that needs them.
     """
     faults = Faults()
     with faults.collecting():
         document = replace(document, revision=accept_revision(turn, document))
     usable = _capacity_series(turn, document)
     check_has_capacity(usable, faults)
-    auctions_by_id: dict[str, Auction] = {}
-    # An auction's id and a business type, for each capacity that has been stated so far.
-    stated: set[tuple[str, Business]] = set()
+    # The auctions of this node that have got a capacity, by their id and its business type.
+    stated: dict[tuple[str, str], Auction] = {}
     series_by_office: dict[str, list[TimeSeries]] = {}
-    restated: list[tuple[Border, Interval]] = []
+    periods: list[tuple[Border, Interval]] = []
     # Each capacity overwrites the last for its auction, so the type that counts is stored last.
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
             border, direction = _direction_of(turn, sender, series)
             if _is_intraday(border, document, series):
                 _take_intraday(turn, sender, border, direction, series)
-                if office := border.external_office(Timeframe.INTRADAY):
-                    series_by_office.setdefault(office, []).append(series)
-                restated.append((border, extent(series)))
-                continue
-            mw = stated_mw(series)
-            regime = border.regime(horizon_of(border, extent(series)).timeframe)
-            third_party = regime.allocator if regime else ""
-            if sender.role is Role.ALLOCATOR and not _may_state(turn, sender, third_party):
-                raise Refusal(
-                    ReasonCode.SENDER,
-                    f"Series {series.id}: {sender.eic} does not hold that auction.",
-                )
-            if regime is None and border.intraday and series.business == Business.NTC:
-                # No auction sells the day ahead here, but intraday capacity follows from its NTC.
-                _require_few_days(series)
-                turn.tag(border.name, extent(series))
-                if office := border.external_office(Timeframe.INTRADAY):
-                    series_by_office.setdefault(office, []).append(series)
-            elif third_party:
-                _require_valid_period(series, border)
-                series_by_office.setdefault(third_party, []).append(series)
-                turn.tag(border.name, extent(series))
+                offices = [border.external_office(Timeframe.INTRADAY)]
             else:
-                for auction, capacity in _capacity_by_auction(
-                    turn, sender, series, border, direction, mw
-                ):
-                    if (auction.id, Business(series.business)) in stated:
-                        raise Refusal(
-                            ReasonCode.SERIES_CONFLICT,
-                            f"Series {series.id} states {auction.id} a second time.",
-                        )
-                    auctions_by_id[auction.id] = store_auction(turn, auction)
-                    stated.add((auction.id, Business(series.business)))
-                    turn.put(capacity)
-            # Whoever holds the auction, the figures are also kept by direction and period.
-            store_stated_capacity(turn, sender.eic, series, extent(series), mw)
-            restated.append((border, extent(series)))
+                offices = _take_day_ahead(turn, sender, border, direction, series, stated)
+            for office in filter(None, dict.fromkeys(offices)):
+                series_by_office.setdefault(office, []).append(series)
+            periods.append((border, extent(series)))
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} ({series.business}) is not used."
             )
-    for auction in auctions_by_id.values():
+    for auction in {auction.id: auction for auction in stated.values()}.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
-    for border, period in dict.fromkeys(restated):
+    for border, period in dict.fromkeys(periods):
         follow_capacity(turn, border, period)
     if sender.role is Role.OPERATOR:
         for office, office_series in series_by_office.items():
             forward_to_office(turn, office, document, office_series)
+
+
+def _take_day_ahead(
+    turn: Turn,
+    sender: Sender,
+    border: Border,
+    direction: Direction,
+    series: TimeSeries,
+    stated: dict[tuple[str, str], Auction],
+) -> list[str]:
+    """Store a long-term or daily series, and return the other offices that need it.
+
+    The auctions of this node that it is for are added to `stated`.
+    """
+    mw, period = stated_mw(series), extent(series)
+    timeframe = horizon_of(border, period).timeframe
+    regime = border.regime(timeframe)
+    third_party = regime.allocator if regime else ""
+    if sender.role is Role.ALLOCATOR and not _may_state(turn, sender, third_party):
+        raise Refusal(
+            ReasonCode.SENDER, f"Series {series.id}: {sender.eic} does not hold that auction."
+        )
+    # Intraday capacity starts from the day's NTC, whoever sells the day ahead, if anyone does.
+    is_days_ntc = series.business == Business.NTC and timeframe is Timeframe.DAILY
+    serves_intraday = is_days_ntc and border.intraday is not None
+    if third_party:
+        _require_valid_period(series, border)
+        turn.tag(border.name, period)
+    elif serves_intraday and not (regime and regime.office):
+        _require_few_days(series)
+        turn.tag(border.name, period)
+    else:
+        for auction, capacity in _capacity_by_auction(turn, sender, series, border, direction, mw):
+            if (auction.id, series.business) in stated:
+                raise Refusal(
+                    ReasonCode.SERIES_CONFLICT,
+                    f"Series {series.id} states {auction.id} a second time.",
+                )
+            stated[auction.id, series.business] = store_auction(turn, auction)
+            turn.put(capacity)
+    # Whoever holds the auction, the figures are also kept by direction and period.
+    store_stated_capacity(turn, sender.eic, series, period, mw)
+    if serves_intraday:
+        return [border.external_office(timeframe), border.external_office(Timeframe.INTRADAY)]
+    return [third_party]
 
 
 def check_has_capacity(usable: Sequence[TimeSeries], faults: Faults) -> None:

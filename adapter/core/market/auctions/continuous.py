@@ -18,6 +18,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.admission import check_direction, require_held_here, why_closed
 from adapter.core.market.auctions.bid_form import check_header
 from adapter.core.market.auctions.granting import grant
+from adapter.core.market.auctions.request_form import requested_mw
 from adapter.core.market.auctions.results import send_request_result
 from adapter.core.market.model.auctions import Auction, Horizon, parse_auction_id
 from adapter.core.market.model.bids import Award, Bid, Bidder, cai_of, salt_for
@@ -25,15 +26,14 @@ from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.model.sessions import intraday_rules
 from adapter.core.market.model.timetable import find_auction, left_to_allocate, open_hours
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.notices import send_changes
 from adapter.core.values import codes
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import local
-from adapter.core.values.codes import Business, ReasonCode
+from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
-from adapter.core.values.series import equal_runs, extent, mw_bands, require_market_steps
+from adapter.core.values.series import equal_runs
 
 
 class ServedRequest(Record, frozen=True, kw_only=True):
@@ -119,26 +119,8 @@ def _read_request(turn: Turn, auction: Auction, series: TimeSeries) -> Bid:
     """Check one series, which may cover any part of the day, and return it as a bid."""
     label, day, faults = f"Series {series.id}", auction.period, Faults()
     check_direction(auction, series, faults)
-    if series.business != Business.BID:
-        faults.add(
-            ReasonCode.MARKET_RULE, f"{label} has business type {series.business}; expected A42."
-        )
-    if series.extra.get("linked_bids"):
-        faults.add(ReasonCode.MARKET_RULE, f"{label} is linked; each series is served by itself.")
-    if any(price for period in series.periods for price in period.price):
-        faults.add(
-            ReasonCode.MARKET_RULE,
-            f"{label} has a price; expected none or 0, since {auction.id} is free.",
-        )
-    if not day.covers(extent(series)):
-        faults.add(
-            ReasonCode.INTERVAL, f"{label} covers {extent(series)}; expected a time within {day}."
-        )
-    faults.refuse_if_any()
-    require_market_steps(series)
-    if stated_hours(series).peak > 1:
-        raise Refusal(ReasonCode.INTERVAL, f"{label} states a time twice.")
-    mw, step = mw_bands(series), turn.rules(auction.edition).auction.step_minutes
+    mw = requested_mw(series, day, faults)
+    step = turn.rules(auction.edition).auction.step_minutes
     if mw.step_minutes < step:
         raise Refusal(
             ReasonCode.RESOLUTION,

@@ -22,7 +22,7 @@ from adapter.core.market.auctions.ntc import (
     ntc_by_sender,
     with_intraday_ntc,
 )
-from adapter.core.market.limits import capacity_uses, offer_within_limits
+from adapter.core.market.limits import capacity_uses, in_whole_slots, offer_within_limits
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.curtailments import curtailments_along
 from adapter.core.market.model.rights import rights_along
@@ -128,14 +128,15 @@ def publish_intraday_offer(turn: Turn, auction: Auction) -> None:
     rights = rights_along(turn, border.name, auction.direction, period, Timeframe.INTRADAY)
     # A right's `withheld` MW are those that it lost to curtailments, which are never sold again.
     free = (capacity.mw - Bands.total(right.mw + right.withheld for right in rights)).positive()
-    step = turn.rules(auction.edition).auction.step_minutes
     # Other software reports only what it has cut, and cuts rights only when no offer is left.
     without_limit = Bands.total(
         curtailment.hours
         for curtailment in curtailments_along(turn, border.name, auction.direction, period)
         if curtailment.ceiling is None
     )
-    free = free.outside(auction.suspended + without_limit).lowest_by_step(period, step)
+    free = in_whole_slots(
+        turn, auction, free.outside(auction.suspended + without_limit).within(period)
+    )
     # What was withdrawn before is worked out afresh, from the curtailments in force.
     limited = offer_within_limits(turn, replace(auction, withdrawn=NOTHING), free)
     # A continuous auction's offer includes what it has sold, so that a grant does not change it.

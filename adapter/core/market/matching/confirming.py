@@ -68,10 +68,14 @@ def confirm(turn: Turn, view: MatchView) -> Session:
 
 def confirm_alone(turn: Turn, view: MatchView) -> Session:
     """Confirm on the last values that the neighbour has sent, although it owes more."""
-    if view.session.window and isinstance(view, ReportedMatchView):
+    if not view.session.window:
+        return confirm(turn, view)
+    if isinstance(view, ReportedMatchView):
         # The window keeps its part of the day's reports, which later ones must not change.
         turn.put(view.reports)
-    return confirm(turn, view)
+    session = confirm(turn, view)
+    is_confirmed = session.phase is SessionPhase.CONFIRMED
+    return turn.put(replace(session, alone_entry=turn.entry)) if is_confirmed else session
 
 
 def _send_changed(turn: Turn, view: MatchView, flows: tuple[Flow, ...]) -> None:

@@ -44,7 +44,7 @@ from adapter.core.market.model.sessions import (
     session_for,
 )
 from adapter.core.values.calendar import DAY, Interval, day_of, local
-from adapter.core.values.codes import DocumentType, Process, ReasonCode
+from adapter.core.values.codes import Contract, DocumentType, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import same_values
@@ -170,7 +170,11 @@ def _read_lines(
     # a sender whose documents still have the ENTSO-E codes of release 0.1.0, not the current ones.
     keep_aggregation = turn.codes_of(document.sender).current
     lines: dict[Timeframe, list[Line]] = {timeframe: [] for timeframe in sessions}
-    span = Interval.of_day(day)
+    span, unmatched = Interval.of_day(day), 0
+    has_intraday = any(series.contract == Contract.INTRADAY for series in document.series)
+    repeats = document.process == Process.INTRADAY_TOTAL or (
+        document.process == Process.SCHEDULE_DAY and has_intraday
+    )
     for series in document.series:
         with faults.collecting():
             crossed, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
@@ -184,6 +188,9 @@ def _read_lines(
                     f"Series {series.id} repeats another's parties and CAI.",
                 )
             seen.add(line.trade)
+            if timeframe not in lines and repeats:
+                unmatched += 1
+                continue
             if timeframe not in lines:
                 raise Refusal(
                     ReasonCode.MARKET_RULE,
@@ -192,6 +199,12 @@ def _read_lines(
                 )
             lines[timeframe].append(line)
     faults.refuse_if_any()
+    if unmatched:
+        turn.warn(
+            ReasonCode.INFORMATION,
+            f"{unmatched} series are of a timeframe for which {border.name} has no rulebook here, "
+            "and are left out.",
+        )
     return lines
 
 

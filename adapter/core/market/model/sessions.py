@@ -147,6 +147,8 @@ class Session(Record, frozen=True, kw_only=True):
     packed_flows: PackedFlows | None = None
     # The journal entry in which `confirmed` was decided.
     confirmed_entry: int = 0
+    # The entry that confirmed an intraday window without the neighbour's last word, or 0.
+    alone_entry: int = 0
 
     @property
     def key(self) -> str:

@@ -30,11 +30,12 @@ from adapter.core.market.rights.mirror import copy_of_right, stated_hours
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.market.rights.prices import DailyPrice, learn_daily_price
 from adapter.core.values.bands import NOTHING, Bands
-from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.calendar import DAY, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Contract, ReasonCode, Status
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import extent, mw_bands, price_bands
+from adapter.core.values.timeframes import Timeframe
 
 MAX_DAYS = 800
 _CURTAILMENT_CODES = ReasonCode.CURTAILMENT, ReasonCode.FORCE_MAJEURE, ReasonCode.NETWORK_SECURITY
@@ -74,7 +75,8 @@ class _Cut(NamedTuple):
 def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
     """Set each right to the MW that the document states for it.
 
-    Hours that the previous revision covered, and this one leaves out, become 0 MW.
+    Hours that the previous revision covered, and this one leaves out, become 0 MW. But during the
+    day an office may state only the hours to come, so closed intraday windows keep their MW.
     """
     accept_revision(turn, document)
     last = turn.get(Statement, slot_of(document))
@@ -98,9 +100,20 @@ def receive_rights(turn: Turn, sender: Sender, document: Document) -> None:
     before = last.by_cai if last else {}
     changes = {}
     for cai in before | hours:
-        affected = Bands.combine(max, before.get(cai, NOTHING), hours.get(cai, NOTHING))
-        changes[cai] = held.get(cai, NOTHING) - right_of(turn, cai).mw.where(affected)
+        right = right_of(turn, cai)
+        lapsing = before.get(cai, NOTHING).outside(_closed_windows(turn, right))
+        affected = Bands.combine(max, lapsing, hours.get(cai, NOTHING))
+        changes[cai] = held.get(cai, NOTHING) - right.mw.where(affected)
     _apply_changes(turn, sender, document, changes)
+
+
+def _closed_windows(turn: Turn, right: Right) -> Bands:
+    """Return 1 in the windows of an intraday right for which allocation has closed."""
+    if right.timeframe is not Timeframe.INTRADAY:
+        return NOTHING
+    rules = intraday_rules(turn, right.edition)
+    today = day_of(turn.now + MINUTE * rules.closes_minutes)
+    return Bands.flat(Interval(right.period.start, rules.open_from(today, turn.now)), 1)
 
 
 def receive_results(turn: Turn, sender: Sender, document: Document) -> None:
@@ -331,6 +344,12 @@ def _apply_changes(
                 f"for {barred.span.local()}. The curtailed values stand; have it follow them.",
             )
         gained, lost = change.positive() - barred, (-change).positive().at_most(right.mw)
+        if not curtails and (late := lost.where(_closed_windows(turn, right))):
+            turn.raise_alarm(
+                f"office/{cai}",
+                f"{document.sender} has lowered CAI {cai} for {late.span.local()}, which had "
+                "closed. Any confirmed schedules follow it; ask whether that is meant.",
+            )
         # A right's very first MW count as won. `right.movements` is the number of its movements.
         cause_of_gain = Cause.WON if right.movements == 0 else Cause.ADJUSTED
         right = record_movement(turn, right, cause_of_gain, gained)

@@ -27,6 +27,7 @@ class DayView:
         self.span = day.span
         # The number of steps.
         self.count = self.span.minutes // STEP_MINUTES
+        self._confirmed: dict[Trade, Values] = {}
 
     @cached_property
     def windows(self) -> list[Session]:
@@ -92,7 +93,16 @@ class DayView:
 
     def confirmed(self, trade: Trade) -> Values:
         """Return the trade's confirmed MW in each step, and 0 in those that are not final."""
-        return tuple(map(dict.get, self._by_step, repeat(trade.text), repeat(0)))
+        if trade not in self._confirmed:
+            steps = map(dict.get, self._by_step, repeat(trade.text), repeat(0))
+            self._confirmed[trade] = tuple(steps)
+        return self._confirmed[trade]
+
+    def last_step_of(self, trades: Iterable[Trade], run: slice) -> int | None:
+        """Return the run's last step in which any of the trades is confirmed, if only at 0 MW."""
+        texts = {trade.text for trade in trades}
+        steps = reversed(range(run.start, run.stop))
+        return next((step for step in steps if not texts.isdisjoint(self._by_step[step])), None)
 
     def overlaid(self, mw: Values, other: Values | None, runs: Iterable[slice]) -> Values:
         """Return `mw` with the values of `other` in these steps, no finer than is needed."""

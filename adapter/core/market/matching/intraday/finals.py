@@ -22,6 +22,7 @@ from adapter.core.market.matching.reports import (
     ReportLog,
     causes_of_change,
     confirmed_series,
+    first_difference,
     repeated_series,
     send_confirmed_series,
 )
@@ -34,6 +35,7 @@ from adapter.core.market.model.sessions import (
     session_id,
 )
 from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
 from adapter.core.values.series import part_of, same_values
 from adapter.core.values.timeframes import Timeframe
@@ -55,34 +57,40 @@ def send_finals(turn: Turn, event: SchedulesConfirmed) -> None:
         return
     day = DayView(turn, current_day(turn, changed[0]))
     views = [load_match_view(turn, window) for window in changed]
-    for run in (
-        day.confirmed_runs if any(view.ours or view.theirs or view.final for view in views) else ()
-    ):
-        in_run = [
-            view for view in views if run.start <= day.steps_of(view.session.span).start < run.stop
-        ]
-        _confirm_run(turn, day, run, in_run)
+    for run in day.confirmed_runs:
+        steps = range(run.start, run.stop)
+        if in_run := [view for view in views if day.steps_of(view.session.span).start in steps]:
+            _confirm_run(turn, day, run, in_run)
     outage.note_confirmed(turn, day.windows, changed)
     if turn.now >= day.day.cut_off and day.is_over:
         report_unused(turn, day)
 
 
 def _confirm_run(turn: Turn, day: DayView, run: slice, changed: Sequence[MatchView]) -> None:
-    """Send the run to the parties that have something in its `changed` windows."""
-    area, log = turn.setup.area, ReportLog(turn, day.day)
-    parties = {trade.party_in(area) for view in changed for trade in view.final}
-    nominations = turn.find(Nomination, day.day.id) if parties else []
-    for nomination in nominations:
-        if nomination.party in parties:
-            _send(turn, day, run, nomination, changed, log)
+    """Send the run to each party for which its `changed` windows bring anything new."""
+    trades = {trade for view in changed for trade in view.final}
+    # A window that was stuck joins two runs, which is news to the parties in the later windows too.
+    goes_on = max(day.steps_of(view.session.span).stop for view in changed) < run.stop
+    if not (trades or goes_on or any(view.theirs for view in changed)):
+        return
+    log, nominations = ReportLog(turn, day.day), turn.find(Nomination, day.day.id)
+    parties = {trade.party_in(turn.setup.area) for trade in trades}
+    for nomination in (own for own in nominations if goes_on or own.party in parties):
+        last = day.last_step_of((line.trade for line in nomination.lines), run)
+        values = [
+            day.confirmed(line.trade)[run.start : (last or 0) + 1] for line in nomination.lines
+        ]
+        if last is not None and log.update(f"{nomination.key}/final", (run.start, last, values)):
+            _send(turn, day, run, nomination, changed)
     nominated = {line.trade for nomination in nominations for line in nomination.lines}
     # A trade that was not nominated here has MW only if the operator has accepted that.
-    for trade in sorted({trade for view in changed for trade in view.final} - nominated):
+    for trade in sorted(trades - nominated):
         impose(turn, _part(day, run), trade, day.confirmed(trade)[run])
     theirs = turn.get(NeighbourSchedule, day.day.id) if day.day.matching is Matching.HERE else None
-    if theirs and any(view.ours or view.theirs for view in changed):
-        swapped = [NeighbourPerspective(turn, view.session) for view in changed]
-        _send(turn, day, run, theirs, swapped, log)
+    if theirs:
+        _send(
+            turn, day, run, theirs, [NeighbourPerspective(turn, view.session) for view in changed]
+        )
     log.save()
 
 
@@ -108,24 +116,36 @@ def _send(
     run: slice,
     nomination: Nomination,
     explained: Sequence[MatchView],
-    log: ReportLog | None = None,
 ) -> None:
-    """Send a nomination's final confirmation of the run, unless `log` shows that it has been sent.
+    """Send a nomination's final confirmation of the run.
 
-    It gives the causes of changes in the `explained` windows. Earlier ones have had theirs.
+    It gives the causes of changes in the `explained` windows. Earlier ones have had theirs, and
+    only their curtailments are named again.
     """
     part, marks_steps = _part(day, run), turn.codes_of(nomination.party).current
-    confirmed = [day.confirmed(line.trade)[run] for line in nomination.lines]
-    state = run.start, run.stop, [view.session.id for view in explained], confirmed
-    if log and not log.update(f"{nomination.key}/{nomination.party}/final", state):
-        return
-    series = list(repeated_series(turn, part, nomination))
-    for line, mw in zip(nomination.lines, confirmed, strict=True):
+    series, cuts = list(repeated_series(turn, part, nomination)), _curtailments(day, part.span)
+    for line in nomination.lines:
+        mw = day.confirmed(line.trade)[run]
         nominated = replace(line, mw=part_of(line.mw, day.span, part.span))
         causes = [cause for view in explained for cause in _causes(view, line.trade)]
+        if line.trade in cuts and all(cause.code != ReasonCode.CURTAILMENT for cause in causes):
+            causes.append(cuts[line.trade])
         series.append(confirmed_series(part, nominated, mw, causes[:MAX_REASONS], marks_steps))
     to_neighbour = isinstance(nomination, NeighbourSchedule)
     send_confirmed_series(turn, part, nomination, series, final=True, to_neighbour=to_neighbour)
+
+
+def _curtailments(day: DayView, span: Interval) -> dict[Trade, Reason]:
+    """Return a reason for each trade that has lost confirmed MW to a curtailment in that time."""
+    reasons: dict[Trade, Reason] = {}
+    for window in day.windows:
+        if window.packed_flows and window.packed_flows.curtailed_mw and span.covers(window.span):
+            for flow in (flow for flow in window.confirmed if flow.mw != flow.matched_mw):
+                cut = first_difference(window, flow.matched_mw, flow.mw, "{} MW is cut to {} MW")
+                reasons.setdefault(
+                    flow.trade, Reason(ReasonCode.CURTAILMENT, f"By curtailment, {cut}")
+                )
+    return reasons
 
 
 def _causes(view: MatchView, trade: Trade) -> list[Reason]:

@@ -6,7 +6,7 @@ its own part, so that one which is stuck holds up no other.
 """
 
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import partial
 
 from msgspec.structs import replace
@@ -15,7 +15,6 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Alarm, RefusalWithEffect, Turn
 from adapter.core.market.matching.as_participant import excess_in, object_to
-from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.incoming_reports import (
     adopt,
@@ -42,7 +41,9 @@ from adapter.core.market.model.sessions import (
     Trade,
     ensure_stored,
     intraday_day,
+    session_for,
 )
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -61,22 +62,86 @@ def receive_report(turn: Turn, sender: Sender, document: Document) -> None:
     if not _is_intraday(turn, document):
         day_ahead_rule(turn, sender, document)
         return
-    border = border_with(turn, sender, document)
-    day = _day_reported(turn, border, document)
+    border, delivery = border_with(turn, sender, document), _day_reported(turn, document)
     if not is_anomaly:
         require_confirmation_type(document)
     own = tuple(series for series in document.series if _is_intraday_series(turn, series))
-    _take(turn, border, day, replace(document, series=own))
-    # The other timeframes' series count only if they cover their session, which is the whole day.
     others = tuple(series for series in document.series if not _is_intraday_series(turn, series))
-    matched_there = {name for name in DAY_AHEAD if border.matching_of(name) is Matching.NEIGHBOUR}
-    if others and all(
-        series.periods
-        and extent(series) == day.span
-        and Timeframe.of(series.contract) in matched_there
-        for series in others
-    ):
-        day_ahead_rule(turn, sender, replace(document, series=others, interval=day.span))
+    day = intraday_day(turn, border, delivery)
+    if day and day.matching is Matching.NEIGHBOUR:
+        turn.tag(border.name, day.span)
+        ensure_stored(turn, day)
+        _take(turn, border, day, replace(document, series=own))
+    elif own or not others:
+        raise Refusal(
+            ReasonCode.SENDER,
+            f"You match no intraday nominations on {border.name}; expected a schedule of type A04.",
+        )
+    for timeframe in DAY_AHEAD:
+        repeated = tuple(series for series in others if Timeframe.of(series.contract) is timeframe)
+        session = session_for(turn, border, delivery, timeframe)
+        if not (repeated and session and session.matching is Matching.NEIGHBOUR):
+            continue
+        part = replace(document, series=repeated, interval=session.span, process=session.process)
+        if document.type == DocumentType.FINAL_CONFIRMATION:
+            _take_repeated(turn, border, session, part)
+        elif (
+            session.phase is not SessionPhase.CONFIRMED and _covered(part, session) == session.span
+        ):
+            day_ahead_rule(turn, sender, part)
+
+
+def _take_repeated(turn: Turn, border: Border, session: Session, document: Document) -> None:
+    """Take the long-term or daily series of an intraday final confirmation, if they are news.
+
+    They replace the last final confirmation in the part of the day that they cover. Whatever is
+    wrong with them, the document's windows must not be refused for it.
+    """
+    turn.tag(border.name, session.span)
+    wait_for_corrections(turn, session)
+    ensure_stored(turn, session)
+    view, day, covered = ReportedMatchView(turn, session), session.span, _covered(document, session)
+    last = view.reports.final
+    if last is None and covered != day:
+        text = f"The {session.label} still need a final confirmation of the whole day."
+        turn.warn(ReasonCode.INFORMATION, text)
+        return
+    inside = Bands.flat(covered, 1)
+    lines = {line.trade: line for line in (last.lines if last else ())}
+    values = {trade: Bands.of(day, line.mw).outside(inside) for trade, line in lines.items()}
+    for line in read_report_lines(turn, border, document, covered):
+        mw = (
+            Bands.of(covered, line.mw)
+            if line.mw
+            else Bands.of(day, with_values(view, document, line).mw)
+        )
+        values[line.trade] = values.get(line.trade, NOTHING) + mw.where(inside)
+        lines[line.trade] = line
+    stated = Report(
+        document=document.id,
+        entry=turn.entry,
+        created=document.created or turn.now,
+        lines=tuple(
+            replace(lines[trade], mw=mw.steps(day, mw.step_minutes)) for trade, mw in values.items()
+        ),
+        final=True,
+    )
+    if last and (stated.created < last.created or _same_mw(last, stated, day)):
+        return
+    if excess := excess_in(view, stated):
+        turn.warn(ReasonCode.DISAGREED, f"The confirmation is too high: {excess}")
+        _object(turn, [(view, stated, excess)])
+    else:
+        adopt(turn, view, stated)
+
+
+def _same_mw(a: Report, b: Report, span: Interval) -> bool:
+    """Whether two reports give each trade the same MW, where a trade that is left out has 0."""
+
+    def by_trade(report: Report) -> dict[Trade, Bands]:
+        return {line.trade: Bands.of(span, line.mw) for line in report.lines if any(line.mw)}
+
+    return by_trade(a) == by_trade(b)
 
 
 def _is_intraday_series(turn: Turn, series: TimeSeries) -> bool:
@@ -95,21 +160,13 @@ def _is_intraday(turn: Turn, document: Document) -> bool:
     return only_intraday or is_total or turn.get(IntradayDay, answered) is not None
 
 
-def _day_reported(turn: Turn, border: Border, document: Document) -> IntradayDay:
-    """Return the stored day that the report is about. Refuse a sender that does not match it."""
+def _day_reported(turn: Turn, document: Document) -> date:
+    """Return the day that the report is about. Its interval may be a part of that day."""
     stated = document.interval
     is_part_of_day = stated and Interval.of_day(stated.first_day).covers(stated)
     delivery = stated.first_day if stated and is_part_of_day else delivery_day(stated)
     require_near(turn, delivery)
-    day = intraday_day(turn, border, delivery)
-    if day is None or day.matching is not Matching.NEIGHBOUR:
-        raise Refusal(
-            ReasonCode.SENDER,
-            f"You match no intraday nominations on {border.name}; expected a schedule of type A04.",
-        )
-    turn.tag(border.name, day.span)
-    ensure_stored(turn, day)
-    return day
+    return delivery
 
 
 def _take(turn: Turn, border: Border, day: IntradayDay, document: Document) -> None:
@@ -139,7 +196,7 @@ def _take(turn: Turn, border: Border, day: IntradayDay, document: Document) -> N
         report(turn, view)
 
 
-def _covered(document: Document, day: IntradayDay) -> Interval:
+def _covered(document: Document, day: Session) -> Interval:
     """Return the part of the day that the document's series cover, or else its own interval."""
     extents = (extent(series) for series in document.series if series.periods)
     covered = next(extents, document.interval or day.span)
@@ -187,15 +244,11 @@ def _take_final(
 
 
 def _object(turn: Turn, parts: Sequence[tuple[ReportedMatchView, Report, str]]) -> None:
-    """Set aside each window's part, unless an earlier confirmation has brought the same one."""
+    """Set aside each session's part, unless an earlier confirmation has brought the same one."""
     for view, part, excess in parts:
         known = view.reports.rejected
-        if known is None or _values(known) != _values(part):
+        if known is None or not _same_mw(known, part, view.session.span):
             object_to(turn, view.session, part, excess)
-
-
-def _values(report: Report) -> dict[Trade, Values]:
-    return {line.trade: line.mw for line in report.lines}
 
 
 def _windows_with_news(
@@ -207,7 +260,7 @@ def _windows_with_news(
     slack = timedelta(seconds=turn.rules(day.day.edition).nomination.clock_slack_seconds)
     by_tieline = final.document.startswith(_TIELINE_PREFIX)
     made = final.created if by_tieline else min(final.created, turn.now) + slack
-    stated, differing = _values(final), set[int]()
+    stated, differing = {line.trade: line.mw for line in final.lines}, set[int]()
     for trade in {*stated, *day.confirmed_trades}:
         pairs = zip(day.by_step(stated.get(trade)), day.confirmed(trade), strict=True)
         differing.update(step for step, (new, old) in enumerate(pairs) if new != old)

@@ -87,9 +87,7 @@ def note_confirmed(turn: Turn, windows: Sequence[Session], changed: Sequence[Ses
     """End the alarm, or mark the outage as over, after some of a day's windows were confirmed."""
     border = changed[0].border
     if outage := _standing(turn, border):
-        heard = any(
-            window.packed_flows and not outage.hours.within(window.span) for window in changed
-        )
+        heard = any(window.packed_flows and not window.alone_entry for window in changed)
         if heard and not outage.ended:
             turn.put(replace(outage, ended=True))
     elif all(window.phase is not SessionPhase.CLOSED for window in windows):
