@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import date, datetime
 
+from msgspec import Struct
 from msgspec.structs import asdict
 
 from adapter.core.decide import ACTIONS
@@ -12,19 +13,18 @@ from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.actions import MoveAuction, PostponeAuction
 from adapter.core.market.curtailment.orders import ShortenCurtailment
-from adapter.core.market.matching.actions import MoveGate
+from adapter.core.market.matching.actions import MoveGate, Rights, named_session
 from adapter.core.market.model.curtailments import Curtailment
-from adapter.core.market.model.sessions import session_for
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.model.timetable import find_auction
 from adapter.core.market.parties import AdmitTrader, Party, RegisterParty
 from adapter.core.market.settlement.accounts import Customer, Issuer, SetCustomer, SetIssuer
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.signing import SIGNING_ACTIONS
-from adapter.core.values.calendar import day_of
-from adapter.core.values.faults import Refusal
-from adapter.core.values.timeframes import Timeframe
+from adapter.core.values.calendar import day_of, local
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import struct_forms
-from adapter.portal.forms import read_as, read_day
+from adapter.portal.forms import read_as, read_day, read_time
 from adapter.portal.struct_forms import Field
 
 # The actions that get a generated form, by verb. The two exceptions have pages of their own.
@@ -54,6 +54,12 @@ _OVERWRITTEN_RECORDS: dict[str, type[Record]] = {
 }
 
 
+class _RightsChoice(Struct):
+    """The field "rights" of an action on a session, with the action's default."""
+
+    rights: Rights = "daily"
+
+
 def by_topic() -> dict[str, list[type[Action]]]:
     """Return the actions under the headings of the page that lists them."""
     topics: dict[str, list[type[Action]]] = {name: [] for name in _TOPICS.values()}
@@ -67,8 +73,26 @@ def by_topic() -> dict[str, list[type[Action]]]:
 
 def fields_of(action: type[Action]) -> list[Field]:
     """Return the fields of an action's form, with the operator's reason last."""
-    fields = [field for field in struct_forms.fields_of(action) if field.name != "reason"]
+    fields = [
+        field._replace(hint=f"For intraday rights, its start. {field.hint}")
+        if field.name == "window"
+        else field
+        for field in struct_forms.fields_of(action)
+        if field.name != "reason"
+    ]
     return [*fields, Field("reason", label="Reason", control="text", required=action.needs_reason)]
+
+
+def session_fields(session: Session) -> dict[str, str]:
+    """Return the values with which an action's form names the session."""
+    fields = {"border": session.border, "day": str(session.day), "rights": str(session.timeframe)}
+    return fields | ({"window": local(session.window.start)} if session.window else {})
+
+
+def fields_for_session_id(records: Records, id_: str) -> dict[str, str]:
+    if not (session := records.get(Session, id_)):
+        raise Unknown(f"There is no session {id_}.")
+    return session_fields(session)
 
 
 def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict[str, object]:
@@ -80,8 +104,10 @@ def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict
     try:
         if verb == MoveGate.verb:
             border, day = setup_of(records).border(form["border"]), read_day("day", form["day"])
-            session = session_for(records, border, day, Timeframe(form["rights"]))
-            return {"gate": session.gate, "cut_off": session.cut_off} if session else {}
+            rights = read_as(_RightsChoice, {"rights": form["rights"]}).rights
+            window = read_time("window", form["window"], day) if form["window"] else None
+            session = named_session(records, border, day, rights, window)
+            return {"gate": session.gate, "cut_off": session.cut_off}
         if verb in (MoveAuction.verb, PostponeAuction.verb):
             deadlines: dict[str, object] = {**find_auction(records, form["auction"]).deadlines}  # type: ignore[dict-item]
             # The field "to" replaces the chosen deadline, which by default is the offer's.
@@ -110,10 +136,12 @@ def read_action(
     """Build the action from its form's text.
 
     A time without a date is on the day of that field's value in `current`, or else on
-    `default_day`.
+    `default_day`. An intraday window is on the form's delivery day.
     """
 
     def day_for(name: str) -> date:
+        if name == "window":
+            return read_day("day", form["day"])
         return day_of(old) if isinstance(old := current.get(name), datetime) else default_day
 
     return read_as(action, struct_forms.values_of(fields_of(action), form, day_for))

@@ -9,6 +9,10 @@ from adapter.portal.formatting import link
 # An alarm's id is a topic and what the alarm is about, as in "neighbour/HU-HR-D-20270112". These
 # patterns match a nomination session like that one (L is long-term, D daily), and a party's EIC.
 _SESSION = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-(?P<rights>[LD])-(?P<day>[0-9]{8})"
+# An intraday day, such as HU-HR-I-20270112, and one of its windows, such as HU-HR-I-20270112-009.
+_INTRADAY = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-I-(?P<day>[0-9]{8})"
+_WINDOW = r"(?P<session>[A-Z0-9]+-[A-Z0-9]+-I-[0-9]{8}-[0-9]{3})"
+_DIRECTION = r"(?P<direction>[A-Z0-9]+-[A-Z0-9]+)"
 _PARTY = r"(?P<party>[0-9]{2}[A-Z][A-Z0-9-]{13})"
 
 
@@ -35,6 +39,16 @@ def _flows_url(match: re.Match[str]) -> str:
     return link("/flows", border=match["border"], day=_iso_day(match))
 
 
+def _curtail_url(match: re.Match[str]) -> str:
+    return link("/actions/curtail", direction=match["direction"], on=_iso_day(match))
+
+
+def _resume_url(match: re.Match[str]) -> str:
+    """Return the link to the form that resumes allocation, filled in for the whole day."""
+    whole_day = {"on": _iso_day(match), "start": "00:00", "end": "24:00"}
+    return link("/actions/resume-allocation", direction=match["direction"], **whole_day)
+
+
 def _party_url(path: str) -> Callable[[re.Match[str]], str]:
     """Return a function that links to the page of the alarm's party below `path`."""
     return lambda match: f"{path}/{quote(match['party'])}"
@@ -50,6 +64,22 @@ _LINKS: dict[str, tuple[str, Callable[[re.Match[str]], str]]] = {
     rf"confirmation/{_SESSION}": (
         "Accept the confirmation",
         _session_action_url("accept-confirmation"),
+    ),
+    r"neighbour/(?P<border>[A-Z0-9]+-[A-Z0-9]+)-I$": (
+        "See the windows",
+        _url_with_groups("/board/windows"),
+    ),
+    rf"confirmation/{_WINDOW}": (
+        "Accept the confirmation",
+        _url_with_groups("/actions/accept-confirmation"),
+    ),
+    rf"(revised|left-out|curtailed|closed-steps)/{_INTRADAY}": ("See the flows", _flows_url),
+    rf"closed-steps/{_SESSION}": ("See the flows", _flows_url),
+    rf"oversold/{_DIRECTION}-(?P<day>[0-9]{{8}})": ("Curtail", _curtail_url),
+    rf"suspended/{_DIRECTION}-I-(?P<day>[0-9]{{8}})": ("Resume the allocation", _resume_url),
+    r"held/cut_off/(?P<subject>.+-I-[0-9]{8})$": (
+        "Release the gates",
+        _url_with_groups("/actions/release-gates"),
     ),
     "disputed/": ("Uphold the results", _url_with_groups("/actions/uphold-results")),
     rf"(revised|left-out|curtailed)/{_SESSION}": ("See the flows", _flows_url),

@@ -3,12 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from adapter.core.values.calendar import Interval, market_zone
+from adapter.core.values.calendar import HOUR, Interval, market_zone
 from adapter.portal.formatting import number
 from adapter.service.views.flows import DayFlows
+from adapter.service.views.intraday import DayPosition
+from adapter.service.views.intraday_trading import TradingDay
 
 # The size of the picture and the edges of its plot area, in SVG units. y grows downward.
 WIDTH, HEIGHT = 440, 210
@@ -82,7 +85,7 @@ def _step_path(edges: Sequence[float], levels: Sequence[float], floor: float | N
 def over_time(
     title: str, slots: Sequence[Interval], traces: Sequence[tuple[str, str, Sequence[Value]]]
 ) -> Chart:
-    """Return a chart of one day.
+    """Return a chart of one day, or of some hours of it.
 
     Each trace is a name, a style and a value for each slot. A style that begins with "area" is
     filled to the zero line. Traces with the same name and style share a path and a legend entry.
@@ -91,17 +94,19 @@ def over_time(
     y = _Axis(max(all_values), BOTTOM, TOP, least=min(all_values))
     edges = [round(LEFT + (RIGHT - LEFT) * n / len(slots), 1) for n in range(len(slots) + 1)]
     starts = [slot.start.astimezone(market_zone()) for slot in slots]
+    hours_apart = 4 if slots[-1].end - slots[0].start > HOUR * 12 else 2
     ticks = [
         Tick(x, f"{start:%H:%M}")
         for x, start in zip(edges, starts, strict=False)
-        if start.hour % 4 == 0 and not start.minute
+        if start.hour % hours_apart == 0 and not start.minute
     ]
     paths: defaultdict[tuple[str, str], str] = defaultdict(str)
     for name, style, values in traces:
         floor = y.at(0) if style.startswith("area") else None
         paths[name, style] += _step_path(edges, [y.at(value) for value in values], floor)
     drawn = [Trace(name, style, path) for (name, style), path in paths.items()]
-    return Chart(title, [*ticks, Tick(RIGHT, "24:00")], y.ticks(), drawn)
+    end = f"{slots[-1].end.astimezone(market_zone()):%H:%M}".replace("00:00", "24:00")
+    return Chart(title, [*ticks, Tick(RIGHT, end)], y.ticks(), drawn)
 
 
 def flows(day: DayFlows) -> Chart | None:
@@ -135,6 +140,25 @@ def flows(day: DayFlows) -> Chart | None:
     if net_export := day.figures[export_name]["net"]:
         traces.append(("Net flow", "line", net_export))
     return over_time(f"MW: {export_name} above 0, {import_name} below", day.slots, traces)
+
+
+def net_position(position: DayPosition) -> Chart:
+    traces = [("Net position", "area solid", position.net_mw)]
+    return over_time("MW: net export above 0, net import below", position.slots, traces)
+
+
+def intraday_offer(day: TradingDay, now: datetime) -> Chart:
+    """Return the chart of what is left in each step, with the trader's rights and closed steps."""
+    left = [step.left_mw for step in day.offer]
+    held = [day.held.lowest(step.when) for step in day.offer]
+    top = max(1, *left, *held)
+    closed = [top if step.closes <= now else 0 for step in day.offer]
+    traces = [("Left" if day.continuous else "Offered", "area solid", left)]
+    if any(closed):
+        traces.insert(0, ("Closed", "area closed", closed))
+    if any(held):
+        traces.append(("You hold", "dotted", held))
+    return over_time(f"MW, {day.direction.name}", [step.when for step in day.offer], traces)
 
 
 def bid_curve(title: str, curve: Sequence[tuple[Decimal, int]], atc: int, price: Value) -> Chart:

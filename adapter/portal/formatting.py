@@ -57,6 +57,11 @@ def step(slot: Interval) -> str:
     return f"{start:%H:%M}-{until} {start:%Z}{which}"
 
 
+def time_of_day(slot: Interval) -> str:
+    """Format a time step or an intraday window without its date."""
+    return step(slot) if slot.end - slot.start <= HOUR else hours(slot)
+
+
 def span(row: Mapping[str, Any]) -> str:
     """Format the period from a row's "start" to its "end" in market time."""
     return Interval(row["start"], row["end"]).local()

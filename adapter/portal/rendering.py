@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.series import euros
 from adapter.portal import assets, charts, formatting, titles
+from adapter.portal.action_forms import session_fields
 from adapter.portal.alarm_links import alarm_link
 from adapter.portal.formatting import link
 from adapter.service.disputes import narration
@@ -28,6 +29,7 @@ def environment() -> Environment:
         DAY=DAY,
         Interval=Interval,
         alarm_link=alarm_link,
+        session_fields=session_fields,
         TYPES=titles.TYPES,
         PROCESSES=titles.PROCESSES,
     )
@@ -38,6 +40,9 @@ def environment() -> Environment:
         with_field_labels=formatting.with_field_labels,
         flow_chart=charts.flows,
         hours=formatting.hours,
+        position_chart=charts.net_position,
+        offer_chart=charts.intraday_offer,
+        time_of_day=formatting.time_of_day,
         kind_of=titles.kind_of,
         mwh=formatting.mwh,
         with_party_names=formatting.with_party_names,

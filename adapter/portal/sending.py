@@ -69,6 +69,20 @@ async def submit_document(visit: Visit, body: bytes, signature: bytes = b"") -> 
     return f"/archive/{entry.number}"
 
 
+async def submit_or_refuse(visit: Visit, document: Document, sheet: Sheet | None = None) -> int:
+    """Submit a drafted document and return its entry's number, or raise its rejection.
+
+    The faults of a rejected document are marked in `sheet`, the grid from which it was made.
+    """
+    answer = await _submit(visit, to_bytes(visit, document))
+    if answer.refusal:
+        if sheet:
+            sheet.mark_faults(locate_faults(answer.refusal.reasons, Reading(document)))
+        verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
+        raise Refusal(ReasonCode.REJECTED, verdict, *answer.refusal.reasons)
+    return answer.entry.number
+
+
 def require_revision(visit: Visit, revision: int) -> None:
     """Refuse the form unless it was opened on `revision`, the document's current revision."""
     if visit.param("revision") != str(revision):
@@ -93,13 +107,7 @@ async def check_or_submit(
     """
 
     async def submit() -> str:
-        document = await visit.node.view(draft)
-        answer = await _submit(visit, to_bytes(visit, document))
-        if answer.refusal:
-            sheet.mark_faults(locate_faults(answer.refusal.reasons, Reading(document)))
-            verdict = f"Rejected as entry {answer.entry.number}; nothing has changed."
-            raise Refusal(ReasonCode.REJECTED, verdict, *answer.refusal.reasons)
-        return f"/archive/{answer.entry.number}"
+        return f"/archive/{await submit_or_refuse(visit, await visit.node.view(draft), sheet)}"
 
     try:
         if visit.param("do") == "submit":

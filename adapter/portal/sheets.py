@@ -6,7 +6,7 @@ in "mw-0-23". The template sheet.html renders the grid.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time
 from typing import TypeVar
@@ -38,6 +38,8 @@ class Column:
     cells: dict[str, list[str]]
     # If set, it is shown as the column's heading in place of the unit.
     note: str = ""
+    # The rows that have closed, whose cells cannot be edited.
+    locked: Collection[int] = ()
 
     @property
     def is_blank(self) -> bool:
@@ -72,19 +74,24 @@ class Sheet:
         self.columns.append(Column(dict.fromkeys(self.header_names, "") | header, cells))
         return self.columns[-1]
 
-    def align_by_time_of_day(self, day: date, values: Sequence[T]) -> list[T]:
-        """Return another day's values for this grid's rows, matched by time of day.
+    def align_by_time_of_day(self, period: Interval, values: Sequence[T]) -> list[T]:
+        """Return the values of a period on another day for this grid's rows, by time of day.
 
         If that day lacks an hour because the clocks changed, the value before it is repeated.
         """
-        whole_day = Interval.of_day(day)
         by_time: dict[time, T] = {}
-        their_slots = whole_day.split(whole_day.minutes // len(values))
+        their_slots = period.split(period.minutes // len(values))
         for slot, value in zip(their_slots, values, strict=True):
             by_time.setdefault(_clock_time(slot), value)
         times = sorted(by_time)
         # Each row takes the value of the latest time of day that is not after its own.
         return [by_time[times[bisect_right(times, _clock_time(slot)) - 1]] for slot in self.slots]
+
+    def copy_into(self, column: Column, values: Iterable[int]) -> None:
+        """Put MW into the column's cells, except the locked ones."""
+        for row, mw in enumerate(values):
+            if row not in column.locked:
+                column.cells["mw"][row] = str(mw)
 
     def add_form_columns(self, fields: Mapping[str, str]) -> None:
         """Append the columns that a submitted form holds."""
@@ -150,8 +157,11 @@ class Sheet:
         for n in columns:
             for row, text in enumerate(self.columns[n].cells["mw"]):
                 if not text:
-                    where = f"{self.ids[n]}, {formatting.step(self.slots[row])}"
-                    self.errors[f"mw-{n}-{row}"] = f"Column {where}: the value is missing."
+                    self.mark_empty_cell(n, row)
+
+    def mark_empty_cell(self, column: int, row: int) -> None:
+        where = f"{self.ids[column]}, {formatting.step(self.slots[row])}"
+        self.errors[f"mw-{column}-{row}"] = f"Column {where}: the value is missing."
 
     def require_valid(self, columns: Iterable[int]) -> None:
         """Check the columns' ids, and refuse if any error has been recorded."""

@@ -1,10 +1,18 @@
 """Readable titles and outcomes for journal entries and documents, in place of their codes."""
 
 from adapter.archive.entry import Entry, EntryKind, Way
-from adapter.core.values.codes import PRICE_DOCUMENT, DocumentType, Kind, Process, Status
+from adapter.core.values.codes import (
+    NET_POSITION_DOCUMENT,
+    PRICE_DOCUMENT,
+    DocumentType,
+    Kind,
+    Process,
+    Status,
+)
 from adapter.documents.review.local_table import View
 from adapter.portal import formatting
 from adapter.service.disputes import narration
+from adapter.service.views.market import is_continuous_id
 
 TYPES: dict[str, str] = {
     DocumentType.NOMINATION: "Nomination",
@@ -22,6 +30,7 @@ TYPES: dict[str, str] = {
     DocumentType.REGISTER: "Register of rights",
     DocumentType.AGREED_CAPACITY: "Agreed capacity",
     PRICE_DOCUMENT: "Day-ahead prices",
+    NET_POSITION_DOCUMENT: "Net position",
     DocumentType.AUCTION_SPECIFICATION: "Auction notice",
     DocumentType.INFORMATION_REQUEST: "Status request",
 }
@@ -29,7 +38,11 @@ PROCESSES: dict[str, str] = {
     Process.DAY_AHEAD: "Daily",
     Process.CAPACITY_ALLOCATION: "Capacity allocation",
     Process.LONG_TERM: "Long-term",
-    Process.SCHEDULE_DAY: "Daily and long-term",
+    Process.SCHEDULE_DAY: "All timeframes",
+    Process.INTRADAY_TOTAL: "Intraday, with the other timeframes",
+    Process.INTRADAY_ACCUMULATED: "Intraday",
+    Process.INTRADAY_INCREMENTAL: "Intraday",
+    Process.INTRADAY_CAPACITY: "Intraday capacity",
 }
 # These kinds of document are named by kind, since they share their type code with another kind.
 _KINDS: dict[str, str] = {
@@ -77,6 +90,8 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
         )
     if entry.subject == Kind.BID:
         auctions = ", ".join(dict.fromkeys(series.get("auction", "") for series in content.series))
+        if any(is_continuous_id(series.get("auction", "")) for series in content.series):
+            return "Accepted.", f"The request in {auctions} was served; its result is in the inbox."
         mw_columns = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
         # Each bid has one column of MW, and counts only if some cell in it is not 0.
         count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw_columns)

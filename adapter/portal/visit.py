@@ -20,6 +20,7 @@ from adapter.channels.http.common import node_of, serve_for
 from adapter.core.engine.senders import Role
 from adapter.core.values.calendar import DAY, day_of
 from adapter.core.values.faults import Refusal
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents.tables.delimited import write_csv
 from adapter.portal.formatting import link
 from adapter.portal.forms import MAX_FORM_BYTES, Form, clean_text, read_day, read_form, read_time
@@ -99,9 +100,14 @@ class Visit:
         return clean_text(self.request.match_info[name])[:300]
 
     def day(self, default: date | None = None) -> date:
-        """Return the parameter "day", or else `default`, or else tomorrow."""
-        text = self.param("day")
-        return read_day("day", text) if text else (default or self.today + DAY)
+        """Return the parameter "day", or else `default`, or else the day that is being traded.
+
+        That is tomorrow, or today at a node that has only intraday rulebooks.
+        """
+        if text := self.param("day"):
+            return read_day("day", text)
+        only_intraday = self.frame.timeframes == {Timeframe.INTRADAY}
+        return default or (self.today if only_intraday else self.today + DAY)
 
     @property
     def day_to_copy(self) -> date | None:

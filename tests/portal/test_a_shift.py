@@ -228,7 +228,7 @@ def test_the_curtailment_form_takes_clock_times_and_shows_every_column(tab):
 
 def test_moving_the_cut_off_shows_its_present_time_and_leaves_the_gate_unmarked(site, tab):
     page = tab("/actions/move-gate?border=HU-RO", "operator")
-    page.get_by_label("Day").fill(str(date(2027, 1, 12)))
+    page.get_by_label("Day", exact=True).fill(str(date(2027, 1, 12)))
     expect(page.locator("label", has_text="Cut-off")).to_contain_text("Now 2027-01-11 18:30 CET")
     page.get_by_label("Cut-off").fill("19:00")
     page.get_by_label("Reason").fill("A test.")

@@ -109,7 +109,7 @@ def test_bids_and_nominations_are_copied_from_another_day(site, tab):
 def test_a_copy_goes_by_the_clock_when_the_days_differ_in_length():
     def copied(source, target, values):
         return Sheet(Interval.of_day(target).split(60), (), ()).align_by_time_of_day(
-            source, values
+            Interval.of_day(source), values
         )[:5]
 
     usual, spring, autumn = date(2027, 1, 12), date(2027, 3, 28), date(2027, 10, 31)

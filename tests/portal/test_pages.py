@@ -241,7 +241,7 @@ def test_the_board_names_missing_capacity_mismatches_and_the_link(site):
         ("/matching?day=tomorrow", "day: expected a date"),
         ("/bids?day=9999-12-31", "day: expected a date"),
         ("/bids/%00%ff", "There is no auction"),
-        ("/nominations?process=A99", "expected A01, A12 or A17"),
+        ("/nominations?process=A99", "expected A01, A12, A17, A18, A19 or A02"),
         (f"/auctions/{SHADOW}?step=25", "time steps 1 to 24"),
         ("/archive?outcome=lost", "Outcome: expected one of"),
         ("/archive?since=noon", "Stamped from: expected a time"),

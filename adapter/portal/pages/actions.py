@@ -12,6 +12,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.turn import Alarm
+from adapter.core.market.auctions.suspension import ResumeAllocation, SuspendAllocation
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.parties import Party
 from adapter.core.market.signing import SetCertificates
@@ -21,7 +22,7 @@ from adapter.portal import action_forms, formatting, sending
 from adapter.portal.formatting import link
 from adapter.portal.forms import read_day
 from adapter.portal.struct_forms import as_form_text
-from adapter.portal.visit import Visit, page, reason_texts
+from adapter.portal.visit import Visit, page, reason_texts, redirect
 from adapter.service import actions
 from adapter.service.disputes import certificates
 from adapter.service.public import results as public_results
@@ -43,15 +44,16 @@ def _suggestions(records: Records, visit: Visit) -> dict[str, dict[str, str]]:
     curtailments = portfolio.curtailments(
         records, Interval(visit.now, visit.now + DAY * portfolio.MAX_DAYS)
     )
-    coming_auctions = public_results.calendar(records, visit.today + DAY, agenda.DAYS_AHEAD)
+    coming_auctions = public_results.calendar(records, visit.today, agenda.DAYS_AHEAD + 1)
     return {
         "border": {border.name: "" for border in borders},
         "direction": {direction.name: "" for border in borders for direction in border.directions},
-        # Only the auctions for which this node is the office.
+        # Only those for which this node is the office. Of today's, only intraday ones are left.
         "auction": {
             public.auction.id: public.auction.phase
             for public in coming_auctions
             if public.auction.office
+            and (public.auction.is_undecided or public.auction.period.last_day > visit.today)
         },
         "curtailment": {
             str(row["id"]): f"{row['direction']}, {formatting.span(row)}" for row in curtailments
@@ -98,7 +100,7 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
             if name not in times and first_opened
         },
         # This adds the field "on": the day for a start or an end that is typed without a date.
-        asks_day=action is Curtail,
+        asks_day=action in (Curtail, SuspendAllocation, ResumeAllocation),
         **values,
     )
 
@@ -106,6 +108,10 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
 @routes.get("/actions/{verb}")
 @page(Role.OPERATOR)
 async def action_form(visit: Visit) -> web.Response:
+    # An alarm knows an intraday window only by its id, and the form names it by its start.
+    if session_id := visit.param("session")[:60]:
+        fields = await visit.node.view(action_forms.fields_for_session_id, session_id)
+        return redirect(link(f"/actions/{_action_type(visit).verb}", **fields))
     return await _render_form(visit)
 
 

@@ -6,16 +6,19 @@ from aiohttp import web
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
-from adapter.core.market.model.auctions import auction_id
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Bid
 from adapter.core.market.parties import party_of
+from adapter.core.values.calendar import DAY
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import euros
+from adapter.core.values.timeframes import Timeframe
 from adapter.portal import sending
+from adapter.portal.formatting import link
 from adapter.portal.sheets import Sheet
-from adapter.portal.visit import Visit, page
+from adapter.portal.visit import Visit, page, redirect
 from adapter.service.drafting import bids as bid_drafts
 from adapter.service.drafting.bids import CurrentBids
 from adapter.service.drafting.nominations import unused_ids
@@ -29,8 +32,17 @@ DAYS = 3
 routes = web.RouteTableDef()
 
 
-def _auction_rows(records: Records, trader: str, day: date) -> list[dict[str, object]]:
-    party = party_of(records, trader)
+def _auction_rows(
+    records: Records, trader: str, day: date, intraday_days: list[date]
+) -> list[dict[str, object]]:
+    """Return the auctions of `DAYS` days from `day` on, and the rounds of the `intraday_days`."""
+    party, first = party_of(records, trader), min(day, *intraday_days)
+
+    def is_listed(auction: Auction) -> bool:
+        if auction.timeframe is Timeframe.INTRADAY:
+            return auction.period.first_day in intraday_days and not auction.continuous
+        return auction.period.last_day >= day
+
     return [
         {
             "auction": (auction := public.auction),
@@ -38,8 +50,8 @@ def _auction_rows(records: Records, trader: str, day: date) -> list[dict[str, ob
             "bids": sum(len(s.bids) for s in bid_drafts.own_bid_sets(records, trader, auction.id)),
             "result": bid_drafts.own_result(records, trader, auction),
         }
-        for public in public_results.calendar(records, day, DAYS)
-        if party.trades_on(public.auction.border)
+        for public in public_results.calendar(records, first, DAYS + (day - first).days)
+        if party.trades_on(public.auction.border) and is_listed(public.auction)
     ]
 
 
@@ -47,7 +59,8 @@ def _auction_rows(records: Records, trader: str, day: date) -> list[dict[str, ob
 @page(Role.TRADER)
 async def auctions(visit: Visit) -> web.Response:
     day = visit.day()
-    rows = await visit.node.view(_auction_rows, visit.who.party, day)
+    intraday_days = [day] if visit.param("day") else [visit.today, visit.today + DAY]
+    rows = await visit.node.view(_auction_rows, visit.who.party, day, intraday_days)
     limit = await visit.node.view(credit, visit.who, visit.today)
     return visit.render("bids", day=day, rows=rows, credit=limit)
 
@@ -58,16 +71,20 @@ def _copy_bids(records: Records, sheet: Sheet, current: CurrentBids, day: date) 
     If there are any, the sheet is marked as copied. Long-term bids are never copied. The copies
     have no `entries`, the receipts that rank a bid in a tie, since they have not been sent yet.
     """
-    other_auction = auction_id(current.auction.direction.name, current.auction.horizon, day)
-    is_long_term = current.auction.horizon.is_long_term
-    sets = [] if is_long_term else bid_drafts.own_bid_sets(records, current.trader, other_auction)
+    auction = current.auction
+    # An id ends in the delivery day, and the rest names the direction and the kind or round.
+    other_id = f"{auction.id.rpartition('-')[0]}-{day:%Y%m%d}"
+    other = None if auction.horizon.is_long_term else records.get(Auction, other_id)
+    if other is None:
+        return []
+    sets = bid_drafts.own_bid_sets(records, current.trader, other.id)
     bids = [bid for bid_set in sets for bid in bid_set.bids]
     sheet.copied_from = day if bids else None
     return [
         Bid(
             bid_id,
-            tuple(sheet.align_by_time_of_day(day, bid.mw)),
-            tuple(sheet.align_by_time_of_day(day, bid.price_cents)),
+            tuple(sheet.align_by_time_of_day(other.period, bid.mw)),
+            tuple(sheet.align_by_time_of_day(other.period, bid.price_cents)),
             entries=(),
         )
         for bid_id, bid in zip(unused_ids(sheet.reserved), bids, strict=False)
@@ -118,6 +135,9 @@ def _read_bids(sheet: Sheet, current: CurrentBids) -> list[Bid]:
 @page(Role.TRADER, sends=True)
 async def bid_grid(visit: Visit) -> web.Response:
     current, sheet = await visit.node.view(_build_sheet, visit)
+    if current.auction.continuous:
+        direction, day = current.auction.direction.name, current.auction.period.first_day
+        return redirect(link("/intraday", direction=direction, day=day))
     limit = await visit.node.view(credit, visit.who, visit.today)
 
     def show(status: int, **values: object) -> web.Response:

@@ -1,9 +1,10 @@
-"""The operator's board, with its buttons: move the sandbox clock, resend, acknowledge an alarm."""
+"""The operator's board and a border's intraday windows, and the board's buttons."""
 
 from aiohttp import web
 
 from adapter.core.engine.senders import Role
-from adapter.core.values.faults import Refusal
+from adapter.core.engine.setup import setup_of
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal.forms import read_as
 from adapter.portal.visit import Visit, page, reason_texts, redirect
 from adapter.service.access import administration
@@ -26,6 +27,18 @@ async def _render_board(visit: Visit, status: int = 200, **values: object) -> we
 @page(*OVERSEERS)
 async def board(visit: Visit) -> web.Response:
     return await _render_board(visit)
+
+
+@routes.get("/board/windows")
+@page(*OVERSEERS)
+async def windows(visit: Visit) -> web.Response:
+    """Show every intraday window of one border and day."""
+    setup, day = await visit.node.view(setup_of), visit.day(visit.today)
+    if not (borders := [border for border in setup.borders if border.intraday]):
+        raise Unknown("No border of this node has an intraday rulebook.")
+    border = setup.border(visit.param("border")[:60] or borders[0].name)
+    states = await visit.node.view(border_board.day_windows, visit.who, border, day, visit.now)
+    return visit.render("windows", borders=borders, border=border, day=day, states=states)
 
 
 @routes.post("/clock")

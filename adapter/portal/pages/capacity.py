@@ -3,6 +3,8 @@
 For each direction, the operator states either the NTC or the *final offer*: the very MW that are to
 be auctioned. `CurrentCapacity.stated` has, by direction, the MW last stated and whether they are a
 final offer. The grid is a `Sheet`, whose rows are called *slots*.
+
+Intraday capacity may be stated for some hours only, so there a cell may stay empty.
 """
 
 from aiohttp import web
@@ -30,7 +32,8 @@ routes = web.RouteTableDef()
 
 def _products(border: Border) -> list[Horizon]:
     daily = [Horizon.DAILY] if border.daily else []
-    return daily + ([Horizon.MONTHLY, Horizon.YEARLY] if border.long_term else [])
+    long_term = [Horizon.MONTHLY, Horizon.YEARLY] if border.long_term else []
+    return daily + long_term + ([Horizon.INTRADAY] if border.intraday else [])
 
 
 def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
@@ -45,6 +48,8 @@ def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
     product = Horizon.DAILY if product == Horizon.SHADOW else (product or products[0])
     if product not in products:
         raise Unknown(f"{border.name} has no such auctions.")
+    if product == Horizon.INTRADAY and not named:
+        day = visit.day(visit.today)
     return capacity_drafts.current_capacity(records, border, Horizon(product), day)
 
 
@@ -63,13 +68,23 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
         # Unless a grid was posted, use quarter-hours if any of the stated MW need them.
         for mw, _ in (current.stated | shown.stated).values():
             step = min(step, mw.step_minutes)
+        step = min([step, *(hours.step_minutes for hours in current.hours.values())])
     days = [Interval.of_day(day) for day in current.period.days()]
     slots = days if current.horizon.is_long_term else current.period.split(step)
     sheet = Sheet(slots, header_names=("id", "is"), kinds=("mw",))
     sheet.add_form_columns(visit.form.fields)
     sheet.copied_from = None if shown is current else copy_day
-    if visit.form.fields:
-        return current, sheet
+    if not visit.form.fields:
+        _add_columns(sheet, current, shown)
+    if current.horizon is Horizon.INTRADAY:
+        for column in sheet.columns:
+            column.locked = {row for row, slot in enumerate(slots) if slot.end <= visit.now}
+    return current, sheet
+
+
+def _add_columns(sheet: Sheet, current: CurrentCapacity, shown: CurrentCapacity) -> None:
+    """Add a column for each direction, with the MW of `shown`."""
+    step = sheet.slots[0].minutes
     for direction in current.border.directions:
         # A direction that the copied day lacks keeps its current MW.
         stated = shown.stated.get(direction.name) or current.stated.get(direction.name)
@@ -77,25 +92,53 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
             sheet.add_column({"id": direction.name, "is": NTC})
             continue
         mw, final = stated
-        if sheet.copied_from and direction.name in shown.stated:
-            values = sheet.align_by_time_of_day(sheet.copied_from, mw.steps(shown.period, step))
-        else:
+        source = shown if direction.name in shown.stated else current
+        hours = source.hours.get(direction.name, Bands.flat(source.period, 1))
+        if source is current:
             # A slot that is a whole day may have several values, and shows the lowest.
-            values = [mw.lowest(slot) for slot in sheet.slots]
+            values = [mw.lowest(slot) if hours.lowest(slot) else "" for slot in sheet.slots]
+        else:
+            theirs = source.period.split(step)
+            copied = [mw.lowest(slot) if hours.lowest(slot) else "" for slot in theirs]
+            values = sheet.align_by_time_of_day(source.period, copied)
         sheet.add_column({"id": direction.name, "is": OFFER if final else NTC}, mw=values)
-    return current, sheet
 
 
-def _read_capacity(sheet: Sheet, current: CurrentCapacity) -> dict[str, tuple[Bands, bool]]:
+def _hours_to_state(sheet: Sheet, current: CurrentCapacity) -> dict[str, Bands]:
+    """Return, by direction, 1 in the filled cells of an intraday grid that are not over.
+
+    A value that was stated cannot be taken back, so a cell that has been emptied is an error.
+    """
+    hours = {}
+    for n, column in enumerate(sheet.columns):
+        name, filled = sheet.ids[n], []
+        for row, slot in enumerate(sheet.slots):
+            if row in column.locked:
+                continue
+            if column.cells["mw"][row]:
+                filled.append(Bands.flat(slot, 1))
+            elif not column.is_blank and current.hours.get(name, NOTHING).within(slot):
+                sheet.mark_empty_cell(n, row)
+        hours[name] = Bands.total(filled)
+    return hours
+
+
+def _read_capacity(
+    sheet: Sheet, current: CurrentCapacity, hours: dict[str, Bands] | None
+) -> dict[str, tuple[Bands, bool]]:
     """Return, by direction, the grid's MW and whether they are the final offer.
 
+    `hours` are those to state, for an intraday grid; any other must be filled in throughout.
     A faulty grid is refused. A blank column is left out, and its direction stays as it is.
     """
     if sheet.ids != [direction.name for direction in current.border.directions]:
         raise Refusal(ReasonCode.AREA, "Nothing was sent: expected a column for each direction.")
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
+    if hours is None:
+        sheet.mark_empty_cells(used)
+    else:
+        used = [n for n in used if hours[sheet.ids[n]]]
     values = sheet.values("mw", used)
-    sheet.mark_empty_cells(used)
     sheet.require_valid(used)
     if not used:
         raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: the grid is empty.")
@@ -135,9 +178,9 @@ async def capacity(visit: Visit) -> web.Response:
     def draft(records: Records) -> Document:
         # Refuse the grid if another revision has been accepted since it was opened.
         sending.require_revision(visit, current.revision)
-        return capacity_drafts.draft_revision(
-            records, current, _read_capacity(sheet, current), visit.now
-        )
+        hours = _hours_to_state(sheet, current) if current.horizon is Horizon.INTRADAY else None
+        stated = _read_capacity(sheet, current, hours)
+        return capacity_drafts.draft_revision(records, current, stated, visit.now, hours)
 
     if not visit.form.fields:
         return show(200)

@@ -5,24 +5,32 @@ The grid is a `Sheet`, whose rows are called *slots*. A stored series is a `Line
 long-term or day-ahead.
 """
 
+from collections.abc import Iterable
+from datetime import datetime
+
 from aiohttp import web
+from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
+from adapter.core.market.matching.lines import PROCESSES
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Line
+from adapter.core.market.model.sessions import Line, Trade, intraday_day
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import coarsen, stretch
+from adapter.core.values.timeframes import Timeframe
 from adapter.portal import formatting, sending
-from adapter.portal.sheets import Sheet
+from adapter.portal.sheets import Column, Sheet
 from adapter.portal.visit import Visit, page
 from adapter.service.drafting import nominations as nomination_drafts
+from adapter.service.drafting.intraday import accepted_lines
 from adapter.service.drafting.nominations import CurrentSchedule
+from adapter.service.views.matching import intraday_pairs
 
 # A typed CAI or EIC is cut to this length, since an error message may quote it.
 _MAX_CODE_LENGTH = 60
@@ -35,8 +43,44 @@ def _partner(records: Records, line: Line) -> str:
     return trade.in_party if trade.out_area == setup_of(records).area else trade.out_party
 
 
+def _with_default_lines(records: Records, current: CurrentSchedule) -> CurrentSchedule:
+    """Return the schedule with the intraday series that the trader's default nominations made.
+
+    Their closed steps must come back as they were made, once the trader revises such a series.
+    """
+    if Timeframe.INTRADAY not in PROCESSES[current.process]:
+        return current
+    return replace(current, lines=tuple(accepted_lines(records, current).values()))
+
+
+def _lock_closed_steps(
+    records: Records,
+    sheet: Sheet,
+    current: CurrentSchedule,
+    columns: Iterable[Column],
+    now: datetime,
+) -> None:
+    """Lock the cells of intraday series that the trader may no longer change."""
+    by_border: dict[str, list[tuple[Column, Trade]]] = {}
+    for column in columns:
+        cai, partner = column.header["cai"], column.header["partner"]
+        right = records.get(Right, cai)
+        is_intraday = right and right.timeframe is Timeframe.INTRADAY
+        if right and is_intraday and right.holder in (current.trader, partner):
+            trade = nomination_drafts.trade_for_cai(records, current.trader, partner, cai)
+            by_border.setdefault(right.border, []).append((column, trade))
+    for border, trades in by_border.items():
+        if not (day := intraday_day(records, setup_of(records).border(border), current.day)):
+            continue
+        pairs = intraday_pairs(records, day, current.trader, [trade for _, trade in trades])
+        editable = {pair.trade: pair.editable_hours(now) for pair in pairs}
+        for column, trade in trades:
+            rows = enumerate(sheet.slots)
+            column.locked = {row for row, slot in rows if not editable[trade].lowest(slot)}
+
+
 def _copy_schedule(
-    records: Records, sheet: Sheet, current: CurrentSchedule, other: CurrentSchedule
+    records: Records, sheet: Sheet, current: CurrentSchedule, other: CurrentSchedule, now: datetime
 ) -> None:
     """Copy the series of `other`, another day's schedule, into the grid.
 
@@ -57,7 +101,8 @@ def _copy_schedule(
         column = next(same_partner, None) or next((c for c in same_right if c.is_blank), None)
         column = column or sheet.add_column({"id": next(nomination_drafts.unused_ids(sheet.ids))})
         column.header |= header
-        column.cells["mw"] = [*map(str, sheet.align_by_time_of_day(other.day, line.mw))]
+        _lock_closed_steps(records, sheet, current, [column], now)
+        sheet.copy_into(column, sheet.align_by_time_of_day(Interval.of_day(other.day), line.mw))
 
 
 def _add_current_columns(records: Records, sheet: Sheet, current: CurrentSchedule) -> None:
@@ -100,7 +145,7 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentSchedule, Sheet
     trader, day, process = visit.who.party, visit.day(), visit.param("process")
     process = process or nomination_drafts.default_process(records, trader, day, visit.now)
     current = nomination_drafts.current_schedule(records, trader, day, process)
-    whole_day = Interval.of_day(day)
+    whole_day, shown = Interval.of_day(day), _with_default_lines(records, current)
     step = 15 if visit.param("step") == "15" else 60
     copy_day = visit.day_to_copy
     other = (
@@ -108,20 +153,24 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentSchedule, Sheet
     )
     if not visit.form.fields:
         # A newly opened grid must be fine enough for the current and any copied schedule.
-        step = min(step, nomination_drafts.finest_step_minutes(current))
+        step = min(step, nomination_drafts.finest_step_minutes(shown))
+        step = min(step, nomination_drafts.window_step_minutes(records, day, process))
         if other:
             step = min(step, nomination_drafts.finest_step_minutes(other))
     sheet = Sheet(whole_day.split(step), header_names=("id", "cai", "partner"), kinds=("mw",))
     if visit.form.fields:
         sheet.add_form_columns(visit.form.fields)
     else:
-        _add_current_columns(records, sheet, current)
+        _add_current_columns(records, sheet, shown)
     if other:
-        _copy_schedule(records, sheet, current, other)
+        _copy_schedule(records, sheet, current, other, visit.now)
     # The form's field "do" names the button that was pressed.
     if visit.param("do") == "add" or not sheet.columns:
         # A trader is usually its own partner on the other side of the border.
         sheet.add_column({"id": next(nomination_drafts.unused_ids(sheet.ids)), "partner": trader})
+    # A submission holds up all later messages, and the node checks its closed steps anyway.
+    if visit.param("do") != "submit":
+        _lock_closed_steps(records, sheet, current, sheet.columns, visit.now)
     for column in sheet.columns:
         right = records.get(Right, column.header["cai"])
         if right and right.holder == trader:

@@ -1,16 +1,18 @@
 """The pages that need no login: the auction calendar, each auction, and curtailments."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
 from aiohttp import web
+from msgspec.structs import replace
 
 from adapter.channels.http.common import BadRequest
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
-from adapter.core.market.model.timetable import find_auction
+from adapter.core.market.model.auctions import Phase
+from adapter.core.market.model.timetable import find_auction, left_to_allocate
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
@@ -23,8 +25,10 @@ from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED,
 from adapter.service.views import portfolio
 
 CALENDAR_DAYS, MAX_CALENDAR_DAYS = 7, 92
+# The heading of what a continuous auction can still grant, which is 0 in closed hours.
+_LEFT = "Left MW"
 # The columns in the chart of volumes, each with its style.
-_VOLUMES = (ALLOCATED, "area"), (REQUESTED, "line"), (OFFERED, "dashed")
+_VOLUMES = (ALLOCATED, "area"), (REQUESTED, "line"), (_LEFT, "line"), (OFFERED, "dashed")
 # For each time step, the MW bid at each price.
 Curves = list[list[tuple[Decimal, int]]]
 routes = web.RouteTableDef()
@@ -89,9 +93,13 @@ async def calendar(visit: Visit) -> web.Response:
     return visit.render("calendar", first=first, last=last, auctions=found)
 
 
-def _load_auction(records: Records, name: str) -> tuple[PublicAuction, Curves]:
+def _load_auction(records: Records, name: str, now: datetime) -> tuple[PublicAuction, Curves]:
     auction = find_auction(records, name)
     shown = public_results.public_auction(records, auction)
+    if auction.continuous and auction.office and auction.phase is Phase.OFFERED:
+        left = left_to_allocate(records, auction, now)
+        columns = shown.columns | {_LEFT: [left.lowest(slot) for slot in shown.slots]}
+        shown = replace(shown, columns=columns)
     return shown, public_results.bid_curves(records, auction)
 
 
@@ -122,7 +130,7 @@ def _charts(shown: PublicAuction, curves: Curves, slot: int) -> list[charts.Char
 @routes.get("/auctions/{id}")
 @page()
 async def auction(visit: Visit) -> web.Response:
-    shown, curves = await visit.node.view(_load_auction, visit.path_part("id"))
+    shown, curves = await visit.node.view(_load_auction, visit.path_part("id"), visit.now)
     # The parameter "step" counts from 1, and `slot` from 0.
     numbers = {str(n): n - 1 for n in range(1, len(shown.slots) + 1)}
     if (slot := numbers.get(visit.param("step") or "1")) is None:
@@ -137,14 +145,14 @@ async def auction(visit: Visit) -> web.Response:
 @routes.get("/auctions/{id}/results.csv")
 @page()
 async def results(visit: Visit) -> web.Response:
-    shown, _ = await visit.node.view(_load_auction, visit.path_part("id"))
+    shown, _ = await visit.node.view(_load_auction, visit.path_part("id"), visit.now)
     return _results_csv(f"results-{shown.auction.period.first_day}", [shown])
 
 
 @routes.get("/auctions/{id}/curve.csv")
 @page()
 async def curve(visit: Visit) -> web.Response:
-    shown, curves = await visit.node.view(_load_auction, visit.path_part("id"))
+    shown, curves = await visit.node.view(_load_auction, visit.path_part("id"), visit.now)
     if not curves:
         raise Unknown(f"The bid curve of {shown.auction.id} is not public.")
     rows = (

@@ -21,8 +21,9 @@ from adapter.core.market.standing_orders import (
     WithdrawDefaultNomination,
 )
 from adapter.core.values.calendar import DAY, Interval
-from adapter.core.values.faults import Refusal
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.series import euros
+from adapter.core.values.timeframes import Timeframe
 from adapter.portal import sending
 from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet
@@ -36,45 +37,48 @@ EMPTY_COLUMNS = 2
 # The rows of a default bid's grid. The date is arbitrary: any day with 24 hours would do.
 CLOCK_HOURS = Interval.of_day(date(2027, 1, 12)).split(step_minutes=60)
 _NOMINATION_FIELDS = "direction", "rights", "partner", "first_day", "last_day", "mw"
+_BID_TIMEFRAMES = Timeframe.DAILY, Timeframe.INTRADAY
 routes = web.RouteTableDef()
 
 
-def _directions(records: Records, trader: str) -> dict[str, list[str]]:
-    """Return the directions in which the trader may set standing orders.
+def _choices(records: Records, trader: str) -> dict[str, object]:
+    """Return the standing orders that the trader may set.
 
-    Those under "to_bid" allow default bids, and those under "to_nominate" default nominations.
+    "to_bid" has each direction and timeframe that takes default bids. "to_nominate" has the
+    directions that take default nominations, and "kinds" the rights for which any of them does.
     """
-    found: dict[str, list[str]] = {"to_bid": [], "to_nominate": []}
+    to_bid: list[tuple[str, Timeframe]] = []
+    to_nominate: list[str] = []
+    nominated: set[Timeframe] = set()
     for border in setup_of(records).borders:
         if not party_of(records, trader).trades_on(border.name):
             continue
         names = [direction.name for direction in border.directions]
-        # A border has a regime for daily rights, for long-term ones, or for both. Its `edition`
-        # names the rulebook, and `office` is true if this node holds the auctions.
-        regimes = [
-            (regime, rules_of(records, regime.edition))
-            for regime in (border.daily, border.long_term)
-            if regime
-        ]
-        if any(regime.office and rules.auction.default_bids for regime, rules in regimes):
-            found["to_bid"] += names
-        if any(rules.nomination.default_nominations for _, rules in regimes):
-            found["to_nominate"] += names
-    return found
+        for timeframe, regime in border.regimes.items():
+            rules = rules_of(records, regime.edition)
+            # A regime's `office` is true if this node holds its auctions.
+            if regime.office and rules.auction.default_bids and timeframe in _BID_TIMEFRAMES:
+                to_bid += ((name, timeframe) for name in names)
+            if rules.nomination.default_nominations:
+                to_nominate += names
+                nominated.add(timeframe)
+    kinds = [name for name, contract in CONTRACTS.items() if Timeframe.of(contract) in nominated]
+    # The first choice is the form's default, and daily rights are the usual one.
+    kinds.sort(key=lambda name: name == Timeframe.INTRADAY)
+    return {"to_bid": to_bid, "to_nominate": list(dict.fromkeys(to_nominate)), "kinds": kinds}
 
 
 async def _render_overview(visit: Visit, status: int = 200, **values: object) -> web.Response:
     orders = await visit.node.view(standing_orders, visit.who, visit.now)
-    directions = await visit.node.view(_directions, visit.who.party)
+    choices = await visit.node.view(_choices, visit.who.party)
     partners = await visit.node.view(known_partners, visit.who.party, visit.today + DAY)
     values["credit"] = await visit.node.view(credit, visit.who, visit.today)
     return visit.render(
         "defaults",
         status,
-        kinds=list(CONTRACTS),  # The choices for the field "rights": daily, monthly and yearly.
         partners=partners,
         **orders,
-        **directions,
+        **choices,
         **values,
     )
 
@@ -114,9 +118,11 @@ async def defaults(visit: Visit) -> web.Response:
         return await _render_overview(visit, 422, problems=reason_texts(refusal))
 
 
-def _current_default_bid(records: Records, direction: str, trader: str) -> DefaultBid | None:
+def _current_default_bid(
+    records: Records, direction: str, timeframe: Timeframe, trader: str
+) -> DefaultBid | None:
     _, known = setup_of(records).direction_named(direction)  # Refuses an unknown direction.
-    return records.get(DefaultBid, f"{known.name}/{trader}")
+    return records.get(DefaultBid, f"{DefaultBid.scope_of(known.name, timeframe)}/{trader}")
 
 
 @routes.get("/defaults/{direction}")
@@ -124,10 +130,14 @@ def _current_default_bid(records: Records, direction: str, trader: str) -> Defau
 @page(Role.TRADER, sends=True)
 async def default_bid(visit: Visit) -> web.Response:
     """Show or submit the grid with the trader's default bid for one direction."""
-    direction = visit.path_part("direction")
+    direction, rights = visit.path_part("direction"), visit.param("rights") or Timeframe.DAILY
+    if rights not in _BID_TIMEFRAMES:
+        raise Unknown("rights: expected daily or intraday.")
     # Each column is one bid: it has an id at its head, and MW and a price for each hour.
     sheet = Sheet(CLOCK_HOURS, header_names=("id",), kinds=("mw", "eur"))
-    current = await visit.node.view(_current_default_bid, direction, visit.who.party)
+    current = await visit.node.view(
+        _current_default_bid, direction, Timeframe(rights), visit.who.party
+    )
     posted = bool(visit.form.fields)
     button = visit.param("do") if posted else ""  # "add" (a column) or "submit"
     if posted:
@@ -140,7 +150,7 @@ async def default_bid(visit: Visit) -> web.Response:
     for _ in range(blank_columns):
         sheet.add_column({"id": str(len(sheet.columns) + 1)})
     if button != "submit":
-        return visit.render("default_bid", direction=direction, sheet=sheet)
+        return visit.render("default_bid", direction=direction, rights=rights, sheet=sheet)
     used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
     # These calls refuse nothing. They note faulty cells, which `require_valid` refuses below.
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
@@ -148,8 +158,8 @@ async def default_bid(visit: Visit) -> web.Response:
     bids = [{"mw": mw[n], "price": [str(euros(price)) for price in cents[n]]} for n in used]
     try:
         sheet.require_valid(used)
-        values: dict[str, object] = {"direction": direction, "bids": bids}
+        values: dict[str, object] = {"direction": direction, "rights": str(rights), "bids": bids}
         return await sending.submit_once(visit, _submitter(visit, SetDefaultBid, values))
     except Refusal as refusal:
-        shown = {"direction": direction, "sheet": sheet, "problems": reason_texts(refusal)}
-        return visit.render("default_bid", 422, **shown)
+        shown = {"direction": direction, "rights": rights, "sheet": sheet}
+        return visit.render("default_bid", 422, problems=reason_texts(refusal), **shown)

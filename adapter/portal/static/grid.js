@@ -76,6 +76,7 @@ class Grid {
         input.name = [kind, n, step].filter((part) => part !== undefined).join("-");
         input.ariaLabel = step === undefined ? input.ariaLabel.replace(/\d+$/, n + 1) :
           `${input.ariaLabel.split(" ")[0]} of ${this.table.dataset.noun} ${id}, ${row.cells[0].textContent}`;
+        input.readOnly = false;
         setValue(input, kind === "id" ? id : step === undefined ? input.value : "");
       }
       row.append(...cells);
@@ -182,6 +183,7 @@ class Grid {
 }
 
 function setValue(input, value) {
+  if (input.readOnly) return;
   input.value = value;
   input.removeAttribute("aria-invalid");
   input.removeAttribute("title");

@@ -1,5 +1,5 @@
 // Every page works without this script. It adds the running clock and countdowns, drag and drop
-// for files, and a periodic refresh of the banners and of the element with the id "live".
+// for files, and a periodic refresh of the banners and of each element that has a `data-source`.
 "use strict";
 
 const REFRESH_MS = 15000;
@@ -35,6 +35,7 @@ function tick() {
   for (const element of all("[data-until]")) {
     element.textContent = countdown(Date.parse(element.dataset.until) - now);
   }
+  for (const input of all("[data-locks-at]")) input.readOnly = Date.parse(input.dataset.locksAt) <= now;
 }
 
 async function syncClock() {
@@ -71,28 +72,41 @@ async function refreshNotices() {
   document.title = (fresh.title.match(count)?.[0] ?? "") + document.title.replace(count, "");
 }
 
-// Replace the live part of the page, and keep its focus, scrolling and open details. A form's
-// values must not change while it is in use, so that case throws and the page is marked as stale.
+// Refresh the live parts of the page, which all have the same source. If one cannot be brought up to
+// date, this throws, and the page is marked as stale.
 async function refresh() {
-  const live = document.getElementById("live");
-  if (!live || document.hidden) return;
-  const fresh = (await fetchPage(live.dataset.source)).getElementById("live");
-  if (!fresh) throw new Error("the page is not to be had");
-  const forms = (part) => all("form input:not([name=once])", part).map((input) => input.value).join();
-  if (live.querySelector("form:hover, form:focus-within")) {
-    if (forms(live) !== forms(fresh)) throw new Error("the form in use has changed");
-    if (live.querySelector("form:active")) return;
+  const [first] = all("[data-source]");
+  if (!first || document.hidden) return;
+  const page = await fetchPage(first.dataset.source);
+  const current = all("[data-source]").map((live) => replacePart(live, page.getElementById(live.id)));
+  labelCells();
+  if (current.includes(false)) throw new Error("a part is not to be had, or its form is in use");
+}
+
+// Replace one live part, and keep its focus, scrolling and open details. A form's values must not
+// change while it is in use. Return whether the part is up to date.
+function replacePart(live, fresh) {
+  if (!fresh) return false;
+  const values = (part, inputs) => all(inputs, part).map((input) => input.value).join();
+  const same = (inputs) => values(live, inputs) === values(fresh, inputs);
+  if ("editable" in live.dataset) {
+    // What the user has typed stays. The hidden fields hold the values that it was typed over.
+    const inUse = "[data-typed], input:focus, select:focus, form:active";
+    if (live.querySelector(inUse)) return same("input[type=hidden]:not([name=once])");
+  } else if (live.querySelector("form:hover, form:focus-within")) {
+    if (!same("form input:not([name=once])")) return false;
+    if (live.querySelector("form:active")) return true;
   }
-  const controls = (part) => all("a, button, summary", part);
+  const controls = (part) => all("a, button, summary, [tabindex]", part);
   const focused = controls(live).indexOf(document.activeElement), was = document.activeElement;
   const shown = all("details", live), coming = all("details", fresh);
   if (shown.length === coming.length) coming.forEach((details, n) => { details.open ||= shown[n].open; });
   const scrolled = all(".scroll", live).map((box) => [box.scrollLeft, box.scrollTop]);
   live.replaceWith(fresh);
   all(".scroll", fresh).forEach((box, n) => scrolled[n] && box.scrollTo(...scrolled[n]));
-  const same = controls(fresh)[focused];
-  if (same?.textContent === was.textContent) same.focus({preventScroll: true});
-  labelCells();
+  const twin = controls(fresh)[focused];
+  if (twin && (twin.textContent === was.textContent || twin.matches(".scroll"))) twin.focus({preventScroll: true});
+  return true;
 }
 
 // Refresh everything, and show the warning "stale" if any step fails.
@@ -106,6 +120,8 @@ labelCells();
 setInterval(tick, 250);
 setInterval(poll, REFRESH_MS);
 document.addEventListener("visibilitychange", poll);
+
+document.addEventListener("input", ({ target }) => target.form?.toggleAttribute("data-typed", true));
 
 // Ignore a double click. The server would ignore the repeat too, but the user would wait for it.
 document.addEventListener("submit", (event) => {
@@ -149,7 +165,7 @@ for (const form of all("form[data-present]")) {
   let latest = 0;
   form.addEventListener("change", async () => {
     const chosen = [...new FormData(form)].filter(([name, value]) =>
-      ["border", "day", "rights", "auction", "deadline", "curtailment"].includes(name) && value);
+      ["border", "day", "rights", "window", "auction", "deadline", "curtailment"].includes(name) && value);
     const request = ++latest;
     const fresh = await fetchPage(`${form.action}?${new URLSearchParams(chosen)}`).catch(() => null);
     const hints = fresh && request === latest ? all("form[data-present] label small", fresh) : [];

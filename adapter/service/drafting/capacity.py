@@ -9,12 +9,13 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import Border, setup_of
+from adapter.core.market.auctions.ntc import intraday_statements
 from adapter.core.market.auctions.stated_capacity import Capacity, StatedCapacity
 from adapter.core.market.model.auctions import Auction, Horizon
 from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Kind
+from adapter.core.values.codes import Kind, Process
 from adapter.core.values.messages import Document
 from adapter.core.values.series import period_of_bands
 from adapter.documents import drafts
@@ -33,6 +34,11 @@ class CurrentCapacity(Struct, frozen=True):
     stated: dict[str, tuple[Bands, bool]]
     # The auctions that sell this capacity.
     auctions: list[Auction]
+    # Intraday capacity may be stated for some hours only. By direction, 1 in those of `stated`.
+    hours: dict[str, Bands] = {}
+    # The directions that have an intraday NTC in some hours and a final offer in others. `stated`
+    # then has the offer.
+    mixed: list[str] = []
 
 
 def current_capacity(
@@ -59,6 +65,12 @@ def current_capacity(
     for auction in auctions:
         if last := records.get(Capacity, f"{auction.id}/{own_eic}"):
             stated[auction.direction.name] = last.mw, last.final
+    hours, mixed = {}, []
+    for direction in border.directions if horizon is Horizon.INTRADAY else ():
+        if own := intraday_statements(records, border, direction, day).get(own_eic):
+            hours[direction.name] = own.final_hours or own.ntc_hours
+            stated[direction.name] = own.mw.where(hours[direction.name]), bool(own.final_hours)
+            mixed += [direction.name] if own.final_hours and own.ntc_hours else []
     document_id = f"CAP-{border.name}-{horizon}-{period.first_day:%Y%m%d}"
     # A `Submission` is the last accepted revision of a document. Its key, the slot, is made from
     # the kind, sender and id, so a document with only those is enough to find it.
@@ -73,6 +85,8 @@ def current_capacity(
         submission.revision if submission else 0,
         stated,
         auctions,
+        hours,
+        mixed,
     )
 
 
@@ -81,8 +95,12 @@ def draft_revision(
     current: CurrentCapacity,
     stated: Mapping[str, tuple[Bands, bool]],
     now: datetime,
+    hours: Mapping[str, Bands] | None = None,
 ) -> Document:
-    """Return the next revision of the capacity document, with the directions in `stated`."""
+    """Return the next revision of the capacity document, with the directions in `stated`.
+
+    For intraday capacity, `hours` may give each direction's hours to state; the others stay.
+    """
     series = []
     for direction in current.border.directions:
         if direction.name not in stated:
@@ -92,14 +110,16 @@ def draft_revision(
         blank = drafts.capacity_series(
             direction.out_area, direction.in_area, current.period, 0, ntc=not final
         )
-        series.append(
-            replace(blank, id=direction.name, periods=(period_of_bands(current.period, mw),))
-        )
+        spans = [span for span, _ in hours[direction.name].runs()] if hours else [current.period]
+        periods = tuple(period_of_bands(span, mw) for span in spans)
+        series.append(replace(blank, id=direction.name, periods=periods))
     own_eic, created = setup_of(records).eic, now.replace(microsecond=0)
     # The operator sends this to its own node, so the TSO is both sender and receiver.
     draft = drafts.capacity(
         current.document, own_eic, own_eic, series, revision=current.revision + 1, created=created
     )
+    if current.horizon is Horizon.INTRADAY:
+        draft = replace(draft, process=Process.INTRADAY_CAPACITY)
     # `drafts.capacity` numbers the series. They keep their directions' names as ids instead, so
     # that a fault can be shown in the right column of the portal's grid.
     return replace(draft, series=tuple(series))

@@ -1,7 +1,8 @@
 """A trader's current schedule for a day, and its next revision as a document.
 
 A schedule's `process` is its ENTSO-E process type, which says which rights it nominates: daily
-(A01), long-term (A12) or both (A17). A `Line` is one series of it.
+(A01), long-term (A12), intraday (A19 or A02) or all of them (A17 or A18). A `Line` is one series of
+it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,12 +18,21 @@ from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Line, Nomination, Session, Trade, session_for
+from adapter.core.market.model.sessions import (
+    IntradayDay,
+    Line,
+    Nomination,
+    Session,
+    Trade,
+    intraday_rules,
+    session_for,
+)
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import MarketRole, Process, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import same_values
+from adapter.core.values.timeframes import DAY_AHEAD
 from adapter.documents import drafts
 
 
@@ -77,12 +87,18 @@ def sessions_of(records: Records, day: date, process: str) -> list[Session]:
 def default_process(records: Records, trader: str, day: date, now: datetime) -> str:
     """Return the process that the trader most likely wants to nominate under.
 
-    That is A17 (SCHEDULE_DAY) if the trader already uses it for the day. It is long-term if a
-    long-term session is still open and the trader has long-term series or rights, or if the day has
-    no daily session. Otherwise it is daily (DAY_AHEAD).
+    That is A17 or A18 if the trader already uses it for the day. It is intraday once nothing else
+    can be nominated. It is long-term if a long-term session is still open and the trader has
+    long-term series or rights, or if the day has no daily session. Otherwise it is daily.
     """
-    if current_schedule(records, trader, day, Process.SCHEDULE_DAY).revision:
-        return Process.SCHEDULE_DAY
+    for process in Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL:
+        if current_schedule(records, trader, day, process).revision:
+            return process
+    sessions = sessions_of(records, day, Process.SCHEDULE_DAY)
+    day_ahead = [session for session in sessions if session.timeframe in DAY_AHEAD]
+    if len(day_ahead) < len(sessions) and all(now >= session.cut_off for session in day_ahead):
+        incremental = current_schedule(records, trader, day, Process.INTRADAY_INCREMENTAL)
+        return incremental.process if incremental.revision else Process.INTRADAY_ACCUMULATED
     long_term = current_schedule(records, trader, day, Process.LONG_TERM)
     still_open = any(
         now < session.cut_off for session in sessions_of(records, day, long_term.process)
@@ -173,6 +189,12 @@ def finest_step_minutes(current: CurrentSchedule) -> int:
     # A line has one MW value for each time step of the day.
     minutes = Interval.of_day(current.day).minutes
     return min((minutes // len(line.mw) for line in current.lines), default=60)
+
+
+def window_step_minutes(records: Records, day: date, process: str) -> int:
+    """Return 15 if the process covers intraday windows that close by the quarter-hour, else 60."""
+    days = (s for s in sessions_of(records, day, process) if isinstance(s, IntradayDay))
+    return min([60, *(intraday_rules(records, s.edition).window_minutes for s in days)])
 
 
 def equivalent_cai(records: Records, current: CurrentSchedule, trade: Trade) -> str:

@@ -40,6 +40,7 @@ _SEVERITY_BY_TOPIC = {
             "poll-skipped",
             "prices",
             "stranger",
+            "suspended",
             "undelivered",
             "unpaid",
             "witness-silent",

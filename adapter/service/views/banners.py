@@ -14,6 +14,7 @@ from adapter.core.engine.setup import setup_of
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.parties import party_of
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.codes import Kind
 from adapter.service.access.users import User
@@ -27,7 +28,7 @@ MAX_NOTES = 3
 
 
 class Banner(NamedTuple):
-    # "curtailment", "fallback", "warned" (of a fallback), "restored" or "note".
+    # "curtailment", "fallback", "warned" (of a fallback), "suspended", "restored" or "note".
     topic: str
     title: str
     text: str
@@ -36,7 +37,7 @@ class Banner(NamedTuple):
 
 
 def banners(connection: Connection, user: User, now: datetime) -> list[Banner]:
-    """Return the user's banners: curtailments, fallbacks, a recent restore and unread notes."""
+    """Return the user's banners: curtailments, fallbacks, suspensions, a restore and notes."""
     records, ahead = StoredRecords(connection), Interval(now, now + AHEAD)
     party = party_of(records, user.party)
     found: list[Banner] = []
@@ -44,6 +45,7 @@ def banners(connection: Connection, user: User, now: datetime) -> list[Banner]:
         if party.trades_on(border.name):
             found += _curtailments(records, border.name, ahead)
             found += _fallbacks(records, border.name, ahead)
+            found += _suspensions(records, border.name, ahead) if border.intraday else ()
     # After a restore from a backup, the messages that arrived since that backup are lost.
     if (lost := records.get(LostTime, "")) and now < lost.until + DAY:
         text = f"Send again what you sent from {local(lost.since)} to {local(lost.until)}."
@@ -75,6 +77,18 @@ def _curtailments(records: Records, border: str, ahead: Interval) -> Iterator[Ba
         yield Banner(
             "curtailment", title, curtailment.reason, curtailment.period.common(ahead).first_day
         )
+
+
+def _suspensions(records: Records, border: str, ahead: Interval) -> Iterator[Banner]:
+    """Yield a banner for each direction in which intraday allocation is suspended."""
+    by_direction: dict[str, Bands] = {}
+    for auction in records.find(Auction, border, ahead, lambda auction: auction.is_undecided):
+        name = auction.direction.name
+        by_direction[name] = by_direction.get(name, NOTHING) + auction.suspended
+    for name, hours in by_direction.items():
+        if periods := [period.local() for period, _ in hours.runs() if period.overlaps(ahead)]:
+            title = f"Intraday allocation {name} is suspended for {', '.join(periods)}."
+            yield Banner("suspended", title, "Rights already given stand.", about="")
 
 
 def _fallbacks(records: Records, border: str, ahead: Interval) -> list[Banner]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import date, datetime
+from itertools import takewhile
 
 from msgspec import Struct
 from sqlalchemy import Connection
@@ -13,26 +14,38 @@ from adapter.core.engine.setup import Border, Matching, setup_of
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.auctions.stated_capacity import Capacity
 from adapter.core.market.matching.as_matching_tso import final_at
+from adapter.core.market.matching.intraday.outage import alarm_of
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.model.auctions import Auction, Phase
-from adapter.core.market.model.sessions import Session, SessionPhase, session_for
-from adapter.core.market.model.timetable import auctions_of_day
+from adapter.core.market.model.sessions import (
+    Session,
+    SessionPhase,
+    intraday_day,
+    session_for,
+    windows_of,
+)
+from adapter.core.market.model.timetable import auctions_of_day, left_to_allocate, open_hours
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import DAY, day_of
-from adapter.core.values.timeframes import DAY_AHEAD
+from adapter.core.values.faults import Unknown
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.views.agenda import AgendaItem, agenda
+from adapter.service.views.agenda import AgendaItem, agenda, coming_windows
 from adapter.service.views.alarms import StandingAlarm, standing_alarms
 from adapter.service.views.flows import DayFlows, day_flows
+from adapter.service.views.intraday import DayPosition, net_position
 from adapter.service.views.matching import is_compared
 from adapter.store import search
 from adapter.store.records import StoredRecords
 
+# The board has at least this many intraday windows of each border, and at most twice as many.
+WINDOWS_SHOWN = 4
+
 
 class SessionState(Struct, frozen=True):
-    """How far the matching of one session (a border's nominations for one day) has got."""
+    """How far the matching of a border's nominations for one day or intraday window has got."""
 
     session: Session
     # The number of series nominated at this TSO.
@@ -55,7 +68,13 @@ class BorderState(Struct, frozen=True):
     auctions: list[Auction]
     # The ids of the auctions for which no capacity has been stated.
     without_capacity: list[str]
+    # By auction id, the MW that it offers at some time. For a continuous one, those that are left.
+    offered: dict[str, list[int]]
+    # The long-term and daily sessions, and the next intraday windows.
     sessions: list[SessionState]
+    windows: list[SessionState]
+    # The sessions for which the neighbour is late, with at most one window.
+    late: list[SessionState]
     flows: list[DayFlows]
     open_mismatches: int
     neighbour_registered: bool
@@ -69,6 +88,8 @@ class Overview(Struct, frozen=True):
     borders: list[BorderState]
     alarms: list[StandingAlarm]
     stuck: list[Delivery]
+    # The control area's net position on each day that has one.
+    positions: list[DayPosition]
 
 
 def overview(connection: Connection, who: Principal, now: datetime, day: date | None) -> Overview:
@@ -83,15 +104,15 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
     states = []
     for border in setup_of(records).borders:
         border_gates = [gate for gate in gates if gate.border == border.name]
-        due_today = {gate.delivery.first_day for gate in border_gates if day_of(gate.at) == today}
+        due_today = {
+            gate.delivery.first_day
+            for gate in border_gates
+            if day_of(gate.at) == today and not gate.intraday
+        }
         # These are delivery days. Today is not added, since its auctions are over; it is added
         # only to `days`, for the sessions and flows.
         auction_days = [day] if day else sorted({today + DAY, *due_today})
-        auctions = {a.id: a for d in auction_days for a in auctions_of_day(records, border, d)}
-        if border.daily and border.daily.allocator:
-            # A third party holds the daily auctions, under its own ids and timetable. So leave out
-            # the auctions that our rulebook merely predicts, and keep those that are stored.
-            auctions = {name: a for name, a in auctions.items() if records.get(Auction, name)}
+        auctions = _auctions(records, border, auction_days, None if day else now)
         days = [day] if day else sorted({today, *auction_days})
         planned = (
             session_for(records, border, d, timeframe) for d in days for timeframe in DAY_AHEAD
@@ -99,14 +120,23 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         sessions = [_session_state(records, border, session, now) for session in planned if session]
         from_neighbour = search.of_party(border.neighbour, (Way.IN,))
         newest = search.find(connection, [from_neighbour], limit=1, newest=True).entries
-        unconfirmed = (s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED)
+        windows = [_session_state(records, border, w, now) for w in _next(records, border, now)]
+        # A mismatch in a window that is still open is the traders' business.
+        unconfirmed = [s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED]
+        unconfirmed += (s for s in windows if s.session.phase is SessionPhase.CORRECTING)
+        # Once an outage has its alarm, that says it all.
+        late_windows = [] if records.get(Alarm, alarm_of(border.name)) else windows
         states.append(
             BorderState(
                 border=border,
                 next_gate=next((gate for gate in border_gates if now < gate.at), None),
-                auctions=list(auctions.values()),
-                without_capacity=[a.id for a in auctions.values() if _lacks_capacity(records, a)],
+                auctions=auctions,
+                without_capacity=[a.id for a in auctions if _lacks_capacity(records, a)],
+                offered={auction.id: _offered(records, auction, now) for auction in auctions},
                 sessions=sessions,
+                windows=windows,
+                late=[s for s in sessions if s.awaited]
+                + [s for s in late_windows if s.awaited][:1],
                 flows=[day_flows(records, border, d) for d in days],
                 open_mismatches=sum(sum(state.mismatches.values()) for state in unconfirmed),
                 neighbour_registered=records.get(Party, border.neighbour) is not None,
@@ -114,13 +144,84 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
                 link=[delivery for delivery in deliveries if delivery.party == border.neighbour],
             )
         )
+    positions = (net_position(records, who, d) for d in ([day] if day else [today, today + DAY]))
     return Overview(
-        states, standing_alarms(connection), [delivery for delivery in deliveries if delivery.stuck]
+        states,
+        standing_alarms(connection),
+        [delivery for delivery in deliveries if delivery.stuck],
+        [position for position in positions if any(map(any, position.by_border.values()))],
     )
+
+
+def day_windows(
+    records: Records, who: Principal, border: Border, day: date, now: datetime
+) -> list[SessionState]:
+    """Return the state of each intraday window of the border's day."""
+    who.require(*OVERSEERS)
+    if not (intraday := intraday_day(records, border, day)):
+        raise Unknown(f"{border.name} has no intraday rulebook.")
+    return [_session_state(records, border, w, now) for w in windows_of(records, intraday)]
+
+
+def _next(records: Records, border: Border, now: datetime) -> list[Session]:
+    """Return the window that was confirmed last, those under way, and the next open ones."""
+    windows = coming_windows(records, border, now)
+    settled = len(list(takewhile(lambda window: window.phase is SessionPhase.CONFIRMED, windows)))
+    windows = windows[max(0, settled - 1) :]
+    past_gate = sum(window.phase is not SessionPhase.OPEN for window in windows)
+    return windows[: min(max(WINDOWS_SHOWN, past_gate + 1), 2 * WINDOWS_SHOWN)]
+
+
+def _auctions(
+    records: Records, border: Border, days: list[date], now: datetime | None
+) -> list[Auction]:
+    """Return the auctions for these delivery days.
+
+    With `now`, the intraday ones are instead those that are open then, or else the next to open.
+    """
+
+    def of_days(days: list[date]) -> list[Auction]:
+        found = {a.id: a for day in days for a in auctions_of_day(records, border, day)}
+        # A third party holds its auctions under its own ids and timetable. So leave out those that
+        # our rulebook merely predicts, and keep those that are stored.
+        return [
+            auction
+            for auction in found.values()
+            if not ((regime := border.regime(auction.timeframe)) and regime.allocator)
+            or records.get(Auction, auction.id)
+        ]
+
+    auctions = of_days(days)
+    if now is None or not border.intraday:
+        return auctions
+    coming = [
+        auction
+        for auction in of_days([day_of(now), day_of(now) + DAY])
+        if auction.timeframe is Timeframe.INTRADAY
+        and auction.is_undecided
+        and now < auction.deadlines["closes"]
+    ]
+    opened_by = max(now, min((auction.deadlines["opens"] for auction in coming), default=now))
+    return [auction for auction in auctions if auction.timeframe in DAY_AHEAD] + [
+        auction for auction in coming if auction.deadlines["opens"] <= opened_by
+    ]
+
+
+def _offered(records: Records, auction: Auction, now: datetime) -> list[int]:
+    """Return each level of the auction's offer, or nothing if it is not known here."""
+    if not auction.continuous:
+        return [mw for _, mw in auction.offer.runs(auction.period)] if auction.offer else []
+    ahead = open_hours(records, auction, now)
+    if not (auction.office and auction.phase is Phase.OFFERED and ahead.minutes):
+        return []
+    return [mw for _, mw in left_to_allocate(records, auction, now).runs(ahead)]
 
 
 def _lacks_capacity(records: Records, auction: Auction) -> bool:
     """Whether the auction is held here and nobody has stated a capacity for it yet."""
+    if auction.timeframe is Timeframe.INTRADAY:
+        # Its capacity follows from the day-ahead schedules, and an alarm stands if it is overdue.
+        return records.get(Alarm, f"capacity/{auction.id}") is not None
     held_here = auction.office
     return (
         held_here
@@ -145,7 +246,8 @@ def _session_state(
     # `reports.rejected` is set if this node has rejected the neighbour's final confirmation.
     rejected = isinstance(view, ReportedMatchView) and view.reports.rejected is not None
     # This alarm stands while the neighbour's closing schedule or final confirmation is overdue.
-    overdue = records.get(Alarm, f"neighbour/{session.id}") is not None
+    alarm = alarm_of(border.name) if session.window else f"neighbour/{session.id}"
+    overdue = records.get(Alarm, alarm) is not None
     mismatches = dict(Counter(mismatched_parties))
     return SessionState(
         session,

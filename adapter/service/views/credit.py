@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from itertools import product
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
@@ -57,16 +58,20 @@ def credit(records: Records, who: Principal, today: date) -> View:
 def _default_bid_costs(records: Records, party: str, today: date) -> Iterator[tuple[str, int]]:
     """Yield, for each default bid, the next auction that would use it and the cost in cents.
 
-    A default bid is placed for the trader in a daily auction in which it has not bid. The cost is
-    the most that the bid could come to, with VAT. It ties up no credit until it is used.
+    A default bid is placed for the trader in a daily auction or an intraday round in which it has
+    not bid. The cost is the most that the bid could come to, with VAT. It ties up no credit until
+    it is used.
     """
     ahead = days_between(today, today + DAY * _DAYS_AHEAD)
     for border in setup_of(records).borders:
-        for direction in border.directions:
-            if not (default_bid := records.get(DefaultBid, f"{direction.name}/{party}")):
+        for direction, timeframe in product(border.directions, border.regimes):
+            scope = DefaultBid.scope_of(direction.name, timeframe)
+            if not (default_bid := records.get(DefaultBid, f"{scope}/{party}")):
                 continue
-            auctions = (
-                a for a in records.find(Auction, border.name, ahead) if a.direction == direction
+            stored = records.find(Auction, border.name, ahead)
+            auctions = sorted(
+                (a for a in stored if a.direction == direction and a.timeframe is timeframe),
+                key=lambda auction: auction.period.start,
             )
             if auction := next(
                 (a for a in auctions if _needs_default_bid(records, a, party)), None
@@ -78,7 +83,7 @@ def _default_bid_costs(records: Records, party: str, today: date) -> Iterator[tu
 
 
 def _needs_default_bid(records: Records, auction: Auction, party: str) -> bool:
-    """Whether this is a daily or shadow auction, still to close, with no bids from the party."""
-    if auction.horizon.is_long_term or not auction.is_undecided:
+    """Whether the auction is still to be cleared, and has no bids from the party."""
+    if auction.continuous or not auction.is_undecided:
         return False
     return all(bid_set.party != party for bid_set in records.find(BidSet, auction.id))

@@ -5,6 +5,7 @@ a memo (a short note to a party) as printable HTML.
 """
 
 from collections.abc import Sequence
+from itertools import islice
 
 from msgspec import Struct
 from sqlalchemy import Connection
@@ -13,12 +14,15 @@ from adapter.accounting.rendering import title_of
 from adapter.archive.entry import HTML, Entry, Way
 from adapter.core.engine.printables import FORMS
 from adapter.core.market.model.node_notices import MOVED_GATES
-from adapter.core.values.codes import Kind
+from adapter.core.values.bands import Bands
+from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.messages import Document
+from adapter.core.values.series import mw_bands
 from adapter.service.access.users import User
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.delivery.notices import notice_of
 from adapter.service.replay.rereading import document_in
+from adapter.service.views.market import is_continuous_id
 from adapter.store import journal, search
 from adapter.store.notes import Notes
 
@@ -126,6 +130,8 @@ def _subject_and_summary(document: Document) -> tuple[str, str]:
         return notice.title, " ".join(mw_lines_first[:2])
     if MOVED_GATES.find_in(document):  # One of its reasons announces that gates have moved.
         return "A nomination deadline has moved", document.reasons[0].text
+    if document.kind is Kind.ALLOCATION_RESULT and (outcome := _request_outcome(document)):
+        return outcome
     # Any other document has no subject, and is summed up by its first three auctions, its period
     # and its first reason.
     auctions = dict.fromkeys(series.auction for series in document.series if series.auction)
@@ -134,6 +140,27 @@ def _subject_and_summary(document: Document) -> tuple[str, str]:
     first_reason = next((reason.text for reason in reasons if reason.text), "")
     scope = ", ".join(filter(None, parts))
     return "", ". ".join(filter(None, (scope, first_reason)))
+
+
+def _request_outcome(result: Document) -> tuple[str, str] | None:
+    """Return the subject and summary of an allocation result, if it answers an intraday request."""
+    if not (result.series and all(is_continuous_id(series.auction) for series in result.series)):
+        return None
+    verdicts = {series.reasons[0].code for series in result.series if series.reasons}
+    subject = "Request granted in part"
+    if verdicts == {ReasonCode.BID_ACCEPTED}:
+        subject = "Request granted"
+    elif verdicts == {ReasonCode.BID_NOT_ACCEPTED}:
+        subject = "Request not granted"
+    granted = Bands.total(map(mw_bands, result.series))
+    parts = [f"{mw} MW for {when.local()}." for when, mw in islice(granted.runs(), 2)]
+    shortfalls = (
+        reason.text
+        for series in result.series
+        for reason in series.reasons
+        if reason.code == ReasonCode.ABOVE_RIGHT
+    )
+    return f"{subject}: {result.series[0].auction}", " ".join([*parts, *islice(shortfalls, 1)])
 
 
 def is_unread(connection: Connection, user: User, entry: Entry) -> bool:

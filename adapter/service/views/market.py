@@ -1,17 +1,30 @@
 """Auctions and deadlines as plain values, for the API and the portal."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date, datetime
 
 from msgspec import Struct
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.model.auctions import Auction, Deadline
-from adapter.core.market.model.sessions import planned_session, session_for
+from adapter.core.market.model.auctions import (
+    Auction,
+    Deadline,
+    Horizon,
+    auction_id,
+    parse_auction_id,
+)
+from adapter.core.market.model.sessions import (
+    Session,
+    intraday_day,
+    planned_session,
+    planned_windows,
+    session_for,
+    windows_of,
+)
 from adapter.core.market.model.timetable import auctions_of_day, find_auction, left_to_allocate
 from adapter.core.values.bands import Bands
-from adapter.core.values.timeframes import DAY_AHEAD
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
 _AUCTION_STEPS: dict[Deadline, str] = {
     "opens": "bids open",
@@ -20,6 +33,7 @@ _AUCTION_STEPS: dict[Deadline, str] = {
     "public": "public results",
     "results": "results",
 }
+_REQUEST_STEPS: dict[Deadline, str] = {"opens": "requests open", "closes": "last requests close"}
 
 
 class Milestone(Struct, frozen=True):
@@ -27,7 +41,7 @@ class Milestone(Struct, frozen=True):
 
     at: datetime
     border: str
-    # An auction's id, "long-term nominations" or "daily nominations".
+    # An auction's id, or such as "daily nominations".
     subject: str
     # Which deadline it is, such as "bids close" or "cut-off".
     step: str
@@ -42,6 +56,12 @@ def bands_view(bands: Bands, name: str = "mw") -> list[dict[str, object]]:
     return [
         {"start": period.start, "end": period.end, name: value} for period, value in bands.runs()
     ]
+
+
+def is_continuous_id(name: str) -> bool:
+    """Whether this is the id of a continuous auction: an intraday one without a round's number."""
+    parts = parse_auction_id(name)
+    return parts is not None and parts[1] is Horizon.INTRADAY and name == auction_id(*parts)
 
 
 def auction_view(auction: Auction) -> dict[str, object]:
@@ -75,23 +95,65 @@ def current_auction(records: Records, name: str, now: datetime) -> dict[str, obj
     return auction_view(auction) | left
 
 
-def timetable(records: Records, day: date) -> list[Milestone]:
-    """Return the deadlines for one delivery day on every border, in order of time."""
-    borders = setup_of(records).borders
-    found = (milestone for border in borders for milestone in _milestones(records, border, day))
+def timetable(
+    records: Records, day: date, timeframes: Collection[Timeframe] = tuple(Timeframe)
+) -> list[Milestone]:
+    """Return the deadlines for one delivery day on every border, in order of time.
+
+    Of the intraday windows, it has the first gate, the last cut-off, and the deadlines that were
+    moved.
+    """
+    found = (
+        milestone
+        for border in setup_of(records).borders
+        for milestone in _milestones(records, border, day, timeframes)
+    )
     return sorted(found, key=lambda milestone: milestone.at)
 
 
-def _milestones(records: Records, border: Border, day: date) -> Iterator[Milestone]:
+def auction_milestones(auction: Auction) -> Iterator[Milestone]:
+    """Yield an auction's deadlines, without those that merely come with another."""
+    times = auction.deadlines
+    # Each of these is listed only if it comes at another time than the deadline beside it.
+    comes_with: dict[Deadline, Deadline] = {"public": "results"}
+    if auction.timeframe is Timeframe.INTRADAY:
+        comes_with |= {"offer": "opens", "results": "closes"}
+    for name, step in (_REQUEST_STEPS if auction.continuous else _AUCTION_STEPS).items():
+        if name not in comes_with or times[name] != times[comes_with[name]]:
+            moved = name in auction.moved
+            yield Milestone(times[name], auction.border, auction.id, step, auction.phase, moved)
+
+
+def _window_milestones(records: Records, day: Session) -> Iterator[Milestone]:
+    """Yield an intraday day's first gate and last cut-off, and each deadline that was moved."""
+    windows = windows_of(records, day)
+    planned = {window.id: window for window in planned_windows(records, day)}
+    for window in windows:
+        usual = planned[window.id]
+        for step, when, moved, outermost in (
+            ("gate", window.gate, window.gate != usual.gate, window is windows[0] and "first"),
+            (
+                "cut-off",
+                window.cut_off,
+                window.cut_off != usual.cut_off,
+                window is windows[-1] and "last",
+            ),
+        ):
+            if outermost or moved:
+                name = f"{outermost} {step}" if outermost else f"{step} for {window.span.local()}"
+                yield Milestone(when, day.border, "intraday nominations", name, window.phase, moved)
+
+
+def _milestones(
+    records: Records, border: Border, day: date, timeframes: Collection[Timeframe]
+) -> Iterator[Milestone]:
     for auction in auctions_of_day(records, border, day):
-        times = auction.deadlines
-        for name, step in _AUCTION_STEPS.items():
-            # The public results are listed only if they come at another time than the bidders'.
-            if name != "public" or times["public"] != times["results"]:
-                moved = name in auction.moved
-                yield Milestone(times[name], border.name, auction.id, step, auction.phase, moved)
+        if auction.timeframe in timeframes:
+            yield from auction_milestones(auction)
+    if Timeframe.INTRADAY in timeframes and (intraday := intraday_day(records, border, day)):
+        yield from _window_milestones(records, intraday)
     for timeframe in DAY_AHEAD:
-        if session := session_for(records, border, day, timeframe):
+        if timeframe in timeframes and (session := session_for(records, border, day, timeframe)):
             subject = f"{timeframe.label} nominations"
             # To see which deadline was moved, compare with the session as the rulebook plans it.
             by_rulebook = (

@@ -5,11 +5,14 @@ The partner is the party that nominates the same trade at the neighbouring TSO.
 A `MatchView` has a session's nominations at this TSO (`ours`), the neighbour's schedule, and for
 each trade a `Comparison` of the two. In that, `agreed` is the lower side's MW, and `confirmed` is
 as much of `agreed` as fits the right. `Values` are MW for each hour or quarter-hour of the day.
+
+An intraday series is shown once for the whole day, and each of its steps has its window's phase.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from hashlib import sha256
+from itertools import product
 
 import msgspec
 from msgspec import Struct
@@ -18,19 +21,35 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.comparison import Comparison, Values
-from adapter.core.market.matching.match_view import MatchView, load_match_view, may_use
+from adapter.core.market.matching.intraday.day import DayView
+from adapter.core.market.matching.match_view import (
+    MatchView,
+    ReportedMatchView,
+    load_match_view,
+    may_use,
+)
 from adapter.core.market.model.rights import Cause, Movement
-from adapter.core.market.model.sessions import Line, Session, SessionPhase, Trade
+from adapter.core.market.model.sessions import (
+    IntradayDay,
+    Line,
+    Session,
+    SessionPhase,
+    Trade,
+    intraday_rules,
+    session_id,
+    stored_session,
+)
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Process, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
-from adapter.core.values.series import equal_runs, stretch
+from adapter.core.values.series import coarsen, equal_runs, stretch, zeros
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
+from adapter.service.drafting import intraday as intraday_drafts
 from adapter.service.drafting import nominations as nomination_drafts
-from adapter.service.views.portfolio import on_every_border
 
 # Two values that differ by this factor or more suggest a typing error.
 TYPO_FACTOR = 5
@@ -52,23 +71,68 @@ class MatchedStep(Struct, frozen=True):
     # The MW that curtailments took from the right, and from this series after the cut-off.
     right_cut: int = 0
     cut: int = 0
+    # The phase of the session, or of the intraday window, in which the step lies.
+    phase: SessionPhase = SessionPhase.OPEN
+    # For an intraday step, the time until which the trader may change it, or None if it may not.
+    editable_until: datetime | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the step has neither a nomination nor a right, and never had."""
+        return not (self.mine or self.theirs or self.right or self.holds or self.right_cut)
 
 
 class SeriesPair(Struct, frozen=True):
     """A series and its counterpart across the border, as far as the trader may see them."""
 
+    # For an intraday series, the `IntradayDay`.
     session: Session
+    # The session whose phase and deadlines count now: `session`, or one of its windows.
+    cycle: Session
     trade: Trade
     direction: str
     partner: str
     # The trader's id for the series. Empty if only the partner has nominated it.
     series: str
-    # Whether the gate has passed and the neighbour's values have arrived.
+    # Whether the partner's values may be shown: see `is_compared`.
     compared: bool
     mismatches: tuple[ReasonCode, ...]
     steps: list[MatchedStep]
     # The MW that the trader could send as a correction, or None if it has nothing to correct.
     proposal: Values | None
+
+    @property
+    def is_intraday(self) -> bool:
+        return isinstance(self.session, IntradayDay)
+
+    @property
+    def needs_correction(self) -> bool:
+        """Whether the series has a mismatch in a correction cycle."""
+        correcting = [step for step in self.steps if step.phase is SessionPhase.CORRECTING]
+        if self.is_intraday:
+            return self.compared and any(step.editable_until for step in correcting)
+        return bool(self.mismatches and correcting)
+
+    @property
+    def differs_ahead(self) -> bool:
+        """Whether an intraday series has a mismatch in a window that is still open."""
+        open_steps = (step for step in self.steps if step.phase is SessionPhase.OPEN)
+        return bool(self.mismatches) and any(step.mismatch for step in open_steps)
+
+    @property
+    def confirmed_mw(self) -> list[int]:
+        """The MW of the steps that are confirmed. Empty intraday steps are left out."""
+        return [step.holds or 0 for step in self.shown if step.phase is SessionPhase.CONFIRMED]
+
+    @property
+    def shown(self) -> list[MatchedStep]:
+        """The steps worth showing. An intraday series is often for a few hours only."""
+        return [step for step in self.steps if not (self.is_intraday and step.is_empty)]
+
+    def editable_hours(self, now: datetime) -> Bands:
+        """Return 1 in the steps of an intraday series that the trader may still change."""
+        flags = [bool(step.editable_until and now < step.editable_until) for step in self.steps]
+        return Bands.of(self.session.span, list(map(int, flags)))
 
     @property
     def is_curtailed(self) -> bool:
@@ -100,7 +164,10 @@ class SeriesPair(Struct, frozen=True):
     @property
     def likely_typos(self) -> list[tuple[Interval, int, int]]:
         """The periods that suggest a typing error, with the trader's and the partner's MW."""
-        values = [(step.mine or 0, step.theirs or 0) for step in self.steps]
+        values = [
+            (step.mine or 0, step.theirs or 0) if step.phase is SessionPhase.CORRECTING else (0, 0)
+            for step in self.steps
+        ]
         runs = equal_runs(self.session.span, values)
         return [
             (when, *both)
@@ -121,17 +188,24 @@ def series_pairs(records: Records, who: Principal, day: date, party: str = "") -
     A trader gets its own. The operator or an auditor names the `party`.
     """
     party = archive.queried_party(who, party)
-    sessions = on_every_border(records, Session, Interval.of_day(day))
-    found = [pair for session in sessions for pair in _session_pairs(records, session, party)]
+    found = []
+    for border, timeframe in product(setup_of(records).borders, Timeframe):
+        session = stored_session(records, session_id(border.name, day, timeframe))
+        if isinstance(session, IntradayDay):
+            found += intraday_pairs(records, session, party)
+        elif session:
+            found += _session_pairs(records, session, party)
     return sorted(found, key=lambda pair: not pair.mismatches)
 
 
 def is_compared(view: MatchView) -> bool:
     """Whether the gate has passed and the neighbour's values have arrived.
 
-    Until the gate, nobody is told what the other side has nominated.
+    Until the gate, nobody is told what the other side has nominated. Intraday values are the
+    exception: they are compared as soon as they come.
     """
-    return view.session.phase is not SessionPhase.OPEN and view.neighbour is not None
+    is_early = view.session.phase is SessionPhase.OPEN and view.session.timeframe in DAY_AHEAD
+    return not is_early and view.neighbour is not None
 
 
 def _session_pairs(records: Records, session: Session, party: str) -> Iterator[SeriesPair]:
@@ -153,9 +227,7 @@ def _session_pairs(records: Records, session: Session, party: str) -> Iterator[S
         would_hold = comparison.confirmed if compared else None
         holds = flow.mw if flow else would_hold
         steps = _steps(session.span, comparison, compared, holds)
-        # Anyone can nominate any CAI, so only those who may use the right learn of its curtailment.
-        entitled = (right := view.rights.get(trade.cai)) and may_use(trade, right)
-        right_cut = _curtailed_from_right(records, session, trade.cai) if entitled else NOTHING
+        right_cut = _curtailed_from_right(records, view, trade)
         # The MW that curtailments after the cut-off have taken from this trade.
         cut = (
             Bands.of(session.span, flow.matched_mw) - Bands.of(session.span, flow.mw)
@@ -165,6 +237,7 @@ def _session_pairs(records: Records, session: Session, party: str) -> Iterator[S
         export, import_ = border.directions
         yield SeriesPair(
             session=session,
+            cycle=session,
             trade=trade,
             direction=(export if trade.out_area == border.area else import_).name,
             partner=trade.party_in(border.neighbour_area),
@@ -172,15 +245,141 @@ def _session_pairs(records: Records, session: Session, party: str) -> Iterator[S
             compared=compared,
             mismatches=comparison.mismatches if compared else (),
             steps=[
-                replace(step, right_cut=right_cut.at(step.when.start), cut=cut.at(step.when.start))
+                replace(
+                    step,
+                    right_cut=right_cut.at(step.when.start),
+                    cut=cut.at(step.when.start),
+                    phase=session.phase,
+                )
                 for step in steps
             ],
             proposal=_proposal(comparison) if correctable else None,
         )
 
 
-def _curtailed_from_right(records: Records, session: Session, cai: str) -> Bands:
-    movements = records.find(Movement, cai, session.span)
+def intraday_pairs(
+    records: Records, day: IntradayDay, party: str, planned: Sequence[Trade] = ()
+) -> list[SeriesPair]:
+    """Return the party's intraday series on one border, each over the whole day.
+
+    The trades in `planned` are included even if nobody has nominated them yet.
+    """
+    area, windows = setup_of(records).border(day.border).area, DayView(records, day)
+    view = load_match_view(records, day)
+    comparisons = {
+        trade: comparison
+        for trade, comparison in view.compared.items()
+        if trade.party_in(area) == party and (trade in view.ours or is_compared(view))
+    }
+    for trade in (trade for trade in planned if trade not in comparisons):
+        comparisons[trade] = view.against({trade: zeros(day.span)})[trade]._replace(theirs=None)
+    if not comparisons:
+        return []
+    # This view has the confirmed MW on both sides where they are final, so that only the windows
+    # still to come can have a mismatch.
+    cais = {trade.cai for trade in comparisons}
+    ahead = load_match_view(records, day, cais, windows.as_confirmed).compared
+    return [
+        _intraday_pair(records, view, windows, trade, comparison, ahead.get(trade))
+        for trade, comparison in comparisons.items()
+    ]
+
+
+def _intraday_pair(
+    records: Records,
+    view: MatchView,
+    windows: DayView,
+    trade: Trade,
+    comparison: Comparison,
+    ahead: Comparison | None,
+) -> SeriesPair:
+    """Return one trade's pair. `ahead` is its comparison with the confirmed windows settled."""
+    day, compared = windows.day, is_compared(view)
+    border = setup_of(records).border(day.border)
+    steps, step_windows = _intraday_steps(records, view, windows, trade, comparison)
+    # The windows in which the series has MW, each with whether it can be corrected there.
+    used = [
+        (window, step.phase is SessionPhase.CORRECTING and bool(step.editable_until))
+        for step, window in zip(steps, step_windows, strict=True)
+        if window and (step.mine or step.theirs or step.holds)
+    ]
+    urgent = (window for window, correctable in used if correctable)
+    coming = (window for window, _ in used if window.phase is not SessionPhase.CONFIRMED)
+    wanted = stretch(_proposal(comparison) or comparison.ours or (0,), len(steps))
+    mine = tuple(step.mine or 0 for step in steps)
+    # Later windows are left alone, since the partner may simply not have nominated them yet.
+    proposal = tuple(
+        new if step.phase is SessionPhase.CORRECTING and step.editable_until else old
+        for step, old, new in zip(steps, mine, wanted, strict=True)
+    )
+    export, import_ = border.directions
+    return SeriesPair(
+        session=day,
+        cycle=next(urgent, None) or next(coming, used[-1][0] if used else day),
+        trade=trade,
+        direction=(export if trade.out_area == border.area else import_).name,
+        partner=trade.party_in(border.neighbour_area),
+        series=view.ours[trade].id if trade in view.ours else "",
+        compared=compared,
+        mismatches=ahead.mismatches if compared and ahead else (),
+        steps=steps,
+        proposal=proposal if compared and proposal != mine else None,
+    )
+
+
+def _intraday_steps(
+    records: Records, view: MatchView, windows: DayView, trade: Trade, comparison: Comparison
+) -> tuple[list[MatchedStep], list[Session | None]]:
+    """Return a trade's steps, each within one window, and the window of each."""
+    span, compared = windows.span, is_compared(view)
+    confirmed = windows.confirmed(trade)
+    cut = Bands.total(
+        Bands.of(window.span, flow.matched_mw) - Bands.of(window.span, flow.mw)
+        for window in windows.windows
+        for flow in window.confirmed
+        if flow.matched_mw != flow.mw and flow.trade == trade
+    )
+    right_cut = _curtailed_from_right(records, view, trade)
+    minutes = min(intraday_rules(records, windows.day.edition).window_minutes, cut.step_minutes)
+    count = max(len(comparison.right), len(coarsen(confirmed, span.minutes // minutes)))
+    would_hold = stretch(comparison.confirmed, count)
+    # The matching TSO may report a mismatch without saying in which steps the other side differs.
+    anomaly = view.anomalies.get(trade) if isinstance(view, ReportedMatchView) else None
+    differs_somewhere = anomaly is not None and not anomaly.mw
+    theirs = stretch(comparison.theirs or (0,), count)
+    steps, step_windows = [], windows.window_of[:: windows.count // count]
+    for n, step in enumerate(_steps(span, comparison, compared, would_hold)):
+        window = step_windows[n]
+        # A window that closed before the rulebook came has no session, and 0 MW for good.
+        phase = window.phase if window else SessionPhase.CONFIRMED
+        is_mismatched = differs_somewhere or len({step.mine or 0, theirs[n], would_hold[n]}) > 1
+        until = None
+        if window and is_mismatched and phase in (SessionPhase.OPEN, SessionPhase.CORRECTING):
+            until = window.cut_off
+        elif window and phase is SessionPhase.OPEN:
+            until = window.gate
+        holds = step.holds if compared else None
+        if phase is SessionPhase.CONFIRMED:
+            holds = confirmed[n * windows.count // count]
+        steps.append(
+            replace(
+                step,
+                holds=holds,
+                right_cut=right_cut.at(step.when.start),
+                cut=cut.at(step.when.start),
+                phase=phase,
+                editable_until=until,
+            )
+        )
+    return steps, step_windows
+
+
+def _curtailed_from_right(records: Records, view: MatchView, trade: Trade) -> Bands:
+    """Return the MW that curtailments took from the trade's right."""
+    # Anyone can nominate any CAI, so only those who may use the right learn of its curtailment.
+    if not ((right := view.rights.get(trade.cai)) and may_use(trade, right)):
+        return NOTHING
+    movements = records.find(Movement, trade.cai, view.session.span)
     return Bands.total(-movement.mw for movement in movements if movement.cause is Cause.CURTAILED)
 
 
@@ -224,9 +423,9 @@ def _proposal(comparison: Comparison) -> Values | None:
     The proposal is the partner's values, capped at the right. If the trader has nominated just
     those, but the right's trades together exceed it, the proposal is this trade's share of it.
     """
-    zeros = (0,) * len(comparison.right)
-    ours = comparison.ours or zeros
-    wanted = tuple(map(min, comparison.theirs or zeros, comparison.right))
+    nothing = (0,) * len(comparison.right)
+    ours = comparison.ours or nothing
+    wanted = tuple(map(min, comparison.theirs or nothing, comparison.right))
     if wanted == ours and ReasonCode.ABOVE_RIGHT in comparison.mismatches:
         wanted = comparison.confirmed
     return None if wanted == ours else wanted
@@ -248,8 +447,12 @@ def draft_correction(
     """Return the next revision of the trader's schedule, with the proposal in one series."""
     pair = find_correctable(records, who, day, fingerprint)
     assert pair.proposal is not None
-    # A schedule is either for one session, or (SCHEDULE_DAY) for both daily and long-term rights.
-    processes = pair.session.process, Process.SCHEDULE_DAY
+    if pair.is_intraday:
+        hours = Bands.total(Bands.flat(when, 1) for when, _, _ in pair.changes)
+        changes = {pair.trade: Bands.of(pair.session.span, pair.proposal)}
+        return intraday_drafts.draft_hours(records, who.party, changes, hours, now)
+    # A schedule is either for one session, or for the rights of all timeframes.
+    processes = pair.session.process, Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL
     documents = [
         nomination_drafts.current_schedule(records, who.party, day, process)
         for process in processes
