@@ -43,6 +43,7 @@ from adapter.core.market import (
 from adapter.core.market.agreement import (
     catching_up,
     exclusions,
+    older_neighbour,
     rejections,
     restoring,
     routing,
@@ -190,6 +191,7 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
         defaults.review_default,
         debtors.clear_debt_alarms,
     ],
+    events.AlarmCleared: [older_neighbour.after_alarm_cleared],
     events.Billed: [advances.mark_covered_months],
     events.ExclusionChanged: [exclusions.tell_other_offices],
     events.RightsPaid: [compensation.recompute_after_payment],
@@ -315,6 +317,7 @@ def decide_document(
         # is still undecided, this raises `MustWait`.
         turn.wait_for_role(Role.TSO, Role.ALLOCATOR)
         return reject(moment, sender, sent, refusal, frozenset(turn.topics.tags))
+    older_neighbour.note_intraday_document(turn, sender, document)
     # The events are handled before the acknowledgement is written, so that it has all warnings.
     _handle_events(turn)
     rejections.note_acceptance(turn, sender, document)
@@ -464,6 +467,7 @@ def _handle_events(turn: Turn) -> None:
 def _finish(turn: Turn, result: object = None) -> Decision:
     """Handle the remaining events, and return the turn as an accepted decision."""
     _handle_events(turn)
+    older_neighbour.withhold_intraday(turn)
     return Decision(None, turn.changes, turn.outgoing, frozenset(turn.topics.tags), result)
 
 

@@ -105,3 +105,9 @@ class AuctionDecided(Event, frozen=True):
     """An auction's results have been published, or the auction has been cancelled."""
 
     auction: str
+
+
+class AlarmCleared(Event, frozen=True):
+    """The operator has cleared an alarm."""
+
+    name: str

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from adapter.core.engine.actions import Action, Text
+from adapter.core.engine.events import AlarmCleared
 from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.values.faults import Unknown
 
@@ -31,4 +32,5 @@ class ClearAlarm(Action, frozen=True, kw_only=True):
         if not (alarm := turn.get(Alarm, self.alarm)):
             raise Unknown(f"There is no alarm {self.alarm}.")
         turn.remove(alarm)
+        turn.emit(AlarmCleared(alarm.id))
         return alarm

@@ -13,6 +13,7 @@ from adapter.core.engine.lost_time import SKIPPED_REVISIONS
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.engine.versions import changed_by, since
+from adapter.core.market.agreement.older_neighbour import note_too_old
 from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
 from adapter.core.market.matching.cycle import match
 from adapter.core.market.matching.exchange import closing_acknowledged
@@ -49,7 +50,7 @@ def receive_acknowledgement(turn: Turn, sender: Sender, document: Document) -> N
     )
     if accepted:
         _handle_acceptance(turn, sender, document)
-    else:
+    elif not note_too_old(turn, sender, document):
         _handle_rejection(turn, sender, document)
 
 

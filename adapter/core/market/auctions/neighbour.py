@@ -11,7 +11,7 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import OWN_AUCTIONS_ONLY
+from adapter.core.engine.amendments import INTRADAY, OWN_AUCTIONS_ONLY
 from adapter.core.engine.envelope import is_price_file
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
@@ -91,7 +91,9 @@ def _auction_copy(
     known = turn.get(Auction, auction_id)
     # An id in Tieline's format must agree with the series. Other software has ids of its own.
     id_mismatch = False
-    if parsed := parse_auction_id(auction_id):
+    parsed = parse_auction_id(auction_id)
+    # Before intraday ids had a meaning, an office may have given one to any auction.
+    if parsed and (parsed[1] is not Horizon.INTRADAY or (not known and turn.amended(INTRADAY))):
         id_direction, id_horizon, _ = parsed
         id_mismatch = id_direction != direction.name or id_horizon.contract != series.contract
     if (
