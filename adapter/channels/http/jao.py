@@ -71,8 +71,8 @@ async def getcorridors(node: Node, _: Query) -> list[jao.Row]:
 
 
 @_route
-async def gethorizons(_: Node, __: Query) -> list[jao.Row]:
-    return [{"value": name} for name in jao.HORIZONS]
+async def gethorizons(node: Node, _: Query) -> list[jao.Row]:
+    return [{"value": name} for name in await node.view(jao.horizons)]
 
 
 @_route
@@ -87,7 +87,7 @@ async def getauctions(node: Node, query: Query) -> list[jao.Row]:
         # earlier, at midnight CET. A day's margin brings that start into the window.
         window = Interval(window.start - DAY, window.end)
     if shadow in ("1", "true"):
-        if horizon.is_long_term:
+        if horizon is not Horizon.DAILY:
             return []
         horizon = Horizon.SHADOW
     corridor = query.get("corridor", "").upper()

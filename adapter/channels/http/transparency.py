@@ -8,13 +8,14 @@ from aiohttp import web
 from adapter.archive.entry import XML
 from adapter.channels.http.common import BadRequest, node_of
 from adapter.core.values.calendar import DAY, HOUR, YEARS, Interval
-from adapter.core.values.codes import Business
+from adapter.core.values.codes import Business, Contract
 from adapter.service.public import transparency
 from adapter.service.public.transparency import BUSINESS_TYPES, TransparencyQuery
 from adapter.store.records import StoredRecords
 
 # Clients ask for a year at a time, and some add a day at each end.
 MAX_DAYS = 370
+_SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 routes = web.RouteTableDef()
 
 
@@ -49,7 +50,12 @@ def _parse_query(request: web.Request) -> TransparencyQuery:
     hours = Interval(start.replace(minute=0), end_rounded_up)
     areas = query["out_domain"], query["in_domain"]
     contract = query.get("contract_marketagreement.type", "")
-    return TransparencyQuery(type_, Business(business), *areas, hours, contract)
+    sequence = query.get(_SEQUENCE.lower(), "")
+    # It tells only intraday rounds apart, and other queries ignore it.
+    if contract == Contract.INTRADAY and sequence and not re.fullmatch("[1-9][0-9]?", sequence):
+        raise BadRequest(f"{_SEQUENCE}: expected the number of a round, such as 1.")
+    number = int(sequence) if contract == Contract.INTRADAY and sequence else None
+    return TransparencyQuery(type_, Business(business), *areas, hours, contract, number)
 
 
 @routes.get("/api")

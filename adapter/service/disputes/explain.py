@@ -115,7 +115,10 @@ def _answer(
         # may have been a bid.
         filters = [search.tagged(tag("auction", auction.id)), search.of_subject(Kind.BID, "")]
         # `sought` names what was asked about, for the sentences which say that nothing was found.
-        sought = f"bid {question.bid}".strip() + f" in {auction.id}"
+        noun = "request" if auction.continuous else "bid"
+        sought = f"{noun} {question.bid}".strip() + f" in {auction.id}"
+        if question.hour:
+            sought += f" for {asked.local()}"
     else:
         assert question.day is not None
         border, day = setup_of(records).border(question.border), question.day
@@ -163,16 +166,19 @@ def _interval_in_auction(auction: Auction, question: Question) -> Interval:
     if not (question.day or question.hour):
         return auction.period
     asked = _asked_interval(question.day or auction.period.first_day, question.hour)
-    if not auction.period.covers(asked):
+    # An intraday round sells only a part of the day that may be asked about.
+    if not auction.period.overlaps(asked):
         raise Refusal(ReasonCode.INTERVAL, f"Auction {auction.id} is for {auction.period.local()}.")
-    return asked
+    return asked.common(auction.period)
 
 
 def _describe_arrival(
     connection: Connection, node: Node, entry: Entry, auction: Auction | None
 ) -> Line:
     """Return a line that says when a document arrived, and whether and why it was rejected."""
-    timing = f", {narration.against_gate(entry.stamp, auction)}" if auction else ""
+    # Continuous allocation has a closure for each window, which a late request's rejection names.
+    has_one_gate = auction and not auction.continuous
+    timing = f", {narration.against_gate(entry.stamp, auction)}" if auction and has_one_gate else ""
     came = f"{narration.title(entry)} came at {narration.exact_local(entry.stamp)}{timing}."
     verdict = "It was a repeat." if entry.outcome is Outcome.REPEAT else f"It was {entry.outcome}."
     causes = narration.why_rejected(connection, node.message_io, entry)

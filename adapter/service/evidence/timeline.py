@@ -1,11 +1,13 @@
 """A bundle's timeline.html, which lists the day's entries for people to read. It proves nothing.
 
 Each entry in a bundle has a `Part`. It concerns the "day", or is "withheld" (listed without its
-bytes), or is "context" that the day depends on, which the page only counts.
+bytes), or is "context" that the day depends on, which the page only counts. An intraday day has
+hundreds of gates, so each run of them between two other entries is folded into one row.
 """
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
@@ -15,6 +17,7 @@ from adapter.archive.bundle import Manifest, Part, path_of
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.sessions import WINDOW_ID, Session
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.disputes import narration
 from adapter.service.evidence.selection import Selection
@@ -32,6 +35,20 @@ class _Row(NamedTuple):
     remarks: list[str]
     # The path of the entry's bytes in the bundle; empty if they are withheld.
     file: str
+
+
+def _folded(rows: Sequence[_Row]) -> list[list[_Row]]:
+    """Group the rows: adjacent gates of intraday windows together, and every other row alone."""
+
+    def key(row: _Row) -> int:
+        is_routine = _is_window_gate(row.entry) and row.entry.outcome is Outcome.ACCEPTED
+        return -1 if is_routine else row.entry.number
+
+    return [list(run) for _, run in groupby(rows, key)]
+
+
+def _is_window_gate(entry: Entry) -> bool:
+    return entry.kind is EntryKind.GATE and bool(WINDOW_ID.fullmatch(entry.document_id))
 
 
 @cache
@@ -63,11 +80,18 @@ def timeline(
             return ["; ".join(stated)]
         if entry.outcome is Outcome.REPEAT:
             return [f"The same bytes as entry {entry.cause}; nothing changed."]
+        if _is_window_gate(entry) and (window := records.get(Session, entry.document_id)):
+            return [f"For {window.span.local()}."]
         if entry.direction is not Way.IN:
             return []
         # `seal` names the auctions that the message bids in. The first ten get a remark.
-        auctions = filter(None, (records.get(Auction, name) for name in entry.seal[:10]))
-        timing = [f"Came {narration.against_gate(entry.stamp, auction)}." for auction in auctions]
+        # Continuous allocation has no single gate, and a late request's rejection names its own.
+        auctions = (records.get(Auction, name) for name in entry.seal[:10])
+        timing = [
+            f"Came {narration.against_gate(entry.stamp, auction)}."
+            for auction in auctions
+            if auction and not auction.continuous
+        ]
         return timing + narration.why_rejected(connection, message_io, entry)
 
     rows = [
@@ -86,6 +110,7 @@ def timeline(
         manifest=manifest,
         signed_at=narration.exact_local(manifest.checkpoint.at),
         rows=rows,
+        groups=_folded(rows),
         context=len(selection.parts) - len(rows),
         rulebooks=rulebooks,
     )

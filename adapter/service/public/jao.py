@@ -15,6 +15,7 @@ from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import curtailments_along
 from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
+from adapter.core.market.model.sessions import intraday_rules
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, market_zone
 from adapter.core.values.timeframes import Timeframe
@@ -22,7 +23,12 @@ from adapter.service.public import results
 from adapter.service.public.results import public_auction, public_result
 
 Row = dict[str, object]
-HORIZONS = {"Yearly": Horizon.YEARLY, "Monthly": Horizon.MONTHLY, "Daily": Horizon.DAILY}
+HORIZONS = {
+    "Yearly": Horizon.YEARLY,
+    "Monthly": Horizon.MONTHLY,
+    "Daily": Horizon.DAILY,
+    "Intraday": Horizon.INTRADAY,
+}
 _HORIZON_NAMES = {horizon: name for name, horizon in HORIZONS.items()} | {Horizon.SHADOW: "Daily"}
 # Such as HU-HR-M-BASE-------270201-01: corridor, horizon, product and first day.
 _JAO_AUCTION_ID = re.compile(r"([A-Z0-9]{2,6}-[A-Z0-9]{2,6})-([YMD])-[A-Z-]{10}-([0-9]{6})-01")
@@ -34,6 +40,16 @@ def corridors(records: Records) -> dict[str, Direction]:
         for border in setup_of(records).borders
         for direction in border.directions
     }
+
+
+def horizons(records: Records) -> list[str]:
+    """Return the horizons' names. Intraday is among them only if this node holds rounds."""
+    regimes = (border.intraday for border in setup_of(records).borders)
+    has_rounds = any(
+        regime and regime.office and intraday_rules(records, regime.edition).rounds
+        for regime in regimes
+    )
+    return [name for name in HORIZONS if has_rounds or HORIZONS[name] is not Horizon.INTRADAY]
 
 
 def _time(instant: datetime) -> str:
@@ -68,7 +84,8 @@ def auctions(
     """Return the auctions held here for a corridor and horizon whose delivery begins in `starting`.
 
     A daily auction is left out until its capacity is offered. Before that, its record may exist
-    only because somebody has bid, and listing the auction would reveal this.
+    only because somebody has bid, and listing the auction would reveal this. Continuous
+    allocation is left out too: JAO's format has no place for it.
     """
     if not (direction := corridors(records).get(corridor)):
         return []
@@ -78,7 +95,7 @@ def auctions(
         held_here = auction.office
         matches = (auction.direction, auction.horizon) == (direction, horizon)
         begins_then = starting.start <= auction.period.start < starting.end
-        return held_here and matches and announced and begins_then
+        return held_here and matches and announced and begins_then and not auction.continuous
 
     border = setup_of(records).border(corridor)  # Either direction's name finds the border.
     found = records.find(Auction, border.name, starting, is_wanted)
@@ -139,7 +156,7 @@ def _resold_mw(records: Records, auction: Auction) -> Bands:
     A yearly right that is resold for a whole month goes to that month's auction. Any other resale
     goes to the daily auctions.
     """
-    if auction.horizon is Horizon.YEARLY:
+    if auction.horizon in (Horizon.YEARLY, Horizon.INTRADAY):
         return Bands()
     monthly = auction.horizon is Horizon.MONTHLY
     month = Interval.of_month(auction.period.first_day)

@@ -15,12 +15,14 @@ from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.market.parties import party_of
+from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.series import euros
 from adapter.service.views.portfolio import MAX_DAYS, days_between, on_every_border
 
 # Headings in `PublicAuction.columns`.
 OFFERED, REQUESTED, ALLOCATED, PRICE = "Offered MW", "Requested MW", "Allocated MW", "Price EUR/MWh"
+UNALLOCATED = "Unallocated MW"
 # The bid curve reveals these figures, so it is shown only if the rulebook publishes them all.
 _SHOWN_BY_CURVE = {"requested", "allocated", "price"}
 Figures = Sequence[int] | Sequence[Decimal]
@@ -52,6 +54,11 @@ def public_result(records: Records, auction: Auction) -> Result | None:
     return None if waiting else records.get(Result, auction.id)
 
 
+def unsold(auction: Auction) -> Bands:
+    """Return the MW of a continuous auction that nobody has been granted, closed hours included."""
+    return (auction.offer - auction.sold).positive()
+
+
 def public_auction(records: Records, auction: Auction) -> PublicAuction:
     rules = rules_of(records, auction.edition)
     step, published = rules.auction.step_minutes, rules.auction.publish
@@ -59,6 +66,11 @@ def public_auction(records: Records, auction: Auction) -> PublicAuction:
     slots, offer = auction.slots(step), auction.offer_by_slot(step)
     result = public_result(records, auction)
     columns: dict[str, Figures] = {OFFERED: offer} if auction.offer or result else {}
+    if auction.continuous and auction.office and columns:
+        # It has no result and no price, and what is left of it is public at all times.
+        columns[ALLOCATED] = auction.sold.steps(auction.period, step)
+        columns[UNALLOCATED] = unsold(auction).steps(auction.period, step)
+        return PublicAuction(auction, title, slots, columns, has_results=True)
     if result is None:
         return PublicAuction(auction, title, slots, columns)
     sold, counts = result.total_mw(), bidder_and_winner_counts(result)
@@ -67,7 +79,7 @@ def public_auction(records: Records, auction: Auction) -> PublicAuction:
     all_figures: list[tuple[str, str, Figures]] = [
         ("requested", REQUESTED, result.requested_mw),
         ("allocated", ALLOCATED, sold),
-        ("unallocated", "Unallocated MW", [a - b for a, b in zip(offer, sold, strict=True)]),
+        ("unallocated", UNALLOCATED, [a - b for a, b in zip(offer, sold, strict=True)]),
         ("price", PRICE, [euros(cents) for cents in result.price_cents]),
         ("counts", "Bidders", [bidders for bidders, _ in counts]),
         ("counts", "Winners", [winners for _, winners in counts]),

@@ -10,8 +10,10 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import auction_type_fields
 from adapter.core.market.auctions.ntc import ntc
-from adapter.core.market.explanation import flows
+from adapter.core.market.explanation.flows import BorderDay, hours_of
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.intraday_ids import round_of
+from adapter.core.market.model.sessions import total_flow
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
@@ -19,7 +21,8 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, Contract, Kind, MarketRole
 from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.series import period_of, period_of_bands
-from adapter.service.public.results import public_result
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
+from adapter.service.public.results import public_result, unsold
 
 # The document types that can be asked for, each with its business types, the default one first.
 BUSINESS_TYPES: dict[str, tuple[Business, ...]] = {
@@ -29,8 +32,9 @@ BUSINESS_TYPES: dict[str, tuple[Business, ...]] = {
     "A09": (Business.EXTERNAL_TRADE,),  # Finalised schedule
     "A61": (Business.NTC,),  # Estimated net transfer capacity
 }
-# A query for the NTC chooses the month-ahead or year-ahead value by its contract type.
+# A query for the NTC says by its contract type how far ahead the value was stated.
 _NTC_HORIZONS: dict[str, Horizon] = {
+    Contract.INTRADAY: Horizon.INTRADAY,
     Contract.MONTHLY: Horizon.MONTHLY,
     Contract.YEARLY: Horizon.YEARLY,
 }
@@ -52,6 +56,8 @@ class TransparencyQuery(NamedTuple):
     during: Interval
     # The contract type, or empty for all.
     contract: str = ""
+    # The number of an intraday round, or None for all. Other auctions have none, and ignore it.
+    sequence: int | None = None
 
 
 def answer_query(records: Records, query: TransparencyQuery, now: datetime) -> Document:
@@ -107,7 +113,9 @@ def _series(
     for auction in records.find(Auction, border.name, query.during):
         contract = auction.horizon.contract
         wanted = auction.direction == direction and query.contract in ("", contract)
-        if wanted and (period := _auction_period(records, auction, query)):
+        number = round_of(auction.id)
+        in_sequence = number is None or query.sequence in (None, number)
+        if wanted and in_sequence and (period := _auction_period(records, auction, query)):
             yield TimeSeries(
                 auction=auction.id[:_MAX_ID_LENGTH],
                 contract=contract,
@@ -117,16 +125,21 @@ def _series(
                 # A price without MW is a revenue, which is in EUR and not per MWh.
                 price_unit=codes.MEGAWATT_HOUR if period.price and period.kw else "",
                 periods=(period,),
-                extra=auction_type_fields(auction),
+                extra=auction_type_fields(auction) | ({"sequence": number} if number else {}),
             )
 
 
 def _auction_period(records: Records, auction: Auction, query: TransparencyQuery) -> Period | None:
     """Return the auction's values for the query, or None unless they are public by now."""
     during = query.during.common(auction.period)
+    offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     if query.business is Business.OFFERED:
-        offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
-        return period_of_bands(during, auction.offer) if offered else None
+        # For continuous allocation the platform gives what is left, or was left in the end.
+        offer = unsold(auction) if auction.continuous else auction.offer
+        return period_of_bands(during, offer) if offered else None
+    if auction.continuous:
+        is_known = offered and auction.office and query.business is Business.ALLOCATED
+        return period_of_bands(during, auction.sold) if is_known else None
     if (result := public_result(records, auction)) is None:
         return None
     rules = rules_of(records, auction.edition).auction
@@ -166,14 +179,17 @@ def _revenue_period(during: Interval, mw: Bands, cents: Bands) -> Period:
 def _daily_series(
     records: Records, border: Border, direction: Direction, query: TransparencyQuery
 ) -> Iterator[TimeSeries]:
-    """Yield a series for each day: the NTC, or the total of all confirmed schedules."""
+    """Yield the NTC or the total of the confirmed schedules, for each day as far as it is known."""
     for day in query.during.days():
+        hours = Bands.flat(Interval.of_day(day), 1)
         if query.business is Business.NTC:
-            mw = ntc(
-                records, border, direction, day, _NTC_HORIZONS.get(query.contract, Horizon.DAILY)
-            )
+            ahead = _NTC_HORIZONS.get(query.contract, Horizon.DAILY)
+            mw = ntc(records, border, direction, day, ahead)
         else:
-            mw = flows.confirmed(records, border, direction, day)
+            # On the platform, the daily contract type asks for all that was scheduled a day ahead.
+            timeframes = DAY_AHEAD if query.contract == Contract.DAILY else tuple(Timeframe)
+            sessions = BorderDay(records, border, day).confirmed(timeframes)
+            mw, hours = total_flow(sessions, direction), hours_of(sessions)
         if mw is not None:
-            during = query.during.common(Interval.of_day(day))
-            yield TimeSeries(unit=codes.MEGAWATT, periods=(period_of_bands(during, mw),))
+            for during, _ in hours.within(query.during).runs():
+                yield TimeSeries(unit=codes.MEGAWATT, periods=(period_of_bands(during, mw),))

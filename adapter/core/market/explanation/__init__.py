@@ -1,8 +1,10 @@
 """Explains outcomes to traders and operators, from the records alone. Nothing here changes them.
 
-`bids` tells why a bid won what it did, and `series` why a nominated series was confirmed as it was.
-Both return `Finding`s. A finding covers a stretch of time with the same explanation, and is a list
-of sentences, each with the journal entries that prove it.
+`bids` tells why a bid won what it did, `requests` the same for continuous allocation, and `series`
+why a nominated series was confirmed as it was. They return `Finding`s. A finding covers a stretch
+of time with the same explanation, and is a list of sentences, each with the journal entries that
+prove it.
 
 `flows` gives a border's day in figures instead, from its capacity to its confirmed flows.
+`losses` works out the curtailed MW among them.
 """

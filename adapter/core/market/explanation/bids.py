@@ -14,12 +14,12 @@ from adapter.core.market.auctions.clearing import merit_order
 from adapter.core.market.explanation.findings import (
     Finding,
     Line,
-    describe_movements,
     findings_by_run,
+    findings_since_auction,
 )
+from adapter.core.market.explanation.requests import explain_requests
 from adapter.core.market.model.auctions import Auction, Phase
-from adapter.core.market.model.bids import Award, BidSet, Result, cai_of
-from adapter.core.market.model.rights import Cause
+from adapter.core.market.model.bids import Award, BidSet, Result
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.rulebook import AuctionRules, Ties
 from adapter.core.values.series import euros
@@ -39,6 +39,8 @@ def explain_bids(
     The explanation keeps to the interval `asked`. Until the results are published, it tells only
     what was bid.
     """
+    if auction.continuous:
+        return explain_requests(records, auction, party, bid_id, asked)
     rules = rules_of(records, auction.edition).auction
     slots = auction.slots(rules.step_minutes)
     findings: list[Finding] = []
@@ -62,12 +64,7 @@ def explain_bids(
         if findings and bid_set.by_default:
             line = Line("No bids had come, so the default bid was used.", (bid_set.entry,))
             findings.insert(0, Finding(f"Document {bid_set.document}", (line,)))
-    if findings:
-        # Add what has happened to the right since it was won, such as transfers and curtailments.
-        cai, later_causes = cai_of(records, auction.id, party), set(Cause) - {Cause.WON}
-        if lines := tuple(describe_movements(records, cai, asked, later_causes)):
-            findings.append(Finding(f"Since the auction, {asked.local()}", lines))
-    return findings
+    return findings and findings + findings_since_auction(records, auction.id, party, asked)
 
 
 def _bid_sets_of(records: Records, auction: Auction, party: str) -> list[BidSet]:

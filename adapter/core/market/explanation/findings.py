@@ -9,6 +9,7 @@ from itertools import groupby
 from msgspec import Struct
 
 from adapter.core.engine.records import Records
+from adapter.core.market.model.bids import cai_of
 from adapter.core.market.model.rights import Cause, Movement
 from adapter.core.values.calendar import Interval
 
@@ -47,14 +48,25 @@ def findings_by_run(
 ) -> Iterator[Finding]:
     """Yield one finding for each run of consecutive steps that have the same explanation.
 
-    `explain_step` gives the sentences for a step's index. Steps outside `asked` are left out.
+    `explain_step` gives the sentences for a step's index. Steps outside `asked`, and those without
+    a sentence, are left out.
     """
     explained = [
         (step, tuple(explain_step(n))) for n, step in enumerate(steps) if step.overlaps(asked)
     ]
     for lines, members in groupby(explained, lambda pair: pair[1]):
         run = [step for step, _ in members]
-        yield Finding(f"{subject}, {Interval(run[0].start, run[-1].end).local()}", lines)
+        if lines:
+            yield Finding(f"{subject}, {Interval(run[0].start, run[-1].end).local()}", lines)
+
+
+def findings_since_auction(
+    records: Records, auction: str, party: str, asked: Interval
+) -> list[Finding]:
+    """Return what has happened to a bidder's right since it was won, such as a curtailment."""
+    cai, later_causes = cai_of(records, auction, party), set(Cause) - {Cause.WON}
+    lines = tuple(describe_movements(records, cai, asked, later_causes))
+    return [Finding(f"Since the auction, {asked.local()}", lines)] if lines else []
 
 
 def describe_movements(

@@ -1,21 +1,29 @@
 """A border's figures for one day, from its capacity to its confirmed flow."""
 
-from collections.abc import Iterator
-from datetime import date, datetime
+from collections.abc import Collection, Sequence
+from datetime import date
+from functools import cached_property
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import Border, Direction, Matching
+from adapter.core.engine.setup import Border, Direction
 from adapter.core.market.auctions.ntc import lowest_during, ntc
 from adapter.core.market.auctions.stated_capacity import StatedCapacity
+from adapter.core.market.explanation.losses import Losses
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
-from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session, Trade, confirmed_sessions
+from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import (
+    IntradayDay,
+    Line,
+    Session,
+    SessionPhase,
+    Trade,
+    total_flow,
+)
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
+from adapter.core.values.timeframes import Timeframe
 
 
 class Figures(NamedTuple):
@@ -31,105 +39,69 @@ class Figures(NamedTuple):
     curtailed: Bands
 
 
-def figures(records: Records, border: Border, day: date) -> dict[Direction, Figures]:
-    """Return the day's figures for each of the border's two directions."""
-    whole = Interval.of_day(day)
-    rights = records.find(Right, border.name, whole)
-    # The series that were nominated on this side of the border.
-    lines = [
-        line
-        for session in records.find(Session, border.name, whole)
-        for line in MatchView(records, session).ours.values()
-    ]
-    cuts = list(_cuts(records, rights, confirmed_sessions(records, border.name, day), whole))
+class BorderDay:
+    """A border's sessions on one day, which are loaded once for all figures."""
 
-    def along(direction: Direction) -> Figures:
-        held = (right.mw for right in rights if right.direction == direction)
-        nominated = (line.mw for line in lines if line.trade.out_area == direction.out_area)
-        return Figures(
-            ntc=ntc(records, border, direction, day),
-            offer=_offer(records, border, direction, whole),
-            rights=Bands.total(held).within(whole),
-            nominated=Bands.of_sum(whole, nominated),
-            confirmed=confirmed(records, border, direction, day),
-            curtailed=Bands.total(mw for out_area, mw in cuts if out_area == direction.out_area),
-        )
+    def __init__(self, records: Records, border: Border, day: date) -> None:
+        self._records, self._border, self._day = records, border, day
+        self.span = Interval.of_day(day)
+        self._sessions = records.find(Session, border.name, self.span)
 
-    return {direction: along(direction) for direction in border.directions}
+    def confirmed(self, timeframes: Collection[Timeframe] = tuple(Timeframe)) -> list[Session]:
+        """Return the confirmed sessions of these timeframes."""
+        return [
+            session
+            for session in self._sessions
+            if session.phase is SessionPhase.CONFIRMED and session.timeframe in timeframes
+        ]
 
+    @cached_property
+    def books(self) -> list[Session]:
+        """The sessions under which whole-day nominations are kept: one for each timeframe."""
+        intraday = self._records.find(IntradayDay, self._border.name, self.span)
+        return [*(session for session in self._sessions if not session.window), *intraday]
 
-def _cuts(
-    records: Records, rights: list[Right], sessions: list[Session], day: Interval
-) -> Iterator[tuple[str, Bands]]:
-    """Yield the exporting area and the curtailed MW of each right and each confirmed trade.
+    def lines(self, book: Session) -> dict[Trade, Line]:
+        """Return the series that were nominated on this side of the border."""
+        return MatchView(self._records, book).ours
 
-    `sessions` are the day's confirmed sessions. A curtailment that was made before the session's
-    cut-off counts by the MW that it took from rights, and a later one only by those that it took
-    from schedules. So no MW count twice.
-    """
-    # The long-term session's cut-off is under True, and the daily session's under False. A session
-    # that is not confirmed yet has none here, so all curtailments of its rights count.
-    cut_offs = {session.long_term: session.cut_off for session in sessions}
-    for right in rights:
-        cut_off = cut_offs.get(right.is_long_term)
-        yield right.direction.out_area, curtailed_mw(records, right, day, until=cut_off)
-    for session in sessions:
-        for trade, mw in lost_since_cut_off(records, session).items():
-            yield trade.out_area, mw
+    @cached_property
+    def rights(self) -> list[Right]:
+        return self._records.find(Right, self._border.name, self.span)
 
+    @cached_property
+    def losses(self) -> Losses:
+        return Losses(self._records, self.span, self.rights, self.confirmed())
 
-def curtailed_mw(
-    records: Records,
-    right: Right,
-    day: Interval,
-    until: datetime | None = None,
-    since: datetime | None = None,
-) -> Bands:
-    """Return the MW of that day that the right lost to curtailments.
+    def figures(self) -> dict[Direction, Figures]:
+        """Return the day's figures for each of the border's two directions.
 
-    `since` and `until` select the curtailments by the time at which they were made.
-    """
-    return Bands.total(
-        -movement.mw
-        for movement in records.find(Movement, right.cai, day)
-        if movement.cause is Cause.CURTAILED
-        and (since is None or since <= movement.at)
-        and (until is None or movement.at < until)
-    ).within(day)
+        `confirmed` is the total so far. Outside the `hours_of` the confirmed sessions it is 0.
+        """
+        records, border, whole, sessions = self._records, self._border, self.span, self.confirmed()
+        lines = [line for book in self.books for line in self.lines(book).values()]
+        # The exporting area and the curtailed MW of each right and each confirmed trade.
+        cuts = [(right.direction.out_area, mw) for right, mw in self.losses.of_rights]
+        cuts += [(trade.out_area, mw) for trade, mw in self.losses.of_trades().items()]
+
+        def along(direction: Direction) -> Figures:
+            held = (right.mw for right in self.rights if right.direction == direction)
+            nominated = (line.mw for line in lines if line.trade.out_area == direction.out_area)
+            return Figures(
+                ntc=ntc(records, border, direction, self._day),
+                offer=_offer(records, border, direction, whole),
+                rights=Bands.total(held).within(whole),
+                nominated=Bands.of_sum(whole, nominated),
+                confirmed=total_flow(sessions, direction) if sessions else None,
+                curtailed=Bands.total(mw for area, mw in cuts if area == direction.out_area),
+            )
+
+        return {direction: along(direction) for direction in border.directions}
 
 
-def lost_since_cut_off(records: Records, session: Session) -> dict[Trade, Bands]:
-    """Return the MW that each confirmed trade has lost to curtailments after the cut-off.
-
-    Usually that is a flow's `matched_mw`, the result of matching, less its present `mw`. But a
-    third-party auction office curtails the right itself, even after the cut-off. The session is
-    then matched again, which lowers `matched_mw` too and so hides the loss. In that case the
-    matching is repeated here, with the rights as they were at the cut-off.
-    """
-    day, view = session.span, MatchView(records, session)
-    matched = {flow.trade: flow.matched_mw for flow in session.confirmed}
-    rights_at_cut_off = {
-        cai: replace(right, mw=right.mw + cut_later)
-        for cai, right in view.rights.items()
-        if (cut_later := curtailed_mw(records, right, day, since=session.cut_off))
-    }
-    # Where the neighbour does the matching, a cut to a right lowers only the flow's `mw`. The
-    # flow's `matched_mw` are still those of the cut-off, so the matching need not be repeated.
-    if rights_at_cut_off and session.matching is not Matching.NEIGHBOUR:
-        # `view.compared` does the matching when it is first used, and so sees these rights.
-        view.rights |= rights_at_cut_off
-        matched |= {trade: comparison.confirmed for trade, comparison in view.compared.items()}
-    return {
-        flow.trade: (Bands.of(day, matched[flow.trade]) - Bands.of(day, flow.mw)).positive()
-        for flow in session.confirmed
-        if matched[flow.trade] != flow.mw
-    }
-
-
-def confirmed(records: Records, border: Border, direction: Direction, day: date) -> Bands | None:
-    """Return the day's confirmed total in the direction, or None if nothing is confirmed yet."""
-    sessions = confirmed_sessions(records, border.name, day)
-    return Bands.total(session.flow(direction) for session in sessions) if sessions else None
+def hours_of(sessions: Sequence[Session]) -> Bands:
+    """Return bands that are 1 wherever any of the sessions is delivered."""
+    return Bands.highest(Bands.flat(session.span, 1) for session in sessions)
 
 
 def _offer(records: Records, border: Border, direction: Direction, day: Interval) -> Bands | None:
@@ -139,7 +111,7 @@ def _offer(records: Records, border: Border, direction: Direction, day: Interval
         # from an announcement, and `revision` is 0 until the first one.
         is_known = auction.office or auction.revision != 0
         offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED) and is_known
-        if offered and auction.direction == direction and not auction.horizon.is_long_term:
+        if offered and auction.direction == direction and auction.timeframe is Timeframe.DAILY:
             return auction.offer
     if not (border.daily and border.daily.allocator):
         return None

@@ -2,12 +2,13 @@
 
 A `Line` here is one sentence with the journal entries that prove it, whereas a `sessions.Line` is a
 nominated series. Each quarter-hour is explained, and a run of them with the same sentences makes
-one `Finding`.
+one `Finding`. An intraday series is explained window by window.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from functools import partial
+
+from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border
@@ -18,14 +19,16 @@ from adapter.core.market.explanation.findings import (
     findings_by_run,
 )
 from adapter.core.market.matching.default_nominations import order_of
+from adapter.core.market.matching.intraday.day import DayView
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.matching.neighbour_reports import ReportLine
 from adapter.core.market.model import sessions
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Right
-from adapter.core.market.model.sessions import Nomination, SessionPhase, session_for
+from adapter.core.market.model.sessions import IntradayDay, Nomination, SessionPhase, session_for
 from adapter.core.values.calendar import Interval, local
-from adapter.core.values.timeframes import DAY_AHEAD
+from adapter.core.values.series import part_of
+from adapter.core.values.timeframes import Timeframe
 
 QUARTER_MINUTES = 15
 
@@ -38,22 +41,51 @@ def explain_series(
     Only the time `asked` is covered.
     """
     findings: list[Finding] = []
-    day_sessions = (session_for(records, border, day, timeframe) for timeframe in DAY_AHEAD)
-    for session in filter(None, day_sessions):
-        view, steps = load_match_view(records, session), session.span.split(QUARTER_MINUTES)
-        for nomination in view.nominations:
-            if nomination.party != party:
-                continue
-            for line in (line for line in nomination.lines if series_id in ("", line.id)):
-                explainer = _SeriesExplainer(records, view, nomination, line)
-                explain_step = partial(explainer.explain_step, steps)
-                subject = f"Series {line.id} of document {nomination.document}"
-                findings += findings_by_run(subject, steps, asked, explain_step)
+    books = (session_for(records, border, day, timeframe) for timeframe in Timeframe)
+    for book in filter(None, books):
+        wanted = [
+            (nomination, line)
+            for nomination in records.find(Nomination, book.id, having=lambda n: n.party == party)
+            for line in nomination.lines
+            if series_id in ("", line.id)
+        ]
+        if not wanted:
+            continue
+        cycles = DayView(records, book).windows if isinstance(book, IntradayDay) else [book]
+        cais = {line.trade.cai for _, line in wanted}
+        views = [
+            load_match_view(records, session, cais)
+            for session in cycles
+            if session.span.overlaps(asked)
+        ]
+        for nomination, line in wanted:
+            findings += _explain_line(records, views, nomination, line, asked)
     return findings
 
 
+def _explain_line(
+    records: Records,
+    views: Sequence[MatchView],
+    nomination: Nomination,
+    line: sessions.Line,
+    asked: Interval,
+) -> Iterator[Finding]:
+    """Yield the findings on a whole-day line in the sessions that the `views` show."""
+    explained: list[tuple[Interval, Iterator[Line]]] = []
+    for view in views:
+        span, day = view.session.span, Interval.of_day(view.session.day)
+        part = replace(line, mw=part_of(line.mw, day, span))
+        explainer = _SeriesExplainer(records, view, nomination, part)
+        steps = span.split(QUARTER_MINUTES)
+        explained += [(when, explainer.explain_step(steps, n)) for n, when in enumerate(steps)]
+    subject = f"Series {line.id} of document {nomination.document}"
+    return findings_by_run(
+        subject, [when for when, _ in explained], asked, lambda n: explained[n][1]
+    )
+
+
 class _SeriesExplainer:
-    """The writer of the sentences about one nominated series."""
+    """The writer of the sentences about one nominated series in one session."""
 
     def __init__(
         self, records: Records, view: MatchView, nomination: Nomination, line: sessions.Line
@@ -69,21 +101,25 @@ class _SeriesExplainer:
         """Yield the sentences for the quarter-hour `steps[step]`, in the order of events."""
 
         def at_step(row: Sequence[int]) -> int:
-            """Return this step's value from a day's values, which are by hour or quarter-hour."""
+            """Return this step's value from the session's, which are by hour or quarter-hour."""
             return row[step * len(row) // len(steps)]  # With hours, that is `row[step // 4]`.
 
         session, neighbour_schedule, trade = self._session, self._view.neighbour, self._trade
-        own, nominated = self._nomination, at_step(self._line.mw)
-        if own.by_default:
-            text = f"No schedule had come, so a default nomination gave {nominated} MW."
-            standing_order_entry = order_of(self._line)
-            yield Line(text, (standing_order_entry, own.entry))
-        else:
-            yield Line(f"Revision {own.revision} nominates {nominated} MW.", (own.entry,))
+        nominated = at_step(self._line.mw)
+        if trade not in self._view.compared:
+            # A window's view leaves out a trade in which neither side has any MW.
+            yield Line("It nominates nothing in this time.")
+            return
+        yield self._explain_nomination(nominated)
         if session.phase is SessionPhase.OPEN:
+            # The TSOs exchange open windows too, so a mismatch may be known already.
+            if session.window and (line := self._view.theirs.get(trade)) and neighbour_schedule:
+                text = f"So far the other side nominates {at_step(line.mw)} MW."
+                yield Line(text, (neighbour_schedule.entry,))
             yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
             return
-        if neighbour_schedule is None and self._flow is None:
+        is_confirmed = self._flow is not None or session.phase is SessionPhase.CONFIRMED
+        if neighbour_schedule is None and not is_confirmed:
             yield Line("It is not matched yet; the neighbouring TSO has sent nothing.")
             return
         # In a comparison, `agreed` is the lower of the two sides' MW, `right` is the MW that the
@@ -103,17 +139,33 @@ class _SeriesExplainer:
                 total=sum(map(at_step, rows)),
                 agreed=at_step(comparison.agreed),
             )
-        if self._flow is None:
+        if not is_confirmed:
             yield Line(
                 f"As things stand, {at_step(comparison.confirmed)} MW would be confirmed; the "
                 f"cut-off is at {local(session.cut_off)}."
             )
             return
         # The MW that matching confirmed, and what is left of them after curtailments.
-        matched, final = at_step(self._flow.matched_mw), at_step(self._flow.mw)
+        flow = self._flow
+        matched, final = (at_step(flow.matched_mw), at_step(flow.mw)) if flow else (0, 0)
+        if session.alone_entry:
+            yield Line(
+                "The neighbouring TSO's last word was missing, so the window was confirmed "
+                "without it.",
+                (session.alone_entry,),
+            )
         if final < matched:
             yield from self._explain_curtailments(steps[step], matched, final)
         yield Line(f"{final} MW is confirmed.", (session.confirmed_entry,))
+
+    def _explain_nomination(self, mw: int) -> Line:
+        own = self._nomination
+        if not own.by_default:
+            return Line(f"Revision {own.revision} nominates {mw} MW.", (own.entry,))
+        standing_order = order_of(self._line)
+        # Each window's gate adds to an intraday default nomination, which names only the last one.
+        entries = (standing_order,) if self._session.window else (standing_order, own.entry)
+        return Line(f"No schedule had come, so a default nomination gave {mw} MW.", entries)
 
     def _explain_reports(
         self, view: ReportedMatchView, at_step: Callable[[Sequence[int]], int]
@@ -148,7 +200,9 @@ class _SeriesExplainer:
         neighbour_schedule = self._view.neighbour
         if neighbour_schedule is None:
             return Line("The neighbouring TSO sent no schedule, and no counterpart gives 0 MW.")
-        if theirs is None:
+        if theirs is None and self._session.window:
+            text = "The other side nominates nothing for this trade and window; that gives 0 MW."
+        elif theirs is None:
             text = (
                 "The other side has no series with these areas, parties and CAI; that gives 0 MW."
             )
