@@ -18,6 +18,7 @@ from adapter.core.market.auctions.bid_form import is_price
 from adapter.core.market.auctions.clearing import clear, merit_order
 from adapter.core.market.model.auctions import Horizon, parse_auction_id
 from adapter.core.market.model.bids import Request
+from adapter.core.market.model.intraday_ids import is_continuous, round_of
 from adapter.core.market.recomputing import AuctionTerms, recompute
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import Kind
@@ -112,6 +113,13 @@ def _clear_published_bids(file: Path, offer: str, rules: AuctionRules) -> Iterat
         yield _product_result(name, mw, cleared.price_cents, products[name], cleared.mw)
 
 
+def _nothing_to_clear(name: str) -> click.ClickException:
+    return click.ClickException(
+        f"{name} serves requests as they come, so there is nothing to clear. To see why a request "
+        "got what it got, use `tieline explain --auction`."
+    )
+
+
 def _auction_to_clear(
     documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook
 ) -> AuctionTerms:
@@ -130,7 +138,9 @@ def _auction_to_clear(
             printable(f"{series.auction} is no id such as HU-HR-D-20270112.")
         )
     direction_name, horizon, day = parts
-    if horizon.is_long_term != rules.is_long_term:
+    if is_continuous(series.auction):
+        raise _nothing_to_clear(series.auction)
+    if horizon.timeframe is not rules.timeframe:
         raise click.ClickException(f"{rules.name} holds no auction such as {series.auction}.")
     bids = [
         bid for document in documents for bid in document.series if bid.auction == series.auction
@@ -145,6 +155,11 @@ def _auction_to_clear(
             f"The bids for {series.auction} differ in their areas or period."
         )
     period = extent(series) if horizon.is_long_term else horizon.delivery(day)
+    if rules.intraday:
+        number, rounds = round_of(series.auction) or 0, rules.intraday.rounds
+        if number > len(rounds):
+            raise click.ClickException(f"{rules.name} has no round {number}, only {len(rounds)}.")
+        period = rounds[number - 1].delivery(day)
     count = 1 if horizon.is_long_term else period.minutes // rules.auction.step_minutes
     direction = Direction(direction_name, series.out_area, series.in_area)
     return AuctionTerms(
@@ -224,6 +239,8 @@ def clear_auction(
         known = ", ".join(shipped_rulebooks())
         raise click.BadParameter(f"expected a file or one of {known}", param_hint="--rulebook")
     rules = load_edition(path).rules
+    if rules.intraday and not rules.intraday.rounds:
+        raise _nothing_to_clear(rules.name)
     rules = replace(rules, auction=replace(rules.auction, ties=Ties(ties or rules.auction.ties)))
     try:
         products = list(

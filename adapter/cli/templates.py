@@ -9,7 +9,9 @@ import click
 
 from adapter.cli.files import output_option, write_output
 from adapter.cli.options import DAY, FILE, config_option, connect
+from adapter.core.market.matching.lines import PROCESSES
 from adapter.core.market.model.auctions import parse_auction_id
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.calendar import Interval
 from adapter.core.values.messages import TimeSeries
 from adapter.documents.formats.mapping import Format
@@ -19,15 +21,19 @@ from adapter.documents.xml.write import Unwritable
 
 
 @click.command()
-@click.argument("kind", type=click.Choice(["schedule", "bids"]), default="schedule")
+@click.argument("kind", type=click.Choice(["schedule", "bids", "request"]), default="schedule")
 @click.option("--day", type=DAY, help="The delivery day.")
-@click.option("--auction", default="", help="For bids: one auction, in place of --day.")
+@click.option("--auction", default="", help="For bids or a request: one auction.")
 @click.option(
     "--to", type=click.Choice(["xlsx", "csv"]), help="By default as --output ends, or csv."
 )
 @output_option
 @click.option("--step", type=click.Choice(["60", "15"]), default="60", help="Minutes a row.")
-@click.option("--process", type=click.Choice(["A01", "A12", "A17"]), help="Daily, long-term, both.")
+@click.option(
+    "--process",
+    type=click.Choice([str(process) for process in PROCESSES]),
+    help="A12 long-term, A01 daily, A19 intraday, A17 or A18 all.",
+)
 @click.option("--party", metavar="EIC", default="", help="The trader, if the token is not its own.")
 @click.option("--cai", "cais", multiple=True, help="Without a node: a column for this CAI.")
 @click.option("--offline", is_flag=True, help="Ask no node, even if one is configured.")
@@ -45,10 +51,14 @@ def template(
     token_file: Path | None,
     **options: Any,
 ) -> None:
-    """Write a table for a schedule or for bids, with a row for each time step of the day.
+    """Write a table for a schedule, bids or an intraday request, with a row for each time step.
 
     A node fills it with your CAIs or its auctions. Without a node, those cells are left to you.
     """
+    if kind == "request":
+        if not is_continuous(options["auction"]):
+            raise click.UsageError("Give --auction with an id such as HU-HR-I-20270112.")
+        kind = "bids"  # A request is a bid document.
     if not (options["day"] or (options["auction"] and kind == "bids")):
         raise click.UsageError("Give --day, or for bids --auction.")
     to = to or ("xlsx" if output and output.suffix.lower() == ".xlsx" else "csv")
@@ -81,6 +91,9 @@ def _offline_template(
         period = delivery_of(auction) if auction else Interval.of_day(day)
         if period is None:
             raise click.BadParameter("expected an id like HU-HR-D-20270112", param_hint="--auction")
+        if is_continuous(auction):
+            request = TimeSeries(auction=auction)
+            return templates.request_template("", party, "", period, request, format_, int(step))
         return templates.bid_template(
             id="",
             sender=party,
@@ -88,6 +101,7 @@ def _offline_template(
             period=period,
             auctions=[TimeSeries(auction=auction)],
             format_=format_,
+            step_minutes=int(step),
         )
     series = []
     # Without --cai, the table gets one column whose CAI is left empty.

@@ -48,7 +48,7 @@ async def get_schedule_template(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/templates/bids")
 async def get_bid_template(request: web.Request) -> web.Response:
-    """Download a bid sheet for an auction or a day. `mw` and `price` fill in a bid."""
+    """Download a sheet for bids or for a request. `mw` and `price` fill in a bid."""
     who, auction = caller(request), _id_parameter(request, "auction")
     fills_first_bid = "mw" in request.query or "price" in request.query
     template = await templates.bid_template(
@@ -59,6 +59,7 @@ async def get_bid_template(request: web.Request) -> web.Response:
         auction=auction,
         party=_id_parameter(request, "party"),
         first=(_mw_parameter(request), _price_parameter(request)) if fills_first_bid else None,
+        step_minutes=whole_number("step", request.query.get("step", "60")),
     )
     return _download(template)
 

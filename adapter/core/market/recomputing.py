@@ -94,6 +94,7 @@ def _set_up_auction(records: Draft, sale: AuctionTerms, rules: Rulebook) -> Auct
         neighbour_area=direction.in_area,
         daily=regime,
         long_term=regime,
+        intraday=regime,
     )
     records.put(Edition(id=rules.name, text="", rules=rules))
     records.put(Setup(name="", eic="", area=direction.out_area, borders=(border,)))

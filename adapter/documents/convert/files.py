@@ -4,14 +4,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from hashlib import sha256
 from itertools import groupby
 from typing import Any
 
 from msgspec.structs import asdict, replace
 
 from adapter.core.engine.envelope import coding_scheme_faults, eic_faults
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.calendar import MINUTE
-from adapter.core.values.codes import Kind
+from adapter.core.values.codes import Contract, Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.documents.codec import Codec
@@ -50,6 +52,14 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
     back = codec.read(body)
     if back.refusal or not back.document:
         raise Unwritable(f"the document is not valid as {wanted}: {back.refusal}")
+    # Without its matching period, a schedule's values would count in hours that it does not mean.
+    narrowed = document.extra.get("matching") not in (None, document.interval)
+    is_intraday = any(series.contract == Contract.INTRADAY for series in document.series)
+    if narrowed and is_intraday and "matching" not in back.document.extra:
+        raise Unwritable(
+            f"{back.format} has no place for the matching period, so the values outside it would "
+            "count too"
+        )
     warnings += _differences(document, back.document, str(back.format))
     return Conversion(body, tuple(dict.fromkeys(warnings)))
 
@@ -87,7 +97,10 @@ def _add_required_fields(document: Document, mapping: Mapping, warnings: list[st
     """
     day = f"-{document.interval.first_day:%Y%m%d}" if document.interval else ""
     name = f"{document.kind.upper()}{day}"
-    if document.kind is Kind.BID and document.series:
+    if document.kind is Kind.BID and any(is_continuous(s.auction) for s in document.series):
+        # Each request needs an id of its own, and the same one should not be granted twice.
+        name = f"REQ{day}-{sha256(repr(document.series).encode()).hexdigest()[:12]}"
+    elif document.kind is Kind.BID and document.series:
         name = f"BID-{min(series.auction for series in document.series)}"
     elif document.kind is Kind.SCHEDULE:
         name = f"NOM{day}-{document.process}"

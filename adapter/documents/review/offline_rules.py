@@ -15,23 +15,29 @@ from adapter.core.engine.envelope import (
     tso_roles,
 )
 from adapter.core.market.auctions import bid_form, capacity
+from adapter.core.market.auctions.request_form import requested_mw
 from adapter.core.market.matching.lines import (
     check_one_series_a_trade,
     delivery_day,
+    matching_period,
     read_line,
     require_nomination,
     timeframes_of,
 )
 from adapter.core.market.model.auctions import parse_auction_id
+from adapter.core.market.model.intraday_ids import is_continuous, round_of
+from adapter.core.market.model.sessions import Line
 from adapter.core.market.rights.intake import handler_for, is_cancellation
 from adapter.core.market.rights.requests import hourly_mw
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
+from adapter.core.values.codes import Business, Contract, DocumentType, Kind, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
-from adapter.core.values.series import extent
+from adapter.core.values.series import extent, mw_bands
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents.context import Reading
 from adapter.documents.review.locate import Fault, locate_faults
+from adapter.documents.tables.header import delivery_of
 
 
 @dataclass(frozen=True)
@@ -109,15 +115,55 @@ def _check_schedule(document: Document, interval: Interval, faults: Faults) -> N
     check_one_series_a_trade(lines, seen={}, faults=faults)
     if trades and _from_a_trader(document):
         check_role(document, trader_roles(Kind.SCHEDULE), faults)
-        # These refuse a wrong document type and a wrong process type.
-        for require in require_nomination, timeframes_of:
+        with faults.collecting():
+            require_nomination(document)
+        with faults.collecting():
+            _check_process(document, lines, faults)
+    if any(line.trade.contract == Contract.INTRADAY for line in lines):
+        matching_period(document, interval)  # Refuses one that is not within the day.
+
+
+def _check_process(document: Document, lines: list[Line], faults: Faults) -> None:
+    """Check that the process type is known, and covers the timeframe of each series' contract."""
+    covered = timeframes_of(document)
+    for line in lines:
+        if (timeframe := Timeframe.of(line.trade.contract)) not in covered:
+            faults.add(
+                ReasonCode.MARKET_RULE,
+                f"Series {line.id} does not fit process type {document.process}; expected "
+                f"{timeframe.process} or A17.",
+            )
+
+
+def _check_request(document: Document, faults: Faults) -> None:
+    """Check a bid document that has series for continuous allocation."""
+    if document.revision > 1:
+        faults.add(
+            ReasonCode.VERSION,
+            f"A request is final, and {document.id or 'this'} revises one; expected a new id and "
+            "revision 1.",
+        )
+    for series in document.series:
+        if not is_continuous(series.auction):
+            faults.add(
+                ReasonCode.MARKET_RULE,
+                f"Series {series.id} bids in {series.auction}; expected it apart from the "
+                "requests.",
+            )
+        elif series.periods and (day := delivery_of(series.auction)):
             with faults.collecting():
-                require(document)
+                requested_mw(series, day, Faults())
+    all_read = all(series.periods for series in document.series)
+    if all_read and not any(any(p.kw) for series in document.series for p in series.periods):
+        faults.add(ReasonCode.QUANTITY, "The request asks for 0 MW throughout; expected more.")
 
 
 def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
     check_role(document, trader_roles(Kind.BID), faults)
     bid_form.check_header(document.sender, document, faults)
+    if any(is_continuous(series.auction) for series in document.series):
+        _check_request(document, faults)
+        return
     for series in document.series:
         if not series.periods:
             continue
@@ -147,14 +193,20 @@ def _auction_period(bid: TimeSeries, interval: Interval) -> tuple[Interval, bool
     # auction is assumed to end where the bid does.
     if horizon.is_long_term and extent(bid).first_day == first_day and period.covers(extent(bid)):
         period = extent(bid)
+    # Nor does the id of an intraday round say which hours of the day it sells.
+    if round_of(bid.auction) and period.covers(extent(bid)) and extent(bid).is_whole_steps(15):
+        period = extent(bid)
     return period, horizon.is_long_term
 
 
 def _check_capacity(document: Document, _: Interval, faults: Faults) -> None:
     for series in document.series:
         if series.periods and series.business in capacity.CAPACITY_TYPES:
+            names_intraday = round_of(series.auction) is not None
+            is_intraday = names_intraday or document.process == Process.INTRADAY_CAPACITY
             with faults.collecting():
-                capacity.stated_mw(series)  # Refuses invalid MW.
+                # Both refuse invalid MW. Only intraday capacity may be for a part of a day.
+                (mw_bands if is_intraday else capacity.stated_mw)(series)
 
 
 def _check_rights(document: Document, _: Interval, faults: Faults) -> None:
@@ -196,6 +248,8 @@ def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
             if name and not parse_auction_id(name):
                 faults.add(ReasonCode.MARKET_RULE, f"{name} is no id such as HU-HR-D-20270112.")
         for series in filter(_has_zero_price, document.series):
+            if is_continuous(series.auction):
+                continue
             text = f"Bid {series.id} has a price of 0, which only some rulebooks allow."
             yield Reason(ReasonCode.MARKET_RULE, text)
     elif document.kind is Kind.CAPACITY:

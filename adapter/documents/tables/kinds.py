@@ -5,6 +5,7 @@ optional row "Document" (under the key "kind"). Its `fields` are the rows that d
 column's series, such as the CAI.
 """
 
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.codes import Business, DocumentType, Kind, ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.documents.tables import headings, labels
@@ -14,6 +15,7 @@ from adapter.documents.tables.outline import Outline
 # The kind that the Document row names, by the start of its word.
 _KINDS = {
     "bid": Kind.BID,
+    "request": Kind.BID,
     "schedule": Kind.SCHEDULE,
     "nomination": Kind.SCHEDULE,
     "capacit": Kind.CAPACITY,
@@ -38,9 +40,7 @@ def kind_of(outline: Outline, faults: Faults) -> Kind:
     of_capacity = text_of(outline.header_cell("type")).upper() == DocumentType.CAPACITY or any(
         capacity_in(outline, column) for column in columns
     )
-    priced = any(
-        labels.is_price(cell) for column in columns for cell in outline.headings_above(column)
-    )
+    priced = _has_prices(outline, columns)
     # Capacity has neither prices nor CAIs, so a table with either is of another kind.
     if (stated is Kind.CAPACITY or of_capacity) and not (priced or "cai" in outline.fields):
         kind = Kind.CAPACITY
@@ -54,6 +54,20 @@ def kind_of(outline: Outline, faults: Faults) -> Kind:
             f"Cell {cell}: it is {what}, but the table is of the kind {kind.label}.",
         )
     return kind
+
+
+def _has_prices(outline: Outline, columns: range) -> bool:
+    return any(
+        labels.is_price(cell) for column in columns for cell in outline.headings_above(column)
+    )
+
+
+def is_plain_request(outline: Outline) -> bool:
+    """Whether a table of bids names only continuous auctions, and has no column of prices."""
+    columns = range(outline.first_column, len(outline.rows[0]))
+    auctions = {text_of(outline.series_cell(column, "auction")).upper() for column in columns}
+    named = auctions - {""}
+    return bool(named) and all(map(is_continuous, named)) and not _has_prices(outline, columns)
 
 
 def capacity_in(outline: Outline, column: int) -> set[str]:

@@ -30,7 +30,7 @@ HEADER = {
     "period": ("Period", "Delivery period"),
 }
 SERIES = {
-    "id": ("Series", "Series id", "Time series", "Bid", "Bid id"),
+    "id": ("Series", "Series id", "Time series", "Bid", "Bid id", "Request"),
     "version": ("Series version",),
     "auction": ("Auction", "Auction id"),
     "business": ("Business type",),
@@ -54,8 +54,9 @@ WORDS: dict[str, dict[str, str]] = {
         "DAILY": codes.Process.DAY_AHEAD,
         "DAYAHEAD": codes.Process.DAY_AHEAD,
         "LONGTERM": codes.Process.LONG_TERM,
-        # One schedule for both long-term and daily rights.
+        # Above capacity, the reader takes this word for the intraday capacity process.
         "INTRADAY": codes.Process.INTRADAY_ACCUMULATED,
+        # One schedule for both long-term and daily rights.
         "BOTH": codes.Process.SCHEDULE_DAY,
     },
     "unit": {"MW": codes.MEGAWATT},
@@ -95,6 +96,8 @@ DEFAULTS: dict[Kind, dict[str, str]] = {
 # The three column headings that the node writes, and the label of a row whose values hold for the
 # whole period.
 TIME, QUANTITY, PRICE, WHOLE_PERIOD = "Time (CET/CEST)", "MW", "EUR/MWh", "Whole period"
+# The label of the row that says which part of the day counts in an intraday schedule.
+MATCHING_PERIOD = "Matching period"
 # These patterns are matched against `bare` labels, so "Daily total (MWh)" is "dailytotalmwh".
 _TOTAL = re.compile(
     r"(grand|daily|day)?(totals?|sum|summe|suma|gesamt|osszesen|osszeg|ukupno|общо|сума)"

@@ -12,6 +12,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime, time
 
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
@@ -76,8 +77,8 @@ _EXPECTED_HEADINGS = {
 class LeftoverCheck:
     """The check of one table's leftover text.
 
-    `series` maps each column of MW to its series. `priced` says that the series are bids. `home` is
-    the receiver's area, or "" if that is not known.
+    `series` maps each column of MW to its series. `priced` says that each has a column of prices
+    beside it. `home` is the receiver's area, or "" if that is not known.
     """
 
     def __init__(
@@ -91,6 +92,8 @@ class LeftoverCheck:
     ) -> None:
         self._outline, self._series, self._period = outline, series, period
         self._priced, self._home, self._faults = priced, home, faults
+        # A request for intraday capacity is a bid too, though it may have no prices.
+        self._of_bids = priced or any(is_continuous(own.auction) for own in series.values())
         self._column_headings = outline.column_headings()
         self._warnings: list[Reason] = []
         # The texts that have been checked, each with its column, so that none is refused twice.
@@ -247,7 +250,7 @@ class LeftoverCheck:
             return
         if (text, column) not in self._judged:
             self._judged.add((text, column))
-            if term := find_unsupported_term(text, self._priced):
+            if term := find_unsupported_term(text, self._of_bids):
                 fault = f"{where} speaks of {term.words}; expected {term.expected}."
                 self._faults.add(term.code, fault)
             self._check_direction(where, text, column)

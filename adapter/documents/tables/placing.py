@@ -319,7 +319,11 @@ def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
     (minutes,) = lengths
     if minutes not in STEP_NAMES or period != Interval.of_day(period.first_day):
         return []
-    present = {clocks[0].minutes for clocks in spans}
+    # Each row's start, and its zone if it tells the two autumn hours apart by CEST or CET.
+    present = {
+        (start.minutes, start.offset or end.offset if _is_repeated(start, period) else None)
+        for start, end in spans
+    }
     # Each step's start on the wall clock, with the hours by which that is ahead of UTC.
     starts = (
         (_wall(step.start), MARKET.ahead(step.start) // HOUR) for step in period.split(minutes)
@@ -327,5 +331,10 @@ def missing_steps(rows: Rows, period: Interval) -> list[StatedTime]:
     return [
         StatedTime(dates=(frozenset({wall.date()}),), clocks=(Clock(_minutes(wall), ahead),))
         for wall, ahead in starts
-        if _minutes(wall) not in present
+        if present.isdisjoint({(_minutes(wall), None), (_minutes(wall), ahead)})
     ]
+
+
+def _is_repeated(clock: Clock, day: Interval) -> bool:
+    """Whether this time on the wall clock comes twice on that day."""
+    return day.minutes > DAY_MINUTES and clock.minutes // 60 == 2 and clock.offset != 0

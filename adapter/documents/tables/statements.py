@@ -55,16 +55,15 @@ def zone_texts(outline: Outline, grid: Grid) -> Iterator[tuple[str, str]]:
 
 
 def check_one_period(
-    outline: Outline, columns: Sequence[int], period: Interval, faults: Faults
+    outline: Outline, columns: Sequence[int], period: Interval, intraday: bool, faults: Faults
 ) -> None:
     """Add a fault for each cell that states another period than `period`.
 
     `columns` are those of the series, each of which may state its own interval.
     """
-    # "matching" is a schedule's matching period.
-    places = [
-        outline.header[name] for name in ("day", "period", "matching") if name in outline.header
-    ]
+    # "matching" is a schedule's matching period, which only an `intraday` one may narrow.
+    names = ("day", "period") if intraday else ("day", "period", "matching")
+    places = [outline.header[name] for name in names if name in outline.header]
     places += [
         (outline.fields["interval"], n) for n in columns if outline.series_cell(n, "interval")
     ]

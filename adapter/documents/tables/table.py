@@ -2,7 +2,7 @@
 
 From the top, that layout has header rows, a row for each field of the series (such as CAI), column
 headings, and a row for each time step. The `Outline` says which rows are which. Each series has a
-column of MW, and a bid has a column of prices beside it.
+column of MW, and a bid has a column of prices beside it. An intraday request needs none.
 
 Every cell is accounted for, and where the table states something twice the two must agree. Faults
 are collected, so that the sender learns of as many as possible at once.
@@ -12,11 +12,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from msgspec.structs import replace
 
 from adapter.core.market.model.auctions import parse_auction_id
+from adapter.core.market.model.intraday_ids import is_continuous, round_of
 from adapter.core.values import codes
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract, DocumentType, Kind, MarketRole, Process, ReasonCode
@@ -28,8 +30,8 @@ from adapter.documents.formats.values import read_kw
 from adapter.documents.tables import labels
 from adapter.documents.tables.cells import Cell, Grid, cell_name, column_name, quoted, text_of
 from adapter.documents.tables.directions import country_of
-from adapter.documents.tables.header import period_of, value_at
-from adapter.documents.tables.kinds import CAPACITIES, capacity_in, kind_of
+from adapter.documents.tables.header import period_at, period_of, value_at
+from adapter.documents.tables.kinds import CAPACITIES, capacity_in, is_plain_request, kind_of
 from adapter.documents.tables.layouts import with_file_places
 from adapter.documents.tables.leftovers import LeftoverCheck
 from adapter.documents.tables.numbers import Numbers
@@ -62,7 +64,9 @@ class TableReader:
         self._grid, self._context, self._faults = grid, context, Faults()
         self._outline = outline_of(grid.rows, self._faults)
         self._kind = kind_of(self._outline, self._faults)
-        self._priced = self._kind is Kind.BID
+        self._of_bids = self._kind is Kind.BID
+        # Whether each column of MW has a column of prices beside it.
+        self._priced = self._of_bids and not is_plain_request(self._outline)
         self._warnings = list(grid.warnings)
         self._bad_cells = 0
         # A cache of the kW for each distinct cell.
@@ -81,7 +85,8 @@ class TableReader:
             self._outline, series, period, self._priced, self._context.home, self._faults
         )
         self._warnings += leftovers.warnings(self._grid.notes, self._total_columns)
-        check_one_period(self._outline, list(series), period, self._faults)
+        intraday = self._kind is Kind.SCHEDULE and _has_intraday(list(series.values()))
+        check_one_period(self._outline, list(series), period, intraday, self._faults)
         for number in series if self._priced else ():
             self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
         # Each distinct text is searched for a time zone once, and a fault names its first place.
@@ -110,7 +115,9 @@ class TableReader:
             width = 2 if self._priced else 1
             self._columns_used = [column.number + n for column in columns for n in range(width)]
             self._check_text(columns, period)
-            rows = self._rows(period)
+            rows = self._rows(period, columns)
+            if rows and self._is_intraday_capacity:
+                period = _span_of(rows)
             layout = Layout(
                 {column.series.id: column.number for column in columns}, rows, self._grid.origins
             )
@@ -147,19 +154,31 @@ class TableReader:
                 value = value_at(self._outline, row, column, name, self._faults)
                 values[name] = value or values.get(name)
         values = {name: value for name, value in values.items() if value}
-        if self._priced:
+        if self._of_bids:
             # The subject is the party whose bids these are: by default, the sender.
             values.setdefault("subject", values.get("sender", ""))
             values.setdefault("subject_role", values["sender_role"])
         elif self._kind is Kind.SCHEDULE:
             values.setdefault("process", _process_of(series))
             values["extra"] = {"classification": codes.Classification.DETAIL}
+        elif period and self._is_intraday_capacity:
+            values["process"] = Process.INTRADAY_CAPACITY
+            values.setdefault("id", f"CAP-I-{period.first_day}-{period.last_day}")
         elif period:
             values.setdefault("id", f"CAP-{period.first_day}-{period.last_day}")
         place = self._outline.header.get("classification")
         if place and (code := value_at(self._outline, *place, "classification", self._faults)):
             values["extra"] = {"classification": code}
+        place = self._outline.header.get("matching")
+        if place and period and self._kind is Kind.SCHEDULE and _has_intraday(series):
+            with self._faults.collecting():
+                values["extra"]["matching"] = period_at(self._outline, *place, period)
         return Document(kind=self._kind, interval=period, **values)
+
+    @property
+    def _is_intraday_capacity(self) -> bool:
+        process = labels.bare(self._outline.header_cell("process")).upper()
+        return self._kind is Kind.CAPACITY and process in ("INTRADAY", Process.INTRADAY_CAPACITY)
 
     def _columns(self) -> list[Column]:
         """Return the columns that hold a series, as yet without values.
@@ -189,14 +208,16 @@ class TableReader:
                 self._require_empty(number)
                 continue
             price_column = number + 1 if self._priced else None
-            if not self._priced or self._is_bid(number):
+            is_unused = self._of_bids and not (
+                self._is_bid(number) if self._priced else self._values_in(number)
+            )
+            if not is_unused:
                 # This refuses a table with more series than its sender may have.
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
         if not found:
-            raise Refusal(
-                ReasonCode.QUANTITY, "The table has no values; to withdraw a bid, give it 0 MW."
-            )
+            advice = "; to withdraw a bid, give it 0 MW" if self._priced else ""
+            raise Refusal(ReasonCode.QUANTITY, f"The table has no values{advice}.")
         return found
 
     def _values_in(self, column: int) -> list[tuple[int, Cell]]:
@@ -276,7 +297,7 @@ class TableReader:
         check_unit(number, outline.headings_above(number), self._faults)
         # `TimeSeries` has no fields of its own for these two flags of a bid.
         extra: dict[str, object] = {k: values.pop(k) for k in ("block", "divisible") if k in values}
-        if self._priced:
+        if self._of_bids:
             values.setdefault("price_unit", codes.MEGAWATT_HOUR)
             if "auction" not in values:
                 self._faults.add(ReasonCode.MARKET_RULE, f"Bid {values['id']} names no auction.")
@@ -324,7 +345,7 @@ class TableReader:
                     f"{where}: expected it to be headed either NTC or Offered.",
                 )
             values["business"] = min(kinds, default="")  # There is just one, or else a fault.
-        if not self._priced and values.pop("price_unit", ""):
+        if not self._of_bids and values.pop("price_unit", ""):
             self._faults.add(ReasonCode.UNREADABLE, f"{where} has a unit of price, but no prices.")
 
     def _add_fields_from_auction(self, column: int, values: dict[str, str]) -> None:
@@ -338,24 +359,29 @@ class TableReader:
         if self._kind is Kind.SCHEDULE and "contract" not in self._outline.fields:
             values["contract"] = horizon.contract
 
-    def _rows(self, period: Interval) -> dict[Interval, int]:
+    def _rows(self, period: Interval, columns: Sequence[Column]) -> dict[Interval, int]:
         """Return the row of each time step.
 
         If the times are faulty, add a fault and return {}, so that the values are still checked.
         """
         with self._faults.collecting():
-            return self._place_rows(period)
+            return self._place_rows(period, columns)
         return {}
 
-    def _place_rows(self, period: Interval) -> dict[Interval, int]:
+    def _place_rows(self, period: Interval, columns: Sequence[Column]) -> dict[Interval, int]:
         """Return the row of each time step, and check any Resolution row against the steps."""
         outline = self._outline
         # A sheet that serves for every day of the year may have rows for hours that this day lacks.
         outline.steps = list(without_spare_rows(outline.steps, period, self._content_of))
         # A `sparse` file is a list, in which a bid has rows only for the steps that it asks for.
-        if self._grid.sparse and self._priced and self._zone is MARKET:
-            self._add_missing_steps(period)
+        # So has any table of intraday bids, since those are seldom for the whole day.
+        intraday = self._of_bids and all(round_of(c.series.auction) is not None for c in columns)
+        if intraday or (self._grid.sparse and self._priced):
+            self._ask_for_nothing_in_gaps(period, columns, empty_cells=intraday)
+        spare = self._add_missing_steps(period) if self._is_intraday_capacity else []
         placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)
+        if spare:
+            placed = self._without_added(placed, spare)
         if self._zone is not MARKET:
             text = (
                 f"Times are read as {self._zone.words}: the rows are {period.local()} in CET/CEST."
@@ -383,22 +409,52 @@ class TableReader:
             return "nothing"
         return "zeros" if all(map(_ZERO.fullmatch, texts)) else "values"
 
-    def _add_missing_steps(self, period: Interval) -> None:
-        """Add a row of 0 MW for each step that a list of bids leaves out, and warn of it."""
-        outline = self._outline
-        mw_columns = self._columns_used[::2]  # Columns of MW and of prices alternate.
-        for when in missing_steps(outline.steps, period):
-            row: list[Cell] = [""] * len(outline.rows[0])
-            for column in mw_columns:
-                row[column] = "0"
-            outline.steps.append(StepRow(len(outline.rows), when, ""))
-            outline.rows.append(row)
-        # A cell that has no origin in the file stands for an omitted step. It was added either
-        # above, or when the list was rearranged into the standard layout.
-        places = ((step.number, column) for step in outline.steps for column in mw_columns)
-        if count := sum(place not in self._grid.origins for place in places):
-            text = f"In {count} steps a bid has no row, and so asks for nothing."
+    def _add_missing_steps(self, period: Interval) -> list[StepRow]:
+        """Add an empty row for each step that the table leaves out, and return those rows."""
+        outline, added = self._outline, []
+        for when in missing_steps(outline.steps, period) if self._zone is MARKET else ():
+            added.append(StepRow(len(outline.rows), when, ""))
+            outline.rows.append([""] * len(outline.rows[0]))
+        outline.steps += added
+        return added
+
+    def _ask_for_nothing_in_gaps(
+        self, period: Interval, columns: Sequence[Column], empty_cells: bool
+    ) -> None:
+        """Give each bid 0 MW in the steps for which it has no row, and warn of it.
+
+        With `empty_cells`, a step with neither MW nor a price counts as such a gap too.
+        """
+        added = {step.number for step in self._add_missing_steps(period)}
+        count, width = 0, 2 if self._priced else 1
+        for step in self._outline.steps:
+            row = self._outline.rows[step.number]
+            for at in (column.number for column in columns):
+                # A list's cell has no origin in the file if it was made up for an omitted step.
+                is_made_up = self._grid.sparse and (step.number, at) not in self._grid.origins
+                is_empty = empty_cells and all(cell == "" for cell in row[at : at + width])
+                if step.number in added or is_made_up or is_empty:
+                    row[at] = "0"
+                    count += 1
+        if count:
+            gap = "no row or no value" if empty_cells else "no row"
+            text = f"In {count} steps a bid has {gap}, and so asks for nothing."
             self._warnings.append(Reason(ReasonCode.INFORMATION, text))
+
+    def _without_added(
+        self, placed: dict[Interval, int], added: Sequence[StepRow]
+    ) -> dict[Interval, int]:
+        """Return the steps that have a row in the file. Refuse them unless they adjoin."""
+        self._outline.steps = [step for step in self._outline.steps if step not in added]
+        numbers = {step.number for step in self._outline.steps}
+        stated = {step: number for step, number in placed.items() if number in numbers}
+        for before, after in pairwise(stated):
+            if before.end != after.start:
+                gap = Interval(before.end, after.start)
+                raise Refusal(ReasonCode.POSITION, f"There is no row for {gap.local()}.")
+        text = f"The table states capacity only for {_span_of(stated).local()}."
+        self._warnings.append(Reason(ReasonCode.INFORMATION, text))
+        return stated
 
     def _fill(self, columns: Sequence[Column], rows: dict[Interval, int]) -> None:
         """Read the values into each column's series, and check the totals.
@@ -453,8 +509,10 @@ class TableReader:
             if kw is None:
                 kw = self._kw[cells[at]] = read_kw(str(numbers.read(cells[at])))
             at += 1  # On to the price, so that a fault from here on names that cell.
-            # A bid needs no price where it asks for 0 MW.
-            if not self._priced or (cells[at] == "" and not kw):
+            # A bid needs no price where it asks for 0 MW, and a request none at all.
+            if not self._priced or (
+                cells[at] == "" and (not kw or is_continuous(column.series.auction))
+            ):
                 return kw, None
             return kw, numbers.read(cells[at], price=True)
         except Refusal as refusal:
@@ -482,6 +540,15 @@ def _areas_of(series: TimeSeries) -> list[str]:
     # Bulgaria's EIC does not follow the pattern.
     starts = [f"10Y{country}".replace("BG", "CA-BULG") for country in countries]
     return [series.out_area, series.in_area, *starts]
+
+
+def _span_of(rows: dict[Interval, int]) -> Interval:
+    """Return the time from the first step to the last. `rows` is in order of time."""
+    return Interval(next(iter(rows)).start, next(reversed(rows)).end)
+
+
+def _has_intraday(series: Sequence[TimeSeries]) -> bool:
+    return any(trade.contract == Contract.INTRADAY for trade in series)
 
 
 def _process_of(series: Sequence[TimeSeries]) -> str:

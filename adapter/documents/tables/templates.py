@@ -50,6 +50,7 @@ def bid_template(
     auctions: Sequence[TimeSeries],
     format_: Format,
     standing: Sequence[TimeSeries] = (),
+    step_minutes: int = 60,
 ) -> bytes:
     """Return a table with the bids that the trader already has, and empty columns for new ones.
 
@@ -69,4 +70,29 @@ def bid_template(
         interval=period,
         series=(*standing, *spare),
     )
-    return write_table(document, format_)
+    return write_table(document, format_, step_minutes)
+
+
+def request_template(
+    id: str,
+    sender: str,
+    receiver: str,
+    day: Interval,
+    series: TimeSeries,
+    format_: Format,
+    step_minutes: int = 60,
+) -> bytes:
+    """Return a table for a request in continuous allocation, with zeros if `series` has no values.
+
+    With an empty `id`, the node takes each changed copy of the table for a new request.
+    """
+    zeros = (period_of(day, stretch([0], day.minutes // step_minutes)),)
+    document = Document(
+        kind=Kind.BID,
+        id=id,
+        sender=sender,
+        receiver=receiver,
+        interval=day,
+        series=(replace(series, id="1", periods=series.periods or zeros),),
+    )
+    return write_table(document, format_, step_minutes)

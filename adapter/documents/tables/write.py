@@ -5,8 +5,9 @@ from datetime import datetime
 from decimal import Decimal
 from math import gcd
 
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.calendar import DAY, Interval, market_zone
-from adapter.core.values.codes import Kind
+from adapter.core.values.codes import Contract, Kind
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import stretch
 from adapter.documents.formats.mapping import CSV, Format
@@ -37,7 +38,7 @@ def write_table(document: Document, format_: Format, step_minutes: int = 60) -> 
     """
     if document.interval is None or not document.series:
         raise Unwritable("a table needs a period and at least one series")
-    priced = document.kind is Kind.BID
+    priced = _is_priced(document)
     steps = _steps(document, document.interval, step_minutes)
     # There is a column of times, and for each series one of MW and for a bid one of prices.
     width = 1 + len(document.series) * (2 if priced else 1)
@@ -58,6 +59,15 @@ def write_table(document: Document, format_: Format, step_minutes: int = 60) -> 
     if format_ == CSV:
         return write_csv(rows)
     return write_workbook(_title(document), rows, len(head))
+
+
+def _is_priced(document: Document) -> bool:
+    """Whether the table has columns of prices. Bids have, except for requests that state none."""
+    return document.kind is Kind.BID and not all(
+        is_continuous(series.auction)
+        and all(price is None for period in series.periods for price in period.price)
+        for series in document.series
+    )
 
 
 def _title(document: Document) -> str:
@@ -111,11 +121,14 @@ def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
         value = None if name == "kind" else getattr(document, name, None)
         if name in ("id", "revision", "sender", "receiver") or (value and value != usual.get(name)):
             yield [label, _field_text(name, value)]
+    has_intraday = any(series.contract == Contract.INTRADAY for series in document.series)
+    if has_intraday and "matching" in document.extra:
+        yield [labels.MATCHING_PERIOD, str(document.extra["matching"])]
 
 
 def _series_rows(document: Document) -> Iterator[list[str]]:
     """Yield a row for each field of the series that is in `_ALWAYS` or differs from its default."""
-    usual, priced = labels.DEFAULTS[document.kind], document.kind is Kind.BID
+    usual, priced = labels.DEFAULTS[document.kind], _is_priced(document)
     for name, (label, *_) in labels.SERIES.items():
         values = [
             getattr(series, name, None) or series.extra.get(name, "") for series in document.series

@@ -11,6 +11,7 @@ from adapter.archive.reading import decode_reading
 from adapter.core.decide import Decision, Moment
 from adapter.core.engine.records import Draft, Records
 from adapter.core.engine.senders import Role
+from adapter.core.market.auctions.continuous import ServedRequest
 from adapter.core.market.model.bids import BidSet, other_bid_sets
 from adapter.core.market.settlement.credit_limit import Commitment, credit_position
 from adapter.core.values.calendar import day_of
@@ -97,6 +98,7 @@ def _faults_and_warnings(
         *warnings,
         *_other_bid_warnings(moment.records, decision),
         *_credit_notices(moment, decision),
+        *_request_notices(decision),
     )
 
 
@@ -129,6 +131,18 @@ def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
             f"with VAT. Your credit limit for them is EUR {euros(position.limit(new.auction)):,}."
         )
         yield Reason(ReasonCode.INFORMATION, text)
+
+
+def _request_notices(decision: Decision) -> Iterator[Reason]:
+    """Tell the trader what each series of its request would get now, since a request is final."""
+    for request in decision.changes.get(ServedRequest, {}).values():
+        assert isinstance(request, ServedRequest)
+        for award in request.awards:
+            share = "in full" if award.mw == award.bid.mw else "in part"
+            verdict = f"be granted {share}" if any(award.mw) else "get nothing"
+            text = f"As things stand, series {award.bid.id} would {verdict}. {award.remark}"
+            code = ReasonCode.ABOVE_RIGHT if award.remark else ReasonCode.INFORMATION
+            yield Reason(code, text.strip())
 
 
 def _table(reading: Reading) -> View | None:

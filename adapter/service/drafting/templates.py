@@ -1,8 +1,10 @@
 """Spreadsheet templates for a trader's bids and nominations, filled in with what the node knows.
 
-`process` is a schedule's process type: daily rights (A01), long-term rights (A12) or both (A17).
+`process` is a schedule's process type: long-term rights (A12), daily ones (A01), intraday ones (A19
+or A02), or all of them (A17 or A18).
 """
 
+import secrets
 from collections.abc import Callable, Iterator
 from datetime import date, datetime
 from itertools import count
@@ -20,18 +22,29 @@ from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import BidSet
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Nomination, Session, session_for
-from adapter.core.market.model.timetable import auctions_of_day, find_auction
+from adapter.core.market.model.sessions import (
+    BY_DEFAULT,
+    IntradayDay,
+    Line,
+    Nomination,
+    Session,
+    session_for,
+    windows_of,
+)
+from adapter.core.market.model.timetable import auctions_of_day, find_auction, open_hours
 from adapter.core.market.parties import party_of
+from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Process, ReasonCode
+from adapter.core.values.codes import Contract, Process, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Period, TimeSeries
-from adapter.core.values.series import MARKET_STEPS, period_of
+from adapter.core.values.series import MARKET_STEPS, mw_bands, period_of, period_of_bands
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables import templates
 from adapter.documents.xml.write import Unwritable
 from adapter.service.callers.tokens import Principal
+from adapter.service.drafting.intraday import intraday_schedule
 from adapter.service.errors import Forbidden
 from adapter.service.node import Node
 
@@ -59,13 +72,12 @@ async def schedule_template(
     """Return a template with the series already nominated, and zeros for each unused right.
 
     Without `process`, it is for the nominations whose gate comes next. Only the operator may name
-    another `party`. With `mw` there must be just one series, which gets that value all day.
+    another `party`. With `mw` there must be just one series, which gets that value all day;
+    an intraday one only in the windows whose gate is still to come.
     """
-    trader, now = _check_request(by, party, format_), node.clock.now()
-    if step_minutes not in MARKET_STEPS:
-        raise Refusal(ReasonCode.RESOLUTION, "step: expected 60 or 15 minutes.")
+    trader, now = _check_request(by, party, format_, step_minutes), node.clock.now()
     if process and process not in PROCESSES:
-        raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12 or A17.")
+        raise Refusal(ReasonCode.MARKET_RULE, "process: expected A01, A12, A17, A18, A19 or A02.")
 
     def query(records: Records) -> bytes:
         party_of(records, trader)  # Refuses an unknown party.
@@ -78,7 +90,7 @@ async def schedule_template(
                     ReasonCode.SERIES_CONFLICT,
                     f"There are {len(series)} series to nominate for {day}; use tieline template.",
                 )
-            series = [replace(series[0], periods=(_constant_period(Interval.of_day(day), mw),))]
+            series = [replace(series[0], periods=(_filled(records, series[0], day, mw, now),))]
         return templates.schedule_template(
             trader, receiver, day, series, Format(format_), step_minutes, chosen
         )
@@ -94,15 +106,16 @@ async def bid_template(
     auction: str = "",
     party: str = "",
     first: tuple[int, int] | None = None,
+    step_minutes: int = 60,
 ) -> Template:
     """Return a template for one auction, or for a day's daily and shadow auctions held here.
 
     The template's document id is always the same for that auction or day, so sending it replaces
     the bids that were sent under that id. If the trader itself asks, those bids are filled in.
     `first` is the MW and the price in cents that bid 1 gets in every time step. It can be given
-    only with an `auction`.
+    only with an `auction`. For continuous allocation the template is that of a new request.
     """
-    trader = _check_request(by, party, format_)
+    trader = _check_request(by, party, format_, step_minutes)
     if not (auction or day):
         raise Refusal(ReasonCode.MARKET_RULE, "Name a day or an auction.")
     if first and not auction:
@@ -112,6 +125,14 @@ async def bid_template(
         auctions = _auctions(records, trader, day, auction)
         subject = auctions[0].id if auction else f"{day:%Y%m%d}"
         name, receiver = f"BID-{subject}", node.settings.node.eic
+        if auctions[0].continuous:
+            request = _request_series(records, auctions[0], first, node.clock.now())
+            # A filled template is sent at once, and a second one like it is meant as a new request.
+            name = f"REQ-{secrets.token_hex(8)}" if first else ""
+            body = templates.request_template(
+                name, trader, receiver, auctions[0].period, request, Format(format_), step_minutes
+            )
+            return body, subject
         # Bids are sealed, so a template that the operator asks for shows none.
         bids = (
             list(_current_bid_series(records, trader, name, auctions)) if by.party == trader else []
@@ -122,11 +143,41 @@ async def bid_template(
             mw, cents = first
             filled = replace(blanks[0], id="1", periods=(_constant_period(period, mw, cents),))
             bids = [filled, *(bid for bid in bids if bid.id != filled.id)]
-        body = templates.bid_template(name, trader, receiver, period, blanks, Format(format_), bids)
+        body = templates.bid_template(
+            name, trader, receiver, period, blanks, Format(format_), bids, step_minutes
+        )
         return body, subject
 
     body, subject = await _write_or_refuse(node, query)
     return _template(body, f"bids-{subject}", format_)
+
+
+def _request_series(
+    records: Records, auction: Auction, first: tuple[int, int] | None, now: datetime
+) -> TimeSeries:
+    """Return a request's series: without values, or with the MW of `first` in the open hours."""
+    if first is None:
+        return _blank_bid(auction)
+    mw, cents = first
+    if cents:
+        raise Refusal(ReasonCode.MARKET_RULE, f"price: expected 0, since {auction.id} is free.")
+    asked = Bands.flat(open_hours(records, auction, now), mw)
+    return replace(_blank_bid(auction), periods=(period_of_bands(auction.period, asked),))
+
+
+def _filled(records: Records, series: TimeSeries, day: date, mw: int, now: datetime) -> Period:
+    """Return the series' day with these MW wherever it may still be nominated."""
+    whole_day = Interval.of_day(day)
+    if series.contract != Contract.INTRADAY:
+        return _constant_period(whole_day, mw)
+    border, _ = setup_of(records).direction_between(series.id, series.out_area, series.in_area)
+    book = session_for(records, border, day, Timeframe.INTRADAY)
+    windows = windows_of(records, book) if book else []
+    hours = Bands.total(Bands.flat(window.span, 1) for window in windows if now < window.gate)
+    if not hours:
+        raise Refusal(ReasonCode.GATE, f"The last intraday gate for {day} has closed.")
+    accepted = mw_bands(series) if series.periods else NOTHING
+    return period_of_bands(whole_day, accepted.outside(hours) + Bands.flat(whole_day, mw) * hours)
 
 
 def _constant_period(period: Interval, mw: int, cents: int | None = None) -> Period:
@@ -144,8 +195,8 @@ async def _write_or_refuse(node: Node, query: Callable[[Records], T]) -> T:
         raise Refusal(ReasonCode.MARKET_RULE, f"There is no such template: {error}.") from None
 
 
-def _check_request(by: Principal, party: str, format_: str) -> str:
-    """Check the caller's role and the format, and return the trader that the template is for."""
+def _check_request(by: Principal, party: str, format_: str, step_minutes: int) -> str:
+    """Check the caller's role and the options, and return the trader that the template is for."""
     by.require(Role.TRADER, Role.OPERATOR)
     if format_ not in MEDIA_TYPES:
         raise Refusal(ReasonCode.UNREADABLE, "format: expected xlsx or csv.")
@@ -153,6 +204,8 @@ def _check_request(by: Principal, party: str, format_: str) -> str:
         raise Forbidden("A trader gets only its own templates.")
     if by.role is Role.OPERATOR and not party:
         raise Refusal(ReasonCode.PARTY, "party: name the trader that the template is for.")
+    if step_minutes not in MARKET_STEPS:
+        raise Refusal(ReasonCode.RESOLUTION, "step: expected 60 or 15 minutes.")
     return party or by.party
 
 
@@ -186,22 +239,35 @@ def _rights(records: Records, session: Session, trader: str) -> list[Right]:
 def _next_process(records: Records, trader: str, day: date, now: datetime) -> str:
     """Return the process of the trader's next nomination for the day.
 
-    That is A17 if the trader already uses it. Otherwise it is long-term while such a session is
-    open and concerns the trader, and else daily.
+    That is intraday once the trader has such rights or series, and no earlier session concerns it
+    any more. Before, it is A17 if the trader already uses it. Otherwise it is long-term while such
+    a session is open and concerns the trader, and else daily.
     """
     sessions = [session for _, session in _sessions(records, day, Process.SCHEDULE_DAY)]
+
+    def concerns_trader(session: Session) -> bool:
+        nominated = records.find(Nomination, session.id, having=lambda n: n.party == trader)
+        return bool(nominated or _rights(records, session, trader))
+
+    pending = {
+        session.timeframe
+        for session in sessions
+        # The intraday timeframe is the last, so no other takes over when it has closed.
+        if (now < session.cut_off or isinstance(session, IntradayDay)) and concerns_trader(session)
+    }
+    only_intraday = sessions and all(isinstance(session, IntradayDay) for session in sessions)
+    if pending == {Timeframe.INTRADAY} or only_intraday:
+        return intraday_schedule(records, trader, day).process
     if any(_nomination(records, session, trader, Process.SCHEDULE_DAY) for session in sessions):
         return Process.SCHEDULE_DAY
-    open_long_term = [
-        session for session in sessions if session.long_term and now < session.cut_off
-    ]
-    if any(
-        _rights(records, session, trader)
-        or _nomination(records, session, trader, Process.LONG_TERM)
-        for session in open_long_term
-    ):
-        return Process.LONG_TERM
-    return Process.DAY_AHEAD
+    return Process.LONG_TERM if Timeframe.LONG_TERM in pending else Process.DAY_AHEAD
+
+
+def _default_lines(records: Records, session: Session, trader: str) -> tuple[Line, ...]:
+    """Return what default nominations have made of an intraday day, for a schedule to repeat."""
+    is_intraday = isinstance(session, IntradayDay)
+    made = _nomination(records, session, trader, BY_DEFAULT) if is_intraday else None
+    return made.lines if made else ()
 
 
 def _schedule_series(
@@ -214,11 +280,13 @@ def _schedule_series(
         lines = nomination.lines if nomination else ()
         # The template leaves out the series' versions: 0 stands for none.
         series += [replace(line_series(session, line), version=0) for line in lines]
-        # An A17 document covers two sessions. If one is closed, its unused rights are left out,
+        defaults = _default_lines(records, session, trader)
+        unused += [replace(line_series(session, line), version=0) for line in defaults]
+        # An A17 document covers several sessions. If one is closed, its unused rights are left out,
         # since a new series there would have the whole document rejected.
-        if process == Process.SCHEDULE_DAY and now >= session.cut_off:
+        if len(PROCESSES[process]) > 1 and now >= session.cut_off:
             continue
-        used = {line.trade.cai for line in lines}
+        used = {line.trade.cai for line in (*lines, *defaults)}
         unused += [
             _blank_series(records, border, session, right)
             for right in _rights(records, session, trader)
@@ -261,17 +329,20 @@ def _auctions(records: Records, trader: str, day: date | None, name: str) -> lis
     """Return the auction `name` or the day's auctions, if held here on the trader's borders."""
     party = party_of(records, trader)
     if name or day is None:
-        found = [find_auction(records, name)]
+        found, others = [find_auction(records, name)], []
     else:
         borders = setup_of(records).borders
-        all_auctions = (
+        all_auctions = [
             auction for border in borders for auction in auctions_of_day(records, border, day)
-        )
-        # Leave out the long-term auctions whose period merely includes the day.
-        found = [auction for auction in all_auctions if auction.period == Interval.of_day(day)]
+        ]
+        found = [auction for auction in all_auctions if auction.timeframe is Timeframe.DAILY]
+        others = [a for a in all_auctions if a.timeframe is Timeframe.INTRADAY and a.office]
     # `auction.office` says that this node holds the auction.
     if held := [auction for auction in found if auction.office and party.trades_on(auction.border)]:
         return sorted(held, key=_by_border_with_export_first)
+    if others and not any(auction.office for auction in found):
+        example = min(others, key=_by_border_with_export_first).id
+        raise Unknown(f"{day} has only intraday auctions here; name one, such as {example}.")
     raise Unknown(f"No auction for {name or day} is held here that {trader} may bid in.")
 
 
