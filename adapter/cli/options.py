@@ -145,6 +145,7 @@ def connect(
     ca_file: Path | None = None,
     certificate: Path | None = None,
     key: Path | None = None,
+    *,
     needs_token: bool = True,
 ) -> Client:
     """Return a client for the node at `url`, or else for the node that `config` describes.
