@@ -8,7 +8,7 @@ is in force, and the rest of its period has been `lifted`. Its `capped` hours ar
 that have a ceiling. `mw.where(hours)` keeps only the MW in the given hours.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -21,7 +21,7 @@ from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
 from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
-from adapter.core.market.model.sessions import Session, SessionPhase, Trade
+from adapter.core.market.model.sessions import Session, SessionPhase, Trade, total_flow
 from adapter.core.market.model.timetable import left_to_allocate
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
@@ -61,16 +61,47 @@ def capacity_uses(
 
     In a session whose nominations are confirmed, the confirmed trades take the place of the rights.
     """
+    sessions = _confirmed_during(turn, border, during)
+    for session in sessions:
+        for flow in session.confirmed:
+            if flow.trade.out_area == direction.out_area:
+                mw = Bands.of(session.span, flow.mw).within(during)
+                yield CapacityUse(_TIERS[flow.trade.contract], flow.trade, mw)
+    yield from _unconfirmed_uses(turn, border, direction, during, sessions)
+
+
+def total_use(
+    turn: Turn,
+    border: Border,
+    direction: Direction,
+    during: Interval,
+    counts: Callable[[CapacityUse], bool],
+) -> Bands:
+    """Return the sum of `capacity_uses`: all confirmed trades, and each other use that `counts`.
+
+    This takes each session's total, which is far quicker than listing its trades.
+    """
+    sessions = _confirmed_during(turn, border, during)
+    others = filter(counts, _unconfirmed_uses(turn, border, direction, during, sessions))
+    return total_flow(sessions, direction).within(during) + Bands.total(use.mw for use in others)
+
+
+def _confirmed_during(turn: Turn, border: Border, during: Interval) -> list[Session]:
+    sessions = turn.find(Session, border.name, during)
+    return [session for session in sessions if session.phase is SessionPhase.CONFIRMED]
+
+
+def _unconfirmed_uses(
+    turn: Turn, border: Border, direction: Direction, during: Interval, confirmed: list[Session]
+) -> Iterator[CapacityUse]:
+    """Yield the offers and the rights, outside the `confirmed` sessions of their timeframes."""
     hours = Bands.flat(during, 1)
-    # By timeframe, the hours whose nominations are not yet confirmed.
-    unconfirmed = dict.fromkeys(Timeframe, hours)
-    for session in turn.find(Session, border.name, during):
-        if session.phase is SessionPhase.CONFIRMED:
-            unconfirmed[session.timeframe] -= hours.within(session.span)
-            for flow in session.confirmed:
-                if flow.trade.out_area == direction.out_area:
-                    mw = Bands.of(session.span, flow.mw).within(during)
-                    yield CapacityUse(_TIERS[flow.trade.contract], flow.trade, mw)
+    unconfirmed = {
+        timeframe: hours.outside(
+            Bands.total(Bands.flat(s.span, 1) for s in confirmed if s.timeframe is timeframe)
+        )
+        for timeframe in Timeframe
+    }
     for auction in turn.find(Auction, border.name, during, lambda a: a.direction == direction):
         if use := _auction_use(turn, border, auction):
             # Once the nominations are confirmed, cutting an offer would lower no flow. What a
@@ -141,11 +172,12 @@ def offer_within_limits(turn: Turn, auction: Auction, capacity: Bands) -> Auctio
     curtailments = curtailments_along(turn, auction.border, auction.direction, auction.period)
     if not curtailments:
         return replace(auction, offer=(capacity - auction.withdrawn).positive())
-    uses = capacity_uses(turn, turn.setup.border(auction.border), auction.direction, auction.period)
-    other_uses = Bands.total(
-        use.mw
-        for use in uses
-        if use.may_flow and not (isinstance(use.of, Auction) and use.of.id == auction.id)
+    other_uses = total_use(
+        turn,
+        turn.setup.border(auction.border),
+        auction.direction,
+        auction.period,
+        lambda use: use.may_flow and not (isinstance(use.of, Auction) and use.of.id == auction.id),
     )
     offer = _offer_left_by(turn, curtailments, auction, capacity, other_uses)
     offer = in_whole_slots(turn, auction, offer)

@@ -8,7 +8,7 @@ import re
 
 from adapter.archive.entry import Entry
 from adapter.core.values.calendar import day_of
-from adapter.core.values.codes import Kind
+from adapter.core.values.codes import NET_POSITION_DOCUMENT, Kind
 from adapter.core.values.messages import Document
 
 # This gives 20270112_TPS_<EIC>_<EIC>_001_ACK.xml, say. TPS is the market's term for a trader's
@@ -42,6 +42,8 @@ def file_name(pattern: str, own_eic: str, entry: Entry, about: Document | None) 
     """
     kind, time = entry.subject or entry.kind, f"{entry.stamp:%Y-%m-%dT%H-%M-%SZ}"
     suffix = "" if kind == Kind.SCHEDULE else f"_{kind.upper()}"
+    if entry.document_type == NET_POSITION_DOCUMENT:
+        suffix = "_NET"  # It must not pass for the finalised schedule, which has the same parties.
     sender, receiver, version = own_eic, entry.party, entry.revision
     if kind in _REPORT_SUFFIXES:
         # By market convention a report is named after the party's document that it is about.

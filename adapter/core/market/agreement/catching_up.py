@@ -13,6 +13,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.auctions.results import publication_document
+from adapter.core.market.auctions.stated_capacity import own_intraday_capacity
 from adapter.core.market.curtailment.cutting import limit_document, schedule_series
 from adapter.core.market.curtailment.limit_notices import limit_reasons
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
@@ -138,8 +139,9 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
     """Yield the documents that tell a restored Tieline how things stand from this day on.
 
     They are, in order: the rights for which this node is the office, the daily auctions' prices,
-    the curtailments, and this node's copy of the neighbour's own rights, for it to compare. Daily
-    and intraday rights, and prices, are those of this day alone, since each day has its request.
+    this TSO's intraday capacity, the curtailments, and this node's copy of the neighbour's own
+    rights, for it to compare. Long-term rights and curtailments are those from this day on, and the
+    rest those of this day alone, since each day has its own request.
     """
     onward = Interval(day.start, day.start + _AHEAD)
     rights = turn.find(
@@ -161,6 +163,9 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
             prices = publication_document(turn, auction, result)
             if prices.series:
                 yield prices
+    is_intraday_office = border.external_office(Timeframe.INTRADAY) == border.neighbour
+    if is_intraday_office and (capacity := own_intraday_capacity(turn, border, day)):
+        yield capacity
     for curtailment in turn.find(Curtailment, border.name, onward):
         if series := [
             *_curtailed_rights(turn, curtailment, rights),

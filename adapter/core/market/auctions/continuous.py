@@ -27,6 +27,7 @@ from adapter.core.market.model.sessions import intraday_rules
 from adapter.core.market.model.timetable import find_auction, left_to_allocate, open_hours
 from adapter.core.market.parties import require_admitted
 from adapter.core.market.rights.notices import send_changes
+from adapter.core.market.settlement.guarantees import require_guarantee
 from adapter.core.values import codes
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import local
@@ -110,6 +111,7 @@ def _open_auction(turn: Turn, sender: Sender, series: TimeSeries) -> Auction:
         )
     require_held_here(turn, auction)
     require_admitted(turn, sender.eic, auction.border)
+    require_guarantee(turn, sender.eic, auction)
     if closed := why_closed(turn, auction):
         raise Refusal(ReasonCode.GATE, closed)
     return auction

@@ -140,7 +140,9 @@ def publish_intraday_offer(turn: Turn, auction: Auction) -> None:
     # What was withdrawn before is worked out afresh, from the curtailments in force.
     limited = offer_within_limits(turn, replace(auction, withdrawn=NOTHING), free)
     # A continuous auction's offer includes what it has sold, so that a grant does not change it.
-    limited = replace(limited, offer=limited.offer + auction.sold)
+    # Windows that have closed keep theirs, which nobody need be told again.
+    closed = auction.offer.outside(Bands.flat(ahead, 1))
+    limited = replace(limited, offer=closed + (limited.offer + auction.sold).within(ahead))
     if auction.phase is Phase.OFFERED and limited.offer == auction.offer:
         if limited != auction:
             turn.put(limited)

@@ -26,17 +26,28 @@ def ntc(
     for a horizon nearer than `ahead` are ignored: `Horizon.MONTHLY` gives the month-ahead NTC. An
     intraday NTC takes precedence over all of them, in the hours for which it is stated.
     """
+    mw, hours = ntc_and_hours(records, border, direction, day, ahead)
+    return mw if hours else None
+
+
+def ntc_and_hours(
+    records: Records,
+    border: Border,
+    direction: Direction,
+    day: date,
+    ahead: Horizon = Horizon.INTRADAY,
+) -> tuple[Bands, Bands]:
+    """Return the NTC as `ntc` does, and the hours for which it is known. It is 0 in the others."""
     whole_day = Interval.of_day(day)
     by_sender = ntc_by_sender(records, border, direction, day, ahead)
-    values = [(mw, Bands.flat(whole_day, 1)) for mw in by_sender.values()]
-    if ahead is Horizon.INTRADAY and (
-        stated := intraday_statements(records, border, direction, day)
-    ):
-        values = [
-            with_intraday_ntc(by_sender.get(sender), stated.get(sender), whole_day)
-            for sender in by_sender | stated
-        ]
-    return lowest_stated(values).within(whole_day) if any(hours for _, hours in values) else None
+    stated = (
+        intraday_statements(records, border, direction, day) if ahead is Horizon.INTRADAY else {}
+    )
+    values = [
+        with_intraday_ntc(by_sender.get(sender), stated.get(sender), whole_day)
+        for sender in by_sender | stated
+    ]
+    return lowest_stated(values), Bands.highest(hours for _, hours in values)
 
 
 def intraday_statements(

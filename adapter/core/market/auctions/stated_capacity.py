@@ -18,10 +18,10 @@ from adapter.core.market.model.auctions import Horizon
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.values import codes
 from adapter.core.values.bands import NOTHING, Bands
-from adapter.core.values.calendar import Interval
+from adapter.core.values.calendar import HOUR, Interval
 from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
 from adapter.core.values.messages import Document, TimeSeries
-from adapter.core.values.series import extent, mw_bands
+from adapter.core.values.series import extent, mw_bands, period_of_bands
 
 
 class Capacity(Record, frozen=True, kw_only=True):
@@ -150,6 +150,45 @@ def store_intraday_capacity(
                 final_hours=old.final_hours.outside(hours) + (NOTHING if is_ntc else hours),
             )
         )
+
+
+def own_intraday_capacity(turn: Turn, border: Border, day: Interval) -> Document | None:
+    """Return a document with what this TSO has stated for the day's hours to come, if anything."""
+    own = turn.find(
+        IntradayCapacity, border.name, day, lambda value: value.sender == turn.setup.eic
+    )
+    parts = [
+        (stated, business, when)
+        for stated in own
+        for business, hours in (
+            (Business.NTC, stated.ntc_hours),
+            (Business.OFFERED, stated.final_hours),
+        )
+        for when, _ in hours.runs()
+        # Hours that are over by the time the document arrives would get it rejected.
+        if when.end > turn.now + HOUR
+    ]
+    series = tuple(
+        TimeSeries(
+            id=str(number),
+            business=business,
+            product=codes.ACTIVE_POWER,
+            out_area=stated.direction.out_area,
+            in_area=stated.direction.in_area,
+            unit=codes.MEGAWATT,
+            periods=(period_of_bands(when, stated.mw),),
+        )
+        for number, (stated, business, when) in enumerate(parts, 1)
+    )
+    document = Document(
+        kind=Kind.CAPACITY,
+        type=DocumentType.CAPACITY,
+        process=Process.INTRADAY_CAPACITY,
+        interval=day,
+        domain=border.domain,
+        series=series,
+    )
+    return document if series else None
 
 
 def forward_to_office(

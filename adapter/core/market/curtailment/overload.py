@@ -8,9 +8,9 @@ Nothing is cut for that automatically: the operator decides.
 from collections.abc import Iterator
 
 from adapter.core.engine.turn import Turn
-from adapter.core.market.auctions.ntc import ntc
+from adapter.core.market.auctions.ntc import ntc, ntc_and_hours
 from adapter.core.market.curtailment.plan import Cut
-from adapter.core.market.limits import capacity_uses
+from adapter.core.market.limits import total_use
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.sessions import Session, Trade, confirmed_sessions, total_flow
@@ -30,17 +30,16 @@ def overloads(
     opposite = border.opposite(curtailment.direction)
     for day in sorted({session.day for session in turn.find(Session, border.name, during)}):
         sessions, whole = confirmed_sessions(turn, border.name, day), Interval.of_day(day)
-        if not sessions or (limit := ntc(turn, border, opposite, day)) is None:
+        if not sessions:
+            continue
+        limit, known = ntc_and_hours(turn, border, opposite, day)
+        if not known:
             continue
         curtailed_flow = total_flow(sessions, curtailment.direction) - still_to_cut
         # A use of capacity is `of` an auction, a right or a confirmed trade. The last two count.
-        held = (
-            use.mw
-            for use in capacity_uses(turn, border, opposite, whole)
-            if not isinstance(use.of, Auction)
-        )
-        net = (Bands.total(held) - curtailed_flow).within(whole)
-        overloaded = (period for period, _ in (net - limit).positive().runs())
+        held = total_use(turn, border, opposite, whole, lambda use: not isinstance(use.of, Auction))
+        net = (held - curtailed_flow).within(whole)
+        overloaded = (period for period, _ in (net - limit).where(known).positive().runs())
         first = next(overloaded, None)
         found[f"overload/{opposite.name}-{day:%Y%m%d}"] = (
             f"With {curtailment.direction.name} curtailed, a net {net.at(first.start)} MW may "

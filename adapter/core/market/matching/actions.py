@@ -9,7 +9,7 @@ from adapter.core.engine.actions import Action, Instant, Text
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Sender
-from adapter.core.engine.setup import Border
+from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import (
     WAITING_GATES,
@@ -38,7 +38,7 @@ from adapter.core.market.model.sessions import (
 )
 from adapter.core.market.parties import ask_operator_to_tell, send_to_traders
 from adapter.core.market.rights.notices import rights_document
-from adapter.core.values.calendar import at, day_of, local
+from adapter.core.values.calendar import MINUTE, at, day_of, local
 from adapter.core.values.codes import MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason
@@ -113,9 +113,15 @@ def _require_in_order(
     """Refuse deadlines that leave no time to confirm the session before its delivery."""
     if not gate <= cut_off < session.span.start:
         raise Refusal(code, "Expected the gate, the cut-off and delivery in that order.")
-    if session.window and cut_off >= (latest := last_moment(turn, session)):
+    if not session.window:
+        return
+    # Where one TSO matches, its final match comes some minutes after the cut-off.
+    delay = turn.rules(session.edition).nomination.matching_delay_minutes
+    latest = last_moment(turn, session) - MINUTE * delay * (session.matching is not Matching.BOTH)
+    if cut_off >= latest:
         raise Refusal(
-            code, f"Expected a cut-off before {local(latest)}, the last moment to confirm."
+            code,
+            f"Expected a cut-off before {local(latest)}, in time for the last moment to confirm.",
         )
 
 

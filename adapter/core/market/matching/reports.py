@@ -104,7 +104,11 @@ class ReportLog:
 def forget_reports(turn: Turn, session: Session, parties: Collection[str]) -> None:
     """Forget what these parties were last told, so that they get the next report in any case."""
     if last := turn.get(Reported, session.id):
-        digests = {key: digest for key, digest in last.digests.items() if key not in parties}
+        digests = {
+            key: digest
+            for key, digest in last.digests.items()
+            if key.partition("/")[0] not in parties
+        }
         turn.put(replace(last, digests=digests))
 
 

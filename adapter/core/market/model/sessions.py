@@ -27,7 +27,7 @@ from adapter.core.market.model.flows import Flow as Flow
 from adapter.core.market.model.flows import PackedFlows
 from adapter.core.market.model.flows import Trade as Trade
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import HOUR, MINUTE, Interval, at, day_of
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
 from adapter.core.values.rulebook import IntradayRules
 from adapter.core.values.timeframes import Timeframe
@@ -361,6 +361,10 @@ def store_session(turn: Turn, session: Session) -> Session:
             if turn.now < window.gate:
                 store_session(turn, window)
         return turn.put(session)
+    if session.window and session.moved and session.window.end == at(session.day + DAY):
+        day = turn.get(IntradayDay, session.book)
+        assert day is not None, "a window is moved only after its day is stored"
+        turn.put(replace(day, cut_off=session.cut_off))
     if session.phase is SessionPhase.OPEN:
         notice_due = (
             session.gate - HOUR * turn.rules(session.edition).nomination.rights_notice_hours

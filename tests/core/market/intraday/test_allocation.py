@@ -339,3 +339,16 @@ def test_the_first_round_has_seven_hours_when_the_clocks_go_forward(desk):
     node.send(stated(100, day))
     node.at("20:00")
     assert node.won(A, "HU-HR-I1-20270328") == [0, 1, 3, 4, 5, 6, 7]
+
+
+def test_an_hour_without_an_ntc_is_never_reported_as_overloaded(desk):
+    node = desk(CONTINUOUS, start=when(TUESDAY, "08:00"))
+    for way in EXPORT, IMPORT:
+        node.send(stated(100, way=way))
+    node.send(stated(100, hours(TUESDAY, "20:00", "21:00"), way=IMPORT, ntc=True))
+    node.send(request(A, {12: 30}))
+    node.send(request(B, {12: 30}, auction="HR-HU-I-20270112", way=IMPORT))
+    node.at("08:30")
+    hour = hours(TUESDAY, "12:00", "13:00")
+    done = node.act(Curtail(direction="HU-HR", start=hour.start, end=hour.end, to_mw=0, reason="x"))
+    assert (done["warnings"], loud(node)) == ([], [])

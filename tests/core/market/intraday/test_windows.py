@@ -445,3 +445,43 @@ def test_a_new_rulebook_holds_from_the_first_day_that_has_not_begun(desk, config
     windows = [len(node.find(Session, "HU-HR", span(day))) for day in (MONDAY, TUESDAY)]
     # On Monday at 08:00, the windows from 09:00 on were still to come.
     assert windows == [15, 96]
+
+
+def test_a_postponed_last_window_still_takes_nominations(border):
+    both = border()
+    window = {
+        "border": "HU-HR",
+        "day": TUESDAY,
+        "rights": "intraday",
+        "window": when(TUESDAY, "23:00"),
+    }
+    both.home.act(
+        MoveGate(**window, gate=when(TUESDAY, "22:35"), cut_off=when(TUESDAY, "22:40"), reason="x")
+    )
+    play(both, "22:30")
+    both.home.send(nominate(A, trade(A, {23: 40})))
+    both.abroad.send(abroad(X, trade(A, {23: 40})))
+    play(both, "22:40")
+    assert firm(both.home, A) == {"1": {23: 40}}
+
+
+def test_a_moved_cut_off_must_leave_time_for_the_final_match(border):
+    window = {
+        "border": "HU-HR",
+        "day": TUESDAY,
+        "rights": "intraday",
+        "window": when(TUESDAY, "10:00"),
+    }
+    with pytest.raises(Refusal, match="before 2027-01-12 09:40"):
+        border(MODES[1]).home.act(MoveGate(**window, cut_off=when(TUESDAY, "09:40"), reason="x"))
+
+
+def test_a_restored_office_hears_the_neighbours_capacity_again(border):
+    both = border()
+    both.abroad.send(stated(60, sender=HR, to=HR))
+    both.deliver()
+    known = len(both.abroad.mail(HU.tso, "capacity"))
+    both.home.act(Resume(since=both.home.now, until=both.home.now))
+    both.deliver()
+    (again,) = both.abroad.mail(HU.tso, "capacity")[known:]
+    assert (again.process, mw(again.series[0])) == ("A49", [60] * 24)
