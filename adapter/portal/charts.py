@@ -151,7 +151,7 @@ def intraday_offer(day: TradingDay, now: datetime) -> Chart:
     """Return the chart of what is left in each step, with the trader's rights and closed steps."""
     left = [step.left_mw for step in day.offer]
     held = [day.held.lowest(step.when) for step in day.offer]
-    top = max(1, *left, *held)
+    top = max(*left, *held)
     closed = [top if step.closes <= now else 0 for step in day.offer]
     traces = [("Left" if day.continuous else "Offered", "area solid", left)]
     if any(closed):

@@ -75,6 +75,8 @@ class MatchedStep(Struct, frozen=True):
     phase: SessionPhase = SessionPhase.OPEN
     # For an intraday step, the time until which the trader may change it, or None if it may not.
     editable_until: datetime | None = None
+    # For an intraday step, its window's gate. A mismatch stays editable beyond it, if it lasts.
+    gate: datetime | None = None
 
     @property
     def is_empty(self) -> bool:
@@ -369,6 +371,7 @@ def _intraday_steps(
                 cut=cut.at(step.when.start),
                 phase=phase,
                 editable_until=until,
+                gate=window.gate if window else None,
             )
         )
     return steps, step_windows
