@@ -9,6 +9,7 @@ import click
 
 from benchmarks import (
     archive,
+    corrections,
     cut_off,
     evidence,
     flood,
@@ -31,6 +32,7 @@ BENCHMARKS = {
         isolation,
         flood,
         gate,
+        corrections,
         cut_off,
         intraday,
         archive,
