@@ -39,7 +39,7 @@ def run(folder: Path, scale: float) -> None:
             floors.last_entry(daemon),
         )
         market.report(
-            f"a correction among {len(series):,} series: median, and sent for it",
+            f"a correction among {len(series):,} series: median, and all else sent",
             f"{1000 * statistics.median(waits):.0f} ms, {each / 1000:.1f} kB",
         )
         took = floors.seconds(partial(market.move_clock, daemon, market.eve(14, 31)))

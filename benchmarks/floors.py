@@ -57,4 +57,4 @@ def output_since(daemon: Daemon, entry: int) -> Output:
                         seconds(pack, stored.body),
                     )
                 )
-    return Output(*map(sum, zip(*found, strict=True)))
+    return Output(*map(sum, zip((0, 0, 0, 0), *found, strict=True)))

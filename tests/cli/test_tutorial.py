@@ -133,3 +133,20 @@ price_area = "10YAT-APG------L"'''
     ]
     assert (terminal.folder / "hr/ours.toml").read_text() == "# Ours."
     assert "already exists" in terminal.run("tieline init --neighbour hr/tieline.toml", 1)
+
+
+@pytest.mark.slow
+def test_the_worked_intraday_day_gives_what_its_page_shows(terminal):
+    page = (Path(__file__).parents[2] / "docs/intraday.md").read_text()
+    terminal.run("tieline init")
+    settings = terminal.folder / "tieline.toml"
+    # The neighbour's port is derived from this one, and both are moved after the next command.
+    text = settings.read_text().replace(terminal.ports[":8400"], ":8400")
+    for setting in re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1].splitlines():
+        text, count = re.subn(rf"(?m)^(# )?{setting.split()[0]} =.*", setting, text, count=1)
+        assert count == 1, setting
+    settings.write_text(text)
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
+    said = [line.split() for command in commands for line in terminal.run(command).splitlines()]
+    for line in "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL)).splitlines():
+        assert line.split() in said

@@ -7,7 +7,6 @@ documents that the node signed at the time from their receivers, and handing the
 """
 
 from datetime import datetime
-from functools import partial
 from hashlib import sha256
 from itertools import product
 from typing import ClassVar
@@ -22,6 +21,7 @@ from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
+from adapter.core.market.matching.confirming import WAITING_GATES
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import (
@@ -168,23 +168,29 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     auction = turn.get(Auction, gate.subject) if gate.step is GateKind.BIDS_CLOSE else None
     session = turn.get(Session, gate.subject) if gate.step in _SESSION_GATES else None
     held = turn.get(HeldGate, gate.key)
-    if held and held.released:
+    # Delivery does not wait, so an intraday window is held no longer than until its last moment.
+    release_at = last_moment(turn, session) if session and session.window else None
+    if held and (held.released or (release_at and lost.until < release_at <= turn.now)):
         turn.remove(held)
+        if release_at:
+            _clear_unless_held(turn, _held_alarm(gate))
         # A released gate's rule is skipped only if it would close an auction that has been decided
         # in the meantime.
         return auction is not None and not auction.is_undecided
     # A nomination gate is held only if its cut-off was lost too. Otherwise the parties and the
     # neighbour can still send corrections for what was lost.
     due = session.cut_off if session and gate.step is GateKind.NOMINATION_GATE else gate.due
-    if session and session.window:
-        # Delivery does not wait, so a window is held only if its last moment was lost too.
-        due = last_moment(turn, session)
-    if not held and due > lost.until:
+    # A window's released cut-off sets its later gates for that same instant, which may be the very
+    # end of the lost time.
+    follows_release = release_at and gate.step in WAITING_GATES and due == lost.until
+    if not held and (due > lost.until or follows_release):
         return False  # The ordinary case: it is due after the lost time, and was never held.
     if subject := auction or session:
         # File the entry under its border and days, for searches.
         turn.tag(subject.border, subject.span, auction.id if auction else "")
     turn.put(held or HeldGate(gate=gate))
+    if release_at and release_at > lost.until:
+        turn.schedule(gate.step, gate.subject, release_at)
     turn.raise_alarm(
         _held_alarm(gate),
         f"The gate {gate.key} fell in the time that the restore has lost, and waits. Take back "
@@ -205,8 +211,12 @@ def _held_alarm(gate: Gate) -> str:
     return f"held/{GateKind.CUT_OFF}/{day}" if day else f"held/{gate.key}"
 
 
-def _keeps_up(alarm: str, held: HeldGate) -> bool:
-    return not held.released and _held_alarm(held.gate) == alarm
+def _clear_unless_held(turn: Turn, alarm: str) -> None:
+    """Clear the alarm, unless another gate that has it is still held."""
+    if not turn.find(
+        HeldGate, having=lambda held: not held.released and _held_alarm(held.gate) == alarm
+    ):
+        turn.clear_alarm(alarm)
 
 
 def drop_held_gate(turn: Turn, step: GateKind, subject: str) -> None:
@@ -234,8 +244,7 @@ class ReleaseGates(Action, frozen=True, kw_only=True):
             turn.put(replace(held, released=True))
             turn.schedule(held.gate.step, held.gate.subject, _release_time(turn, held))
         for alarm in dict.fromkeys(_held_alarm(held.gate) for held in waiting):
-            if not turn.find(HeldGate, having=partial(_keeps_up, alarm)):
-                turn.clear_alarm(alarm)
+            _clear_unless_held(turn, alarm)
         _schedule_catch_up(turn)
         return {"released": [held.key for held in waiting]}
 

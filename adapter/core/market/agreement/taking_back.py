@@ -340,7 +340,7 @@ def take_back_schedule(turn: Turn, _: Sender, document: Document) -> None:
 def _take_back_windows(
     turn: Turn, border: Border, delivery: date, document: Document, all_series: list[TimeSeries]
 ) -> None:
-    """Restore this side's values in the intraday windows that are past their gate and unconfirmed.
+    """Restore this side's values in the windows whose gates have passed since the backup.
 
     The traders send their values for the later windows again.
     """
@@ -350,9 +350,14 @@ def _take_back_windows(
     ensure_stored(turn, day)
     view, covered = DayView(turn, day), extent(all_series[0])
 
+    lost_time = turn.get(LostTime, "")
+    assert lost_time is not None, "only a restored node takes anything back"
+
     def is_lost(window: Session) -> bool:
         is_undecided = window.gate <= turn.now and window.phase is not SessionPhase.CONFIRMED
-        return is_undecided and covered.covers(window.span)
+        # This one may have been confirmed since the restore, without its lost values.
+        was_under_way = window.gate <= lost_time.until and window.cut_off > lost_time.since
+        return (is_undecided or was_under_way) and covered.covers(window.span)
 
     lost = view.runs(is_lost)
     stated = {

@@ -485,3 +485,34 @@ def test_a_restored_office_hears_the_neighbours_capacity_again(border):
     both.deliver()
     (again,) = both.abroad.mail(HU.tso, "capacity")[known:]
     assert (again.process, mw(again.series[0])) == ("A49", [60] * 24)
+
+
+def test_a_held_window_is_still_confirmed_at_its_last_moment(border):
+    both = border()
+    both.home.send(nominate(A, trade(A, {10: 40})))
+    both.abroad.send(abroad(X, trade(A, {10: 30})))
+    both.deliver()
+    play(both, "09:00")
+    both.strict = False
+    both.home.act(Resume(since=both.home.now, until=when(TUESDAY, "09:35")))
+    play(both, "09:40")
+    assert (firm(both.home, A), f"held/cut_off/{AUCTION}" in both.home.alarms()) == ({}, True)
+    play(both, "09:45")
+    assert (firm(both.home, A), f"held/cut_off/{AUCTION}" in both.home.alarms()) == (
+        {"1": {10: 30}},
+        False,
+    )
+
+
+@pytest.mark.parametrize("matching", MODES)
+def test_one_release_is_enough_for_a_lost_window(border, matching):
+    both = border(matching)
+    both.home.send(nominate(A, trade(A, {10: 40})))
+    both.abroad.send(abroad(X, trade(A, {10: 30})))
+    both.deliver()
+    both.strict = False
+    both.home.act(Resume(since=both.home.now, until=when(TUESDAY, "09:50")))
+    play(both, "09:50")
+    both.home.act(ReleaseGates(reason="checked"))
+    assert firm(both.home, A) == {"1": {10: 30}}
+    assert f"held/cut_off/{AUCTION}" not in both.home.alarms()
