@@ -39,6 +39,8 @@ bench: $(VENV)/.installed
 soak: $(VENV)/.dev
 	$(BIN)/python -m tests.simulation --seeds 360 --days 14 --mixed
 	$(BIN)/python -m tests.simulation --seeds 2 --days 1 --crashes 1
+	$(BIN)/python -m tests.simulation --intraday --seeds 384 --days 1
+	$(BIN)/python -m tests.simulation --intraday --first-seed 384 --seeds 48 --days 2
 
 # Pins whatever the development environment now holds.
 pins: $(VENV)/.dev

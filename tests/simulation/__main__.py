@@ -13,6 +13,8 @@ from pathlib import Path
 import click
 import structlog
 
+from tests.simulation.intraday.run import simulate_intraday
+from tests.simulation.intraday.scenario import Scenario
 from tests.simulation.model import Violation
 from tests.simulation.run import BORDERS, FIRST_DAYS, HARMONISED, simulate
 
@@ -28,17 +30,20 @@ def mix_of(seed):
     return dict(zip(("matching", "rough", "borders"), mix, strict=True))
 
 
-def run_seed(seed, days, crashes, mixed, **modes):
+def run_seed(seed, days, crashes, mixed, intraday, **modes):
     """Play one seed, and return its tally, or the text of its failure."""
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     # As in the daemon. Full collections are then so rare that the last run must be cleared away.
     gc.set_threshold(20_000, 20, 100)
     gc.collect()
+    scenario = Scenario.of_seed(seed, days=days, crashes=crashes)
     with tempfile.TemporaryDirectory() as folder:
         try:
+            if intraday:
+                return simulate_intraday(Path(folder), scenario)
             return simulate(Path(folder), seed, days, crashes, **mix_of(seed) if mixed else modes)
         except Violation as error:
-            return str(error)
+            return f"{error}, in {scenario}" if intraday else str(error)
         except Exception:
             return traceback.format_exc()
 
@@ -54,10 +59,12 @@ def run_seed(seed, days, crashes, mixed, **modes):
 @click.option("--matching", type=click.Choice(MATCHING), default="both")
 @click.option("--harmonised", is_flag=True, help="Play the harmonised rulebooks.")
 @click.option("--mixed", is_flag=True, help="Let the seed choose these last three.")
-def soak(first_seed, seeds, harmonised, **options):
+@click.option("--intraday", is_flag=True, help="Play intraday days. The seed chooses all modes.")
+@click.option("--processes", type=click.IntRange(1), help="By default, one for each core.")
+def soak(first_seed, seeds, harmonised, processes, **options):
     play = partial(run_seed, borders=HARMONISED if harmonised else BORDERS, **options)
     total, failed, numbers = Counter(), 0, range(first_seed, first_seed + seeds)
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(processes) as pool:
         for seed, outcome in zip(numbers, pool.map(play, numbers), strict=True):
             if isinstance(outcome, Counter):
                 total, outcome = total + outcome, "ok"

@@ -31,6 +31,8 @@ from tests.simulation.model import require
 from tests.support.desk import CODEC
 from tests.support.readers import HeldReaders
 
+MAX_SKEW_SECONDS = 4
+
 
 class Crash(BaseException):
     """A power failure. It is no `Exception`, so that nothing in the node can catch it."""
@@ -206,9 +208,7 @@ class Machine:
 
     def restore(self, path):
         self.settle()
-        self.lost += self.read(
-            lambda c: [(stored.entry, stored.body) for stored in journal.whole_log(c)]
-        )
+        self.lost += self.journal()
         self.node = None
         self._stack.close()
         for file in self.settings.data.glob("tieline.db*"):
@@ -216,6 +216,17 @@ class Machine:
         backup.restore(self.settings, path)
         self.world.faults["restored"] += 1
         self.wake()
+
+    def restart_with(self, config):
+        """Stop the node, and start it with other settings."""
+        self.settle()
+        self.node, self.settings = None, load_settings(config)
+        self._stack.close()
+        self.wake()
+
+    def journal(self):
+        """Return each entry with its bytes."""
+        return self.read(lambda c: [(stored.entry, stored.body) for stored in journal.whole_log(c)])
 
     def read(self, query, *arguments):
         with self.node.database.read() as connection:
@@ -340,3 +351,33 @@ class Wire:
                 self.source.node.itself, EntryKind.ACTION, msgspec.json.encode(alarm), alarm.verb
             )
         self.source.run(write)
+
+
+def pass_time(world, until, machines, wires):
+    """Move time on. A node is not always woken, so that a message must sometimes fire its gates."""
+    world.now = max(world.now, until)
+    for machine in machines:
+        if world.happens("clock set", 0.05):
+            machine.clock.skew = timedelta(
+                seconds=world.dice.uniform(-MAX_SKEW_SECONDS, MAX_SKEW_SECONDS)
+            )
+        if world.dice.random() < 0.7:
+            machine.wake()
+    for wire in wires:
+        wire.pump()
+
+
+def end_faults(world, until, machines, wires):
+    """End all faults, and let the nodes finish deciding and delivering."""
+    world.now = until
+    for machine in machines:
+        machine.crash_chance = 0
+        machine.settle()
+    for wire in wires:
+        wire.chance, wire.down_until = 0, until
+    deliver_all(wires)
+
+
+def deliver_all(wires):
+    while sum(wire.pump() for wire in wires):
+        pass

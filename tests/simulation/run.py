@@ -4,7 +4,7 @@ import random
 import tempfile
 from collections import Counter
 from contextlib import ExitStack
-from datetime import date, timedelta
+from datetime import date
 
 from adapter.archive.bundle import Bundle
 from adapter.cli.demo.sandbox import border_settings, write_settings
@@ -15,8 +15,7 @@ from adapter.service.evidence.check import check_bundle
 from adapter.service.evidence.export import write_bundle
 from adapter.service.replay.audit import Audit
 from adapter.service.views import accounts
-from adapter.store import journal
-from tests.simulation.faults import Machine, Wire, World
+from tests.simulation.faults import Machine, Wire, World, end_faults, pass_time
 from tests.simulation.harmonised import check_harmonised, plan_harmonised
 from tests.simulation.model import Model, require
 from tests.simulation.players import TRADERS, Players
@@ -39,7 +38,6 @@ HARMONISED = (
 )
 # The turn of a year, both clock changes with Easter, and an ordinary month's end.
 FIRST_DAYS = (date(2027, 1, 1), date(2027, 3, 27), date(2027, 10, 30), date(2027, 6, 29))
-MAX_SKEW_SECONDS = 4
 # HR's `matching` setting for each of HU's.
 ABROAD = {"here": "neighbour", "neighbour": "here"}
 
@@ -85,37 +83,11 @@ def simulate(
         if rough:
             players.plan_restore(world.dice.choice(list(model.played.days())), folder / "backup")
         for moment, _, step, arguments in sorted(players.agenda):
-            _pass_time(world, moment, machines, wires)
+            pass_time(world, moment, machines, wires)
             step(*arguments)
-        _end_faults(world, when(first + DAY * (days + 7)), machines, wires)
+        end_faults(world, when(first + DAY * (days + 7)), machines, wires)
         _check_promises(model, players, machines, rough)
     return Counter(days=days) + world.faults + model.checked
-
-
-def _pass_time(world, until, machines, wires):
-    """Move time on. A node is not always woken, so that a message must sometimes fire its gates."""
-    world.now = max(world.now, until)
-    for machine in machines:
-        if world.happens("clock set", 0.05):
-            machine.clock.skew = timedelta(
-                seconds=world.dice.uniform(-MAX_SKEW_SECONDS, MAX_SKEW_SECONDS)
-            )
-        if world.dice.random() < 0.7:
-            machine.wake()
-    for wire in wires:
-        wire.pump()
-
-
-def _end_faults(world, until, machines, wires):
-    """End all faults, and let the nodes finish deciding and delivering."""
-    world.now = until
-    for machine in machines:
-        machine.crash_chance = 0
-        machine.settle()
-    for wire in wires:
-        wire.chance, wire.down_until = 0, until
-    while sum(wire.pump() for wire in wires):
-        pass
 
 
 def _check_evidence(machine, day):
@@ -126,25 +98,28 @@ def _check_evidence(machine, day):
     require(not found.differences, "each day's evidence verifies", day, found.differences[:3])
 
 
+def check_archive(model, machine, evidence_days):
+    """Verify and audit a node's archive, check the order of deciding, and return its journal."""
+    node = machine.node
+    verify_archive(node.database)
+    differences = machine.read(lambda c: Audit(c, node.message_io).run().differences)
+    require(not differences, "the audit replay agrees", differences[:3])
+    for day in evidence_days:
+        _check_evidence(machine, day)
+        model.checked["bundles"] += 1
+    log = machine.journal()
+    lost = {(entry.party, entry.stamp, body) for entry, body in machine.lost if entry.receipt}
+    model.each_message_is_decided_in_its_order(set(machine.stamped) - lost, log)
+    return log
+
+
 def _check_promises(model, players, machines, rough):
     journals, statements = {}, {}
     for machine in machines:
-        node = machine.node
-        verify_archive(node.database)
-        differences = machine.read(lambda c, node=node: Audit(c, node.message_io).run().differences)
-        require(not differences, "the audit replay agrees", differences[:3])
-        days = list(model.played.days())
+        node, days = machine.node, list(model.played.days())
         # Over a long run the nodes take turns, or this would be half of its time.
-        for day in days if len(days) <= 2 else days[machines.index(machine) :: 2]:
-            _check_evidence(machine, day)
-            model.checked["bundles"] += 1
-        journals[machine.eic] = machine.read(
-            lambda c: [(stored.entry, stored.body) for stored in journal.whole_log(c)]
-        )
-        lost = {(entry.party, entry.stamp, body) for entry, body in machine.lost if entry.receipt}
-        model.each_message_is_decided_in_its_order(
-            set(machine.stamped) - lost, journals[machine.eic]
-        )
+        own_days = days if len(days) <= 2 else days[machines.index(machine) :: 2]
+        journals[machine.eic] = check_archive(model, machine, own_days)
         if not players.border.daily.edition.startswith("harmonised"):  # those share a tie equally
             model.the_earlier_of_tied_bids_wins(journals[machine.eic])
         today = day_of(node.clock.now())
