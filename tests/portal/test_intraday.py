@@ -10,6 +10,7 @@ from adapter.portal.alarm_links import alarm_link
 from tests.portal import intraday_morning
 from tests.portal.intraday_morning import AUSTRIAN_CAI, CONTINUOUS
 from tests.portal.test_in_a_browser import PASTE, last_sent
+from tests.portal.test_pages import csv_rows
 from tests.support.daemons import assert_refused
 from tests.support.market import HU, TUESDAY, A, B, C, D, X, mw, when
 
@@ -158,6 +159,17 @@ def test_the_board_has_each_borders_next_windows_and_the_net_position(site):
     assert [row[1:] for row in position[8:11]] == [["0"] * 4, ["30", "30", "0", "0"], ["0"] * 4]
     assert not site.surfer("auditor").get("/board").find("//a[.='Move the gate']")
     assert_refused(site.surfer("trader-a").get("/board/windows"), 403, "yours is trader")
+
+
+def test_the_flows_do_not_show_an_open_window_as_confirmed_at_nothing(site):
+    operator = site.surfer("operator")
+    steps = operator.get(f"/flows?{TODAY}&party={A}").rows("//table[@class='fit']")
+    assert [row[1:3] for row in steps[9:11]] == [["30", "30"], ["30", "\u2013"]]
+    rows = csv_rows(operator.get(f"/flows/series.csv?{TODAY}&party={A}"))
+    assert [row[7 + 9 : 7 + 11] for row in rows if row[6] == "confirmed"] == [["30", ""]]
+    # On HU-RO, which has only intraday rights, the window from 10:00 is the last confirmed one.
+    totals = operator.get(f"/flows?{TODAY}&border=HU-RO").rows("//table[@class='steps']")
+    assert [row[1] for row in totals[10:12]] == ["0", "\u2013"]
 
 
 def test_a_windows_gate_is_moved_from_the_list_of_windows(site):

@@ -5,9 +5,9 @@ import pytest
 from tests.portal import intraday_morning
 from tests.portal.intraday_morning import THIRD_ROUND, by_hour, from_neighbour, partner_of_a
 from tests.portal.test_in_a_browser import last_sent
-from tests.portal.test_intraday import SERIES, TODAY
+from tests.portal.test_intraday import SERIES, TODAY, request
 from tests.support.daemons import assert_refused
-from tests.support.market import TUESDAY, A, B, mw, when
+from tests.support.market import TUESDAY, A, B, C, D, mw, when
 
 pytestmark = pytest.mark.slow
 NEIGHBOUR_NOTICES = (
@@ -20,6 +20,7 @@ def test_an_intraday_day(tmp_path):
         correct_the_window(site)
         bid_in_a_round(site)
         nominate_by_default_and_revise(site)
+        nominate_in_one_document(site)
         lose_the_neighbour(site)
         end_the_day(site)
 
@@ -76,6 +77,21 @@ def nominate_by_default_and_revise(site):
     assert [mw(last_sent(site, B, "schedule").series[0])[step] for step in (48, 60)] == [20, 35]
 
 
+def nominate_in_one_document(site):
+    """The intraday page goes on with the document that the trader began in the grid."""
+    for name, party, process in ("trader-c", C, "A17"), ("trader-d", D, "A18"):
+        trader = site.surfer(name)
+        assert request(trader, "18:00", "20:00", "6").status == 303
+        grid = trader.get(f"/nominations?{TODAY}&process={process}")
+        assert trader.submit(grid, do="submit", **{"mw-0-72": "6"}).status == 303
+        changed = trader.submit(trader.get("/intraday"), 1, do="nominate", **{"mw-76": "4"})
+        assert changed.status == 303
+        sent = last_sent(site, party, "schedule")
+        assert (sent.process, sent.revision) == (process, 2)
+        assert mw(sent.series[0])[72:77] == [6, 0, 0, 0, 4]
+        assert trader.get(f"/nominations?{TODAY}").form()[1]["process"] == process
+
+
 def lose_the_neighbour(site):
     """It has been silent since 09:31, and the windows from 11:00 and 12:00 have nominations."""
     operator = site.surfer("operator")
@@ -100,4 +116,4 @@ def end_the_day(site):
     # a was granted 30 MW for five hours. It left 5 MW at 10:00, and all of 13:00.
     rows = site.surfer("operator").get("/unused").rows()
     assert [row[1:] for row in rows if A in row[0]] == [["HU-HR", "150", "35", "23 %", "12"]]
-    assert (len(rows), len(trader.get("/unused").rows())) == (2, 1)
+    assert (len(rows), len(trader.get("/unused").rows())) == (4, 1)

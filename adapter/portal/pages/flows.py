@@ -107,8 +107,12 @@ def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:
 
     `day.slots` may be too coarse: series that vary by quarter-hour can add up to an hourly total.
     """
-    values = (getattr(flow, name) for flow in series for name in _FIGURES)
+    values = (getattr(flow, name) for flow in series for name in (*_FIGURES, "decided"))
     return Interval.of_day(day.day).split(min([60, *(mw.step_minutes for mw in values if mw)]))
+
+
+def _cell(mw: int | None) -> int | str:
+    return "" if mw is None else mw
 
 
 @routes.get("/flows.csv")
@@ -118,7 +122,11 @@ async def totals_csv(visit: Visit) -> web.Response:
     _, day, _ = await visit.node.view(_load_flows, visit)
     # A direction's `figures` map a name such as "ntc" to the MW in each step, or None if unknown.
     rows = (
-        (direction, *formatting.time_cells(slot), *(mw[n] if mw else "" for mw in figures.values()))
+        (
+            direction,
+            *formatting.time_cells(slot),
+            *(_cell(day.value(direction, name, n)) for name in figures),
+        )
         for direction, figures in day.figures.items()
         for n, slot in enumerate(day.slots)
     )
@@ -155,7 +163,11 @@ def _write_series_csv(
             flow.series,
             flow.cai,
             name,
-            *mw.steps(whole_day, slots[0].minutes),
+            *(
+                (_cell(flow.confirmed_at(slot.start)) for slot in slots)
+                if name == "confirmed"
+                else mw.steps(whole_day, slots[0].minutes)
+            ),
         )
         for flow in series
         for name in _FIGURES

@@ -281,10 +281,29 @@ def intraday_pairs(
     # still to come can have a mismatch.
     cais = {trade.cai for trade in comparisons}
     ahead = load_match_view(records, day, cais, windows.as_confirmed).compared
-    return [
-        _intraday_pair(records, view, windows, trade, comparison, ahead.get(trade))
-        for trade, comparison in comparisons.items()
-    ]
+    cuts = _cuts_since_cut_off(windows.windows)
+    pairs = []
+    for trade, comparison in comparisons.items():
+        steps = _intraday_steps(records, view, windows, trade, comparison, cuts.get(trade, NOTHING))
+        pair = _intraday_pair(records, view, windows, trade, comparison, steps)
+        mismatches = ahead[trade].mismatches if pair.compared and trade in ahead else ()
+        pairs.append(replace(pair, mismatches=mismatches))
+    return pairs
+
+
+def _cuts_since_cut_off(windows: Sequence[Session]) -> dict[Trade, Bands]:
+    """Return the MW that curtailments have taken from each trade after it was confirmed."""
+    cuts: dict[Trade, Bands] = {}
+    for window in windows:
+        for flow in (flow for flow in window.confirmed if flow.mw != flow.matched_mw):
+            cut = Bands.of(window.span, flow.matched_mw) - Bands.of(window.span, flow.mw)
+            cuts[flow.trade] = cuts.get(flow.trade, NOTHING) + cut
+    return cuts
+
+
+def _window_of_each(windows: DayView, count: int) -> list[Session | None]:
+    """Return the window of each step, for a day of `count` steps."""
+    return windows.window_of[:: windows.count // count]
 
 
 def _intraday_pair(
@@ -293,16 +312,15 @@ def _intraday_pair(
     windows: DayView,
     trade: Trade,
     comparison: Comparison,
-    ahead: Comparison | None,
+    steps: list[MatchedStep],
 ) -> SeriesPair:
-    """Return one trade's pair. `ahead` is its comparison with the confirmed windows settled."""
+    """Return one trade's pair, without its mismatches."""
     day, compared = windows.day, is_compared(view)
     border = setup_of(records).border(day.border)
-    steps, step_windows = _intraday_steps(records, view, windows, trade, comparison)
     # The windows in which the series has MW, each with whether it can be corrected there.
     used = [
         (window, step.phase is SessionPhase.CORRECTING and bool(step.editable_until))
-        for step, window in zip(steps, step_windows, strict=True)
+        for step, window in zip(steps, _window_of_each(windows, len(steps)), strict=True)
         if window and (step.mine or step.theirs or step.holds)
     ]
     urgent = (window for window, correctable in used if correctable)
@@ -323,24 +341,23 @@ def _intraday_pair(
         partner=trade.party_in(border.neighbour_area),
         series=view.ours[trade].id if trade in view.ours else "",
         compared=compared,
-        mismatches=ahead.mismatches if compared and ahead else (),
+        mismatches=(),
         steps=steps,
         proposal=proposal if compared and proposal != mine else None,
     )
 
 
 def _intraday_steps(
-    records: Records, view: MatchView, windows: DayView, trade: Trade, comparison: Comparison
-) -> tuple[list[MatchedStep], list[Session | None]]:
-    """Return a trade's steps, each within one window, and the window of each."""
+    records: Records,
+    view: MatchView,
+    windows: DayView,
+    trade: Trade,
+    comparison: Comparison,
+    cut: Bands,
+) -> list[MatchedStep]:
+    """Return a trade's steps, each within one window. `cut` is what it lost after the cut-off."""
     span, compared = windows.span, is_compared(view)
     confirmed = windows.confirmed(trade)
-    cut = Bands.total(
-        Bands.of(window.span, flow.matched_mw) - Bands.of(window.span, flow.mw)
-        for window in windows.windows
-        for flow in window.confirmed
-        if flow.matched_mw != flow.mw and flow.trade == trade
-    )
     right_cut = _curtailed_from_right(records, view, trade)
     minutes = min(intraday_rules(records, windows.day.edition).window_minutes, cut.step_minutes)
     count = max(len(comparison.right), len(coarsen(confirmed, span.minutes // minutes)))
@@ -349,7 +366,7 @@ def _intraday_steps(
     anomaly = view.anomalies.get(trade) if isinstance(view, ReportedMatchView) else None
     differs_somewhere = anomaly is not None and not anomaly.mw
     theirs = stretch(comparison.theirs or (0,), count)
-    steps, step_windows = [], windows.window_of[:: windows.count // count]
+    steps, step_windows = [], _window_of_each(windows, count)
     for n, step in enumerate(_steps(span, comparison, compared, would_hold)):
         window = step_windows[n]
         # A window that closed before the rulebook came has no session, and 0 MW for good.
@@ -374,7 +391,7 @@ def _intraday_steps(
                 gate=window.gate if window else None,
             )
         )
-    return steps, step_windows
+    return steps
 
 
 def _curtailed_from_right(records: Records, view: MatchView, trade: Trade) -> Bands:
