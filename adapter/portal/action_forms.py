@@ -22,7 +22,7 @@ from adapter.core.market.settlement.accounts import Customer, Issuer, SetCustome
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.core.values.calendar import day_of, local
-from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.faults import Refusal
 from adapter.portal import struct_forms
 from adapter.portal.forms import read_as, read_day, read_time
 from adapter.portal.struct_forms import Field
@@ -87,12 +87,6 @@ def session_fields(session: Session) -> dict[str, str]:
     """Return the values with which an action's form names the session."""
     fields = {"border": session.border, "day": str(session.day), "rights": str(session.timeframe)}
     return fields | ({"window": local(session.window.start)} if session.window else {})
-
-
-def fields_for_session_id(records: Records, id_: str) -> dict[str, str]:
-    if not (session := records.get(Session, id_)):
-        raise Unknown(f"There is no session {id_}.")
-    return session_fields(session)
 
 
 def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict[str, object]:

@@ -9,9 +9,8 @@ from adapter.portal.formatting import link
 # An alarm's id is a topic and what the alarm is about, as in "neighbour/HU-HR-D-20270112". These
 # patterns match a nomination session like that one (L is long-term, D daily), and a party's EIC.
 _SESSION = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-(?P<rights>[LD])-(?P<day>[0-9]{8})"
-# An intraday day, such as HU-HR-I-20270112, and one of its windows, such as HU-HR-I-20270112-009.
+# An intraday day, such as HU-HR-I-20270112.
 _INTRADAY = r"(?P<border>[A-Z0-9]+-[A-Z0-9]+)-I-(?P<day>[0-9]{8})"
-_WINDOW = r"(?P<session>[A-Z0-9]+-[A-Z0-9]+-I-[0-9]{8}-[0-9]{3})"
 _DIRECTION = r"(?P<direction>[A-Z0-9]+-[A-Z0-9]+)"
 _PARTY = r"(?P<party>[0-9]{2}[A-Z][A-Z0-9-]{13})"
 
@@ -37,6 +36,11 @@ def _url_with_groups(path: str) -> Callable[[re.Match[str]], str]:
 
 def _flows_url(match: re.Match[str]) -> str:
     return link("/flows", border=match["border"], day=_iso_day(match))
+
+
+def _accept_windows_url(match: re.Match[str]) -> str:
+    terms = {"border": match["border"], "day": _iso_day(match), "rights": "intraday"}
+    return link("/actions/accept-confirmation", **terms)
 
 
 def _curtail_url(match: re.Match[str]) -> str:
@@ -69,10 +73,7 @@ _LINKS: dict[str, tuple[str, Callable[[re.Match[str]], str]]] = {
         "See the windows",
         _url_with_groups("/board/windows"),
     ),
-    rf"confirmation/{_WINDOW}": (
-        "Accept the confirmation",
-        _url_with_groups("/actions/accept-confirmation"),
-    ),
+    rf"confirmation/{_INTRADAY}": ("Accept the confirmations", _accept_windows_url),
     rf"(revised|left-out|curtailed|closed-steps)/{_INTRADAY}": ("See the flows", _flows_url),
     rf"closed-steps/{_SESSION}": ("See the flows", _flows_url),
     rf"oversold/{_DIRECTION}-(?P<day>[0-9]{{8}})": ("Curtail", _curtail_url),

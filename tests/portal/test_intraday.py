@@ -210,15 +210,9 @@ def test_a_windows_gate_is_moved_from_the_list_of_windows(site):
             {"direction": "HR-HU", "on": "2027-01-12", "start": "00:00", "end": "24:00"},
         ),
         (
-            # The 11th window of the day begins at 10:00.
-            "confirmation/HU-HR-I-20270112-011",
+            "confirmation/HU-HR-I-20270112",
             "/actions/accept-confirmation",
-            {
-                "border": "HU-HR",
-                "day": "2027-01-12",
-                "rights": "intraday",
-                "window": "2027-01-12 10:00 CET",
-            },
+            {"border": "HU-HR", "day": "2027-01-12", "rights": "intraday"},
         ),
     ],
 )

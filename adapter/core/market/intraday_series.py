@@ -31,16 +31,17 @@ _UNKNOWN = "?"
 @changed_by(INTRADAY)
 def with_usable_series(turn: Turn, sender: Sender, document: Document) -> Document | None:
     """Return the document as the rules take it, or None if it has nothing left for them."""
-    if not sender.is_peer:
+    is_capacity = (document.kind, document.process) == (Kind.CAPACITY, Process.INTRADAY_CAPACITY)
+    if not (sender.is_peer or is_capacity):
         return document
     kept: list[TimeSeries] = []
     # By border, the number of series that are left out.
     left_out: Counter[str] = Counter()
     for series in document.series:
-        if series.contract not in _CONTRACTS:
+        if series.contract not in _CONTRACTS and not is_capacity:
             kept.append(series)
-        elif (border := _border_without_intraday(turn, sender, series)) is None:
-            is_usual = series.contract == Contract.INTRADAY
+        elif (border := _border_without_intraday(turn, sender, series, is_capacity)) is None:
+            is_usual = is_capacity or series.contract == Contract.INTRADAY
             kept.append(series if is_usual else replace(series, contract=Contract.INTRADAY))
         else:
             left_out[border.name] += 1
@@ -83,13 +84,16 @@ def _what_still_stands(sender: Sender, document: Document) -> Document | None:
     return replace(document, reasons=tuple(reasons)) if sender.role is Role.TSO else document
 
 
-def _border_without_intraday(turn: Turn, sender: Sender, series: TimeSeries) -> Border | None:
+def _border_without_intraday(
+    turn: Turn, sender: Sender, series: TimeSeries, is_capacity: bool
+) -> Border | None:
     """Return the series' border, if the sender has a say on it and it has no intraday rules."""
     if not turn.setup.crosses(series.out_area, series.in_area):
         return None
     border, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
-    has_a_say = sender.eic in (border.neighbour, *border.allocators)
-    during = series.periods[0].interval if series.periods else None
+    has_a_say = sender.eic in (turn.setup.eic, border.neighbour, *border.allocators)
+    # A day that began under a rulebook is still matched, but no longer allocated.
+    during = series.periods[0].interval if series.periods and not is_capacity else None
     return border if has_a_say and not _has_intraday(turn, border, during) else None
 
 

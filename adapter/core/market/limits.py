@@ -149,7 +149,12 @@ def _unsold(auction: Auction) -> CapacityUse:
 
 
 def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:
-    """Whether this is a daily auction whose unsold MW the rulebook lets a curtailment cut."""
+    """Whether a curtailment cuts what this finished auction has left unsold.
+
+    It always does for an intraday round, and for a daily auction if the rulebook says so.
+    """
+    if auction.timeframe is Timeframe.INTRADAY:
+        return True
     order = turn.rules(border.daily.edition).curtailment.order if border.daily else ()
     return auction.timeframe is Timeframe.DAILY and any("unsold" in group for group in order)
 

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.setup import Border, Edition, Setup
 from adapter.core.engine.turn import Turn
+from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet
 from adapter.core.market.model.rights import Right
@@ -139,12 +140,13 @@ def _replan(turn: Turn, old: Setup, new: Setup) -> None:
         border = borders.get(old_border.name)
         if border and border.neighbour_area != old_border.neighbour_area:
             raise Refusal(ReasonCode.AREA, f"The neighbour_area of {border.name} cannot change.")
+        # An intraday day goes first, since its auctions follow its rules.
+        for day in turn.find(IntradayDay, old_border.name, ahead):
+            _replan_intraday(turn, day, border)
         for auction in turn.find(Auction, old_border.name, ahead):
             _replan_auction(turn, auction, border)
         for session in turn.find(Session, old_border.name, ahead):
             _replan_session(turn, session, border)
-        for day in turn.find(IntradayDay, old_border.name, ahead):
-            _replan_intraday(turn, day, border)
 
 
 def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None:
@@ -162,6 +164,10 @@ def _replan_auction(turn: Turn, auction: Auction, border: Border | None) -> None
             raise Refusal(
                 ReasonCode.GATE, f"{auction.border} cannot go while {auction.id} is under way."
             )
+        if auction.horizon is Horizon.INTRADAY and not (border.intraday and border.intraday.office):
+            # Its offer could no longer follow the capacity. The rights that it has given stand.
+            turn.tag(auction.border, auction.period, auction.id)
+            cancel(turn, auction, "This TSO no longer allocates the border's intraday capacity.")
         return
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
     if auction.horizon is Horizon.INTRADAY:
@@ -194,7 +200,7 @@ def _replan_intraday_auction(turn: Turn, auction: Auction, border: Border | None
 def _replan_intraday(turn: Turn, day: IntradayDay, border: Border | None) -> None:
     """Move an intraday day to the new rules, unless it has begun.
 
-    It has begun once a window has passed its gate or was moved, or a right exists for it.
+    It has begun once it has an offer or a right, or a window has passed its gate or was moved.
     """
     if border is None:
         turn.unschedule(day.id, GateKind.EXCHANGE)
@@ -206,7 +212,15 @@ def _replan_intraday(turn: Turn, day: IntradayDay, border: Border | None) -> Non
     has_rights = turn.find(Right, day.border, day.span, lambda r: r.timeframe is Timeframe.INTRADAY)
     if has_rights or turn.now >= min(day.gate, planned.gate if planned else day.gate):
         return
-    if any(window.moved for window in windows):
+    offered = turn.find(
+        Auction,
+        day.border,
+        day.span,
+        lambda auction: (
+            auction.horizon is Horizon.INTRADAY and auction.phase is not Phase.SCHEDULED
+        ),
+    )
+    if offered or any(window.moved for window in windows):
         return
     for window in windows:
         turn.unschedule(window.id, GateKind.NOMINATION_GATE, GateKind.CUT_OFF)

@@ -25,7 +25,7 @@ MAX_MW = 100_000
 # In EUR per MWh.
 MAX_PRICE = Decimal(1_000_000)
 # The quantities that are whole MW from 0 to `MAX_MW`.
-_VALID_KW = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
+VALID_KW = range(0, MAX_MW * KW_PER_MW + 1, KW_PER_MW)
 
 
 def stretch(values: Sequence[T], count: int) -> tuple[T, ...]:
@@ -142,7 +142,7 @@ class _WholeMw(dict[int, int]):
     """
 
     def __missing__(self, kw: int) -> int:
-        if kw not in _VALID_KW:
+        if kw not in VALID_KW:
             raise KeyError(kw)
         return self.setdefault(kw, kw // KW_PER_MW)
 
@@ -176,7 +176,7 @@ def usable_mw(series: TimeSeries, interval: Interval, faults: Faults) -> tuple[i
         return whole_mw(series, interval)
     # This is reached only if `whole_mw` refused, and its reasons were added to `faults`.
     kw = column(series, interval, lambda period: period.kw or (0,) * period.count)
-    return tuple(value // KW_PER_MW if value in _VALID_KW else 0 for value in kw)
+    return tuple(value // KW_PER_MW if value in VALID_KW else 0 for value in kw)
 
 
 def _refuse_quantities(series_id: str, interval: Interval, kw: Sequence[int]) -> None:

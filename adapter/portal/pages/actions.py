@@ -22,7 +22,7 @@ from adapter.portal import action_forms, formatting, sending
 from adapter.portal.formatting import link
 from adapter.portal.forms import read_day
 from adapter.portal.struct_forms import as_form_text
-from adapter.portal.visit import Visit, page, reason_texts, redirect
+from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service import actions
 from adapter.service.disputes import certificates
 from adapter.service.public import results as public_results
@@ -108,10 +108,6 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
 @routes.get("/actions/{verb}")
 @page(Role.OPERATOR)
 async def action_form(visit: Visit) -> web.Response:
-    # An alarm knows an intraday window only by its id, and the form names it by its start.
-    if session_id := visit.param("session")[:60]:
-        fields = await visit.node.view(action_forms.fields_for_session_id, session_id)
-        return redirect(link(f"/actions/{_action_type(visit).verb}", **fields))
     return await _render_form(visit)
 
 

@@ -21,10 +21,10 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.comparison import Comparison, Values
+from adapter.core.market.matching.intraday.changes import is_correctable
 from adapter.core.market.matching.intraday.day import DayView
 from adapter.core.market.matching.match_view import (
     MatchView,
-    ReportedMatchView,
     load_match_view,
     may_use,
 )
@@ -362,16 +362,13 @@ def _intraday_steps(
     minutes = min(intraday_rules(records, windows.day.edition).window_minutes, cut.step_minutes)
     count = max(len(comparison.right), len(coarsen(confirmed, span.minutes // minutes)))
     would_hold = stretch(comparison.confirmed, count)
-    # The matching TSO may report a mismatch without saying in which steps the other side differs.
-    anomaly = view.anomalies.get(trade) if isinstance(view, ReportedMatchView) else None
-    differs_somewhere = anomaly is not None and not anomaly.mw
     theirs = stretch(comparison.theirs or (0,), count)
     steps, step_windows = [], _window_of_each(windows, count)
     for n, step in enumerate(_steps(span, comparison, compared, would_hold)):
         window = step_windows[n]
         # A window that closed before the rulebook came has no session, and 0 MW for good.
         phase = window.phase if window else SessionPhase.CONFIRMED
-        is_mismatched = differs_somewhere or len({step.mine or 0, theirs[n], would_hold[n]}) > 1
+        is_mismatched = is_correctable(view, trade, step.mine or 0, theirs[n], would_hold[n])
         until = None
         if window and is_mismatched and phase in (SessionPhase.OPEN, SessionPhase.CORRECTING):
             until = window.cut_off

@@ -15,9 +15,10 @@ from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.matching.intraday.sending import send_day_again
+from adapter.core.market.matching.neighbour_reports import NeighbourReports
 from adapter.core.market.model.node_notices import LIMIT
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import IntradayDay
+from adapter.core.market.model.sessions import IntradayDay, NeighbourSchedule
 from adapter.core.market.rights.notices import send_rights_to_neighbour
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import Contract, Process, ReasonCode
@@ -26,7 +27,7 @@ from adapter.core.values.timeframes import Timeframe
 
 _TOPIC = "no-intraday/"
 # The id of an intraday schedule, announcement or result that this node has sent.
-_INTRADAY_ID = re.compile(r"(?:CAS|SPEC|TAR)-(?P<direction>.+)-I[0-9]{0,2}-[0-9]{8}")
+_INTRADAY_ID = re.compile(r"(?:CAS|SPEC|TAR)-(?P<direction>.+)-I[0-9]{0,2}-(?P<day>[0-9]{8})")
 
 
 def note_too_old(turn: Turn, sender: Sender, acknowledgement: Document) -> bool:
@@ -35,12 +36,16 @@ def note_too_old(turn: Turn, sender: Sender, acknowledgement: Document) -> bool:
     if not (match and acknowledgement.has_reason(ReasonCode.MARKET_RULE)):
         return False
     for border in _intraday_borders(turn, sender.eic):
-        if match["direction"] in (direction.name for direction in border.directions):
+        is_meant = match["direction"] in (direction.name for direction in border.directions)
+        book = f"{border.name}-{Timeframe.INTRADAY.letter}-{match['day']}"
+        # A neighbour that has sent an intraday schedule or report has some other cause.
+        if is_meant and not (turn.get(NeighbourSchedule, book) or turn.get(NeighbourReports, book)):
             turn.raise_or_clear_alarm(
                 f"{_TOPIC}{border.name}",
                 f"{sender.eic} rejects intraday documents, as releases before 0.3 do, and is sent "
                 f"no more of them. No intraday nomination on {border.name} can match. Clear this "
-                "alarm once the neighbour has upgraded and has the rulebook.",
+                "alarm once the neighbour has upgraded and has the rulebook. It says: "
+                f"{acknowledgement.reasons[-1].text[:500]}",
             )
             return True
     return False

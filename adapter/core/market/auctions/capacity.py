@@ -74,7 +74,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
         with faults.collecting():
             border, direction = _direction_of(turn, sender, series)
-            if _is_intraday(border, document, series):
+            if _is_for_intraday(border, document, series):
                 _take_intraday(turn, sender, border, direction, series)
                 offices = [border.external_office(Timeframe.INTRADAY)]
             else:
@@ -165,7 +165,7 @@ def _may_state(turn: Turn, sender: Sender, third_party: str) -> bool:
     return sender.eic == third_party
 
 
-def _is_intraday(border: Border, document: Document, series: TimeSeries) -> bool:
+def _is_for_intraday(border: Border, document: Document, series: TimeSeries) -> bool:
     """Whether the series is stated under the intraday process, or names an intraday auction."""
     named = parse_auction_id(series.auction)
     names_intraday = named is not None and named[1] is Horizon.INTRADAY

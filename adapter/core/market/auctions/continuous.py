@@ -62,8 +62,12 @@ class ServedRequest(Record, frozen=True, kw_only=True):
 
 
 def is_request(turn: Turn, document: Document) -> bool:
-    """Whether any of a bid document's series is for a continuous auction."""
-    for name in {series.auction for series in document.series}:
+    """Whether a bid document is for a continuous auction, or has the id of one that was."""
+    earlier = turn.get(Submission, slot_of(document)) if document.id else None
+    for name in {
+        *(series.auction for series in document.series),
+        *(earlier.subjects if earlier else ()),
+    }:
         parts = parse_auction_id(name)
         if parts and parts[1] is Horizon.INTRADAY:
             with suppress(Refusal):
@@ -95,7 +99,11 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     faults.refuse_if_any()
     if not any(any(bid.mw) for _, bids in by_auction.values() for bid in bids):
         raise Refusal(ReasonCode.QUANTITY, "The request asks for 0 MW throughout; expected more.")
-    turn.put(Submission(slot=slot_of(document), document=document.id, revision=1))
+    turn.put(
+        Submission(
+            slot=slot_of(document), document=document.id, revision=1, subjects=tuple(by_auction)
+        )
+    )
     for auction, bids in by_auction.values():
         _serve(turn, auction, document, bids)
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from adapter.core.engine.events import LimitChanged, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import Border, Direction
+from adapter.core.engine.setup import Border, Direction, rules_of
 from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.ntc import (
@@ -25,7 +25,7 @@ from adapter.core.market.auctions.ntc import (
 from adapter.core.market.limits import capacity_uses, in_whole_slots, offer_within_limits
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.curtailments import curtailments_along
-from adapter.core.market.model.rights import rights_along
+from adapter.core.market.model.rights import Right, rights_along
 from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
@@ -36,6 +36,7 @@ from adapter.core.market.model.sessions import (
 from adapter.core.market.model.timetable import open_hours
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, local, step_start
+from adapter.core.values.rulebook import Product
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
 
@@ -57,26 +58,50 @@ def intraday_capacity(
     found = (session_for(records, border, day, timeframe) for timeframe in DAY_AHEAD)
     sessions = [session for session in found if session]
     waiting = [session for session in sessions if session.phase is not SessionPhase.CONFIRMED]
-    # A session that was never stored lies before the node's time. Its flow will never be known, so
-    # no NTC can be used, but a TSO can state the capacity itself.
     if pending := [session for session in waiting if records.get(Session, session.id)]:
         return IntradayFigures(NOTHING, NOTHING, f"the {pending[0].label} are not confirmed")
+    # If the day-ahead flow is not known here, no NTC is of use, and only the capacity itself is.
+    unknown_flow = ""
+    if waiting:
+        unknown_flow = f"the {waiting[0].label} were before this node's time"
+    elif _was_coupled(records, border, day):
+        unknown_flow = "the day-ahead flow came from market coupling"
     # This direction's flow counts as it was matched, so that MW curtailed since are not sold again.
     # The flow against it counts as it is now, since its curtailed MW free no capacity.
     taken = total_flow(sessions, direction, curtailed=False)
     taken -= total_flow(sessions, border.opposite(direction))
-    day_ahead = ntc_by_sender(records, border, direction, day)
+    day_ahead = ntc_by_sender(records, border, direction, day, [Horizon.DAILY])
     stated, values = intraday_statements(records, border, direction, day), []
     for sender in day_ahead | stated:
         ntc, hours = with_intraday_ntc(day_ahead.get(sender), stated.get(sender), whole_day)
-        mw, hours = (ntc - taken).positive(), NOTHING if waiting else hours
+        mw, hours = (ntc - taken).positive(), NOTHING if unknown_flow else hours
         if own := stated.get(sender):
             mw = mw.outside(own.final_hours) + own.mw.where(own.final_hours)
             hours = Bands.highest([hours, own.final_hours])
         values.append((mw, hours))
-    obstacle = f"the {waiting[0].label} are unknown" if waiting else "no capacity is stated"
+    obstacle = "no capacity is stated"
+    if unknown_flow:
+        obstacle = f"{unknown_flow}, and the capacity itself (A49, A31) is not stated"
     known = Bands.highest(hours for _, hours in values)
     return IntradayFigures(lowest_stated(values).within(whole_day), known, obstacle)
+
+
+def _was_coupled(records: Records, border: Border, day: date) -> bool:
+    """Whether the border has shadow auctions, and they were not needed for the day."""
+    if not (border.daily and rules_of(records, border.daily.edition).product is Product.SHADOW):
+        return False
+    whole_day = Interval.of_day(day)
+    held = records.find(
+        Auction,
+        border.name,
+        whole_day,
+        lambda auction: auction.timeframe is Timeframe.DAILY and auction.phase is Phase.PUBLISHED,
+    )
+    # Another office may send the rights without announcing its auction.
+    rights = records.find(
+        Right, border.name, whole_day, lambda right: right.timeframe is Timeframe.DAILY
+    )
+    return not (held or rights)
 
 
 def follow_capacity(turn: Turn, border: Border, during: Interval) -> None:
@@ -120,11 +145,9 @@ def publish_intraday_offer(turn: Turn, auction: Auction) -> None:
     capacity = intraday_capacity(turn, border, auction.direction, period.first_day)
     ahead = open_hours(turn, auction, turn.now) if auction.continuous else period
     unknown = Bands.flat(ahead, 1).outside(capacity.known)
-    _keep_alarm(
-        turn,
-        f"capacity/{auction.id}",
-        f"Auction {auction.id} offers 0 MW, since {capacity.obstacle}." if unknown else "",
-    )
+    hours = ", ".join(when.local() for when, _ in unknown.runs())
+    text = hours and f"Auction {auction.id} offers 0 MW for {hours}, since {capacity.obstacle}."
+    _keep_alarm(turn, f"capacity/{auction.id}", text)
     rights = rights_along(turn, border.name, auction.direction, period, Timeframe.INTRADAY)
     # A right's `withheld` MW are those that it lost to curtailments, which are never sold again.
     free = (capacity.mw - Bands.total(right.mw + right.withheld for right in rights)).positive()

@@ -39,7 +39,9 @@ def ntc_and_hours(
 ) -> tuple[Bands, Bands]:
     """Return the NTC as `ntc` does, and the hours for which it is known. It is 0 in the others."""
     whole_day = Interval.of_day(day)
-    by_sender = ntc_by_sender(records, border, direction, day, ahead)
+    by_sender = ntc_by_sender(
+        records, border, direction, day, _NEAREST_FIRST[_NEAREST_FIRST.index(ahead) :]
+    )
     stated = (
         intraday_statements(records, border, direction, day) if ahead is Horizon.INTRADAY else {}
     )
@@ -89,9 +91,9 @@ def ntc_by_sender(
     border: Border,
     direction: Direction,
     day: date,
-    ahead: Horizon = Horizon.DAILY,
+    horizons: Sequence[Horizon],
 ) -> dict[str, Bands]:
-    """Return the NTC that each sender has stated before the day, for the nearest horizon."""
+    """Return the NTC that each sender has stated before the day, for its nearest horizon."""
     whole_day = Interval.of_day(day)
     by_sender: dict[str, Bands] = {}
     # Both kinds of record below also hold final offers, which are marked `final` and are no NTCs.
@@ -104,7 +106,6 @@ def ntc_by_sender(
     auctions = records.find(
         Auction, border.name, whole_day, lambda auction: auction.direction == direction
     )
-    horizons = _NEAREST_FIRST[_NEAREST_FIRST.index(ahead) :]
     # Start with the yearly values, so that each nearer horizon overwrites them.
     for horizon in reversed(horizons):
         # Release 0.1.0 kept an NTC only with its auction, as a `Capacity`.

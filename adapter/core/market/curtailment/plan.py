@@ -40,6 +40,8 @@ def curtailment_order(turn: Turn, border: Border) -> list[tuple[Tier, ...]]:
         # What was sold last is cut first, after whatever is still on offer.
         rest = (tuple(tier for tier in group if tier != "unsold") for group in order)
         return [("unsold",), ("intraday",), *filter(None, rest)]
+    # Intraday rights outlive the removal of their rulebook.
+    order = [("intraday",), *order]
     return order if any("unsold" in group for group in order) else [("unsold",), *order]
 
 

@@ -11,6 +11,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Turn
+from adapter.core.market.matching.as_participant import rejected_windows
 from adapter.core.market.matching.confirming import (
     WAITING_GATES,
     confirm_alone,
@@ -32,6 +33,7 @@ from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     ensure_stored,
+    intraday_day,
     last_moment,
     session_at,
     store_session,
@@ -275,13 +277,31 @@ class AcceptConfirmation(SessionAction, frozen=True, kw_only=True):
     verb: ClassVar[str] = "accept-confirmation"
 
     def apply(self, turn: Turn) -> dict[str, object]:
-        view = ReportedMatchView(turn, self.session(turn))
-        # A final confirmation that was refused as too high is kept as `rejected`.
-        if not (rejected := view.reports.rejected):
-            raise Refusal(
-                ReasonCode.MARKET_RULE,
-                f"No final confirmation of the {view.session.label} is rejected.",
-            )
-        adopt(turn, view, replace(rejected, accepted=True))
-        # The session is read again, since adopting the confirmation has changed it.
-        return _summary(self.session(turn))
+        if self.rights == "intraday" and self.window is None:
+            return {"accepted": [_accept(turn, window) for window in self._all_rejected(turn)]}
+        return _accept(turn, self.session(turn))
+
+    def _all_rejected(self, turn: Turn) -> list[Session]:
+        """Return the day's windows that have a rejected confirmation. Refuse if there are none."""
+        border = turn.setup.border(self.border)
+        if (day := intraday_day(turn, border, self.day)) is None:
+            raise Unknown(f"{border.name} has no {self.rights} rulebook.")
+        turn.tag(border.name, day.span)
+        if not (windows := rejected_windows(turn, day)):
+            raise _none_rejected(day)
+        return windows
+
+
+def _accept(turn: Turn, session: Session) -> dict[str, object]:
+    view = ReportedMatchView(turn, session)
+    # A final confirmation that was refused as too high is kept as `rejected`.
+    if not (rejected := view.reports.rejected):
+        raise _none_rejected(session)
+    adopt(turn, view, replace(rejected, accepted=True))
+    # The session is read again, since adopting the confirmation has changed it.
+    return _summary(turn.get(Session, session.id) or session)
+
+
+def _none_rejected(session: Session) -> Refusal:
+    text = f"No final confirmation of the {session.label} is rejected."
+    return Refusal(ReasonCode.MARKET_RULE, text)

@@ -15,11 +15,12 @@ from functools import reduce
 
 from msgspec.structs import replace
 
-from adapter.core.engine.turn import Turn
+from adapter.core.engine.records import Records
+from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.matching import as_equal, as_matching_tso
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
-from adapter.core.market.matching.neighbour_reports import Report
+from adapter.core.market.matching.neighbour_reports import NeighbourReports, Report
 from adapter.core.market.matching.reports import (
     ReportLog,
     first_difference,
@@ -32,7 +33,7 @@ from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.sessions import Ceiling, Session, SessionPhase
 from adapter.core.market.parties import Party
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import MINUTE
+from adapter.core.values.calendar import MINUTE, Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.series import MAX_MW, lower_of, same_values, stretch
 
@@ -50,8 +51,8 @@ def match(turn: Turn, view: MatchView) -> None:
     assert isinstance(view, ReportedMatchView)
     if (rejected := view.reports.rejected) and not excess_in(view, rejected):
         # The confirmation was too high when it came, but a right or a nomination has risen since.
-        turn.clear_alarm(f"confirmation/{view.session.id}")
         turn.put(replace(view.reports, confirmation=rejected, rejected=None))
+        end_objection(turn, view.session)
         view = ReportedMatchView(turn, turn.put(with_their_curtailments(view.session, rejected)))
     session, final = view.session, view.reports.final
     # The reports on an intraday window cover its whole day, and are passed on as such.
@@ -154,14 +155,41 @@ def excess_in(view: MatchView, report: Report) -> str:
 
 
 def object_to(turn: Turn, session: Session, report: Report, excess: str) -> None:
-    """Set a final confirmation aside as too high, and raise an alarm for the operator."""
+    """Set a final confirmation aside as too high, and raise an alarm for the operator.
+
+    The windows of an intraday day share one alarm.
+    """
     turn.tag(session.border, session.span)
     turn.put(replace(ReportedMatchView(turn, session).reports, rejected=report))
+    count = len(rejected_windows(turn, session)) if session.window else 1
+    more = f" The same holds for {count - 1} more windows of that day." if count > 1 else ""
     turn.raise_alarm(
-        f"confirmation/{session.id}",
+        f"confirmation/{session.book}",
         f"The matching TSO's final confirmation {report.document} of the {session.label} is too "
-        f"high: {excess} Have it send another, or use accept-confirmation.",
+        f"high: {excess}{more} Have it send another, or use accept-confirmation.",
     )
+
+
+def end_objection(turn: Turn, session: Session) -> None:
+    """Clear the alarm about a rejected confirmation, unless another window still has one."""
+    name = f"confirmation/{session.book}"
+    if turn.get(Alarm, name) and not (session.window and rejected_windows(turn, session)):
+        turn.clear_alarm(name)
+
+
+def rejected_windows(records: Records, session: Session) -> list[Session]:
+    """Return the windows of the session's intraday day whose final confirmation was rejected."""
+    windows = records.find(
+        Session,
+        session.border,
+        Interval.of_day(session.day),
+        lambda other: other.book == session.book,
+    )
+    return [
+        window
+        for window in windows
+        if (reports := records.get(NeighbourReports, window.id)) and reports.rejected
+    ]
 
 
 def with_their_curtailments(session: Session, report: Report) -> Session:

@@ -6,10 +6,8 @@ stands. A `Line` is one nominated series, and its `trade` is the areas, parties 
 shares with its counterpart across the border.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-
-from msgspec.structs import replace
 
 from adapter.core.engine.amendments import AS_CONFIRMED
 from adapter.core.engine.turn import Turn
@@ -24,7 +22,14 @@ from adapter.core.market.matching.lines import (
 )
 from adapter.core.market.matching.match_view import load_match_view
 from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
-from adapter.core.market.model.sessions import Line, Nomination, Session, intraday_day, session_for
+from adapter.core.market.model.sessions import (
+    Line,
+    Nomination,
+    Session,
+    intraday_day,
+    session_for,
+    session_id,
+)
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
@@ -136,13 +141,19 @@ def without_repeats(
     sender's other documents is then left out. So is a new line of zeros, from the gate on.
     """
     day, own = session.span, {line.id: line for line in earlier}
-    period = matching_period(document, day) if _is_intraday(turn, session, document) else day
+    period = (
+        matching_period(document, day) if _is_revised_during_day(turn, session, document) else day
+    )
     if turn.now < session.gate and period == day:
         return lines
     default = made_by_default(turn, session, document.sender)
     others = {line.trade: line for line in (default.lines if default else ())}
     others |= {line.trade: line for _, line in _elsewhere(turn, session, document)}
     confirmed = {flow.trade: flow.mw for flow in session.confirmed}
+    # A line that was left out of this session last time is kept with the intraday ones.
+    book = session_id(session.border, session.day, Timeframe.INTRADAY)
+    intraday = turn.get(Nomination, f"{book}/{document.sender}/{document.process}")
+    repeated = {line.trade: line.mw for line in (intraday.repeated if intraday else ())}
     is_closed, kept = turn.now >= session.cut_off, []
     for stated in lines:
         accepted = own.get(stated.id) or others.get(stated.trade)
@@ -150,25 +161,27 @@ def without_repeats(
         if accepted is None:
             if any(line.mw) or turn.now < session.gate:
                 kept.append(line)
-        elif not (is_closed and _repeats(line, accepted, confirmed.get(line.trade, accepted.mw))):
+            continue
+        allowed = accepted.mw, accepted.stated, confirmed.get(line.trade), repeated.get(line.trade)
+        if not (is_closed and line.trade == accepted.trade and _repeats(line.mw, allowed)):
             kept.append(line)
         elif line.id in own:
-            kept.append(replace(line, mw=accepted.mw))
+            kept.append(line.keeping(accepted.mw))
     return kept
 
 
-def _is_intraday(turn: Turn, session: Session, document: Document) -> bool:
+def _is_revised_during_day(turn: Turn, session: Session, document: Document) -> bool:
     """Whether the document is one of those that are revised during the day."""
     has_intraday = turn.setup.border(session.border).intraday is not None
     return has_intraday and Timeframe.INTRADAY in PROCESSES[document.process]
 
 
-def _repeats(line: Line, accepted: Line, confirmed: Values) -> bool:
-    """Whether the line is for the same trade, and each step is as accepted or as confirmed."""
-    rows = line.mw, accepted.mw, confirmed
+def _repeats(mw: Values, allowed: Iterable[Values | None]) -> bool:
+    """Whether each step has the value that one of the `allowed` rows has there."""
+    rows = mw, *filter(None, allowed)
     count = max(map(len, rows))
     steps = zip(*(stretch(row, count) for row in rows), strict=True)
-    return line.trade == accepted.trade and all(mw in allowed for mw, *allowed in steps)
+    return all(value in others for value, *others in steps)
 
 
 def check_doubles(

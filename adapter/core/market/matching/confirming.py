@@ -17,7 +17,7 @@ from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
 from adapter.core.market.matching.phases import SessionEvent, after
 from adapter.core.market.matching.reports import send_confirmation
 from adapter.core.market.model.auctions import Dispute
-from adapter.core.market.model.sessions import Flow, Line, Session, SessionPhase, Trade
+from adapter.core.market.model.sessions import Flow, Line, Session, SessionPhase, Trade, last_moment
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
@@ -44,18 +44,23 @@ def confirm(turn: Turn, view: MatchView) -> Session:
     window that covers the day so far, and is sent when the event is handled.
     """
     session = view.session
-    turn.unschedule(session.id, *WAITING_GATES)
+    turn.unschedule(session.id, GateKind.NEIGHBOUR_OVERDUE, GateKind.FINAL_MATCH)
     turn.clear_alarm(f"neighbour/{session.id}")
     if session.phase is not SessionPhase.CONFIRMED and (disputed := disputed_auctions(turn, view)):
         # The operator may adopt the earlier results that the neighbour still holds, as after a
         # restore ("take back"), or insist on this node's ("uphold").
+        until = " before their last moment" if session.window else ""
         turn.raise_alarm(
-            f"disputed/{session.id}",
-            f"The {session.label} are not confirmed, since the neighbour has rejected the results "
-            f"of {', '.join(disputed)}. Take back the results that it holds, or uphold these.",
+            f"disputed/{session.book}",
+            f"The {session.label} are not confirmed{until}, since the neighbour has rejected the "
+            f"results of {', '.join(disputed)}. Take back the results that it holds, or uphold "
+            "these.",
         )
-        return session
-    turn.clear_alarm(f"disputed/{session.id}")
+        if not (session.window and turn.now >= last_moment(turn, session)):
+            return session
+    elif not (session.window and turn.find(Dispute, session.border, Interval.of_day(session.day))):
+        turn.clear_alarm(f"disputed/{session.book}")
+    turn.unschedule(session.id, GateKind.LAST_MOMENT)
     flows = _flows(view)
     if not session.window:
         _send_changed(turn, view, flows)

@@ -95,12 +95,11 @@ def neighbour_overdue(turn: Turn, session_id: str) -> None:
 
 def confirm_at_last_moment(turn: Turn, session_id: str) -> None:
     """Confirm an intraday window on the last values received, since delivery does not wait."""
-    session = _load(turn, session_id)
-    if session.phase is SessionPhase.CLOSED:
+    # The neighbour's word may be here, if only a dispute about an auction has held the window up.
+    match(turn, _load(turn, session_id))
+    if (session := _load(turn, session_id)).phase is SessionPhase.CLOSED:
         session = confirm_alone(turn, load_match_view(turn, session))
-        # A dispute about an auction's results may have kept it from being confirmed.
-        if session.phase is SessionPhase.CONFIRMED:
-            outage.note_confirmed_alone(turn, session, _MODES[session.matching].awaited)
+        outage.note_confirmed_alone(turn, session, _MODES[session.matching].awaited)
 
 
 def after_correction(turn: Turn, session: Session) -> None:

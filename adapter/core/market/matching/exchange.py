@@ -20,7 +20,11 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.confirming import confirm, warn_if_revised
 from adapter.core.market.matching.cycle import match
-from adapter.core.market.matching.intraday.neighbour_schedule import check_repeated, take_schedule
+from adapter.core.market.matching.intraday.neighbour_schedule import (
+    check_repeated,
+    take_schedule,
+    without_closed_faults,
+)
 from adapter.core.market.matching.lines import (
     INTRADAY_PROCESSES,
     PROCESSES,
@@ -41,6 +45,7 @@ from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     ensure_stored,
+    is_before_our_time,
     session_for,
 )
 from adapter.core.values.calendar import DAY, Interval, day_of, local
@@ -104,6 +109,8 @@ def receive_control_area_schedule(turn: Turn, sender: Sender, document: Document
     )
     all_confirmed = all(session.phase is SessionPhase.CONFIRMED for session in sessions.values())
     for timeframe, session in sessions.items():
+        if during_the_day and is_before_our_time(turn, session):
+            continue
         if during_the_day and session.phase is SessionPhase.CONFIRMED:
             check_repeated(turn, session, document, lines[timeframe])
         elif lines[timeframe] or document.process != Process.INTRADAY_TOTAL:
@@ -180,8 +187,17 @@ def _read_lines(
             crossed, _ = turn.setup.direction_between(series.id, series.out_area, series.in_area)
             if crossed != border:
                 raise Refusal(ReasonCode.AREA, f"Series {series.id} does not cross {border.name}.")
-            line = read_line(series, span, keep_aggregation)
             timeframe = Timeframe.of(series.contract)
+            try:
+                line = read_line(series, span, keep_aggregation)
+            except Refusal:
+                if timeframe is not Timeframe.INTRADAY or timeframe not in sessions:
+                    raise
+                usable = without_closed_faults(turn, sessions[timeframe], series)
+                line = read_line(usable, span, keep_aggregation)
+                turn.warn(
+                    ReasonCode.QUANTITY, f"Series {series.id} has invalid MW in closed steps."
+                )
             if line.trade in seen:
                 raise Refusal(
                     ReasonCode.SERIES_CONFLICT,

@@ -20,6 +20,7 @@ from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import RefusalWithEffect, Turn
 from adapter.core.market.matching.as_participant import (
+    end_objection,
     excess_in,
     object_to,
     with_their_curtailments,
@@ -184,9 +185,9 @@ def warn_of_omissions(
 def adopt(turn: Turn, view: ReportedMatchView, report: Report) -> None:
     """Store a final confirmation as the one that holds, and confirm its values here."""
     session = view.session
-    turn.clear_alarm(f"confirmation/{session.id}")
     # This also drops any confirmation that was `rejected` as too high and waited for the operator.
     turn.put(replace(view.reports, confirmation=report, rejected=None))
+    end_objection(turn, session)
     # Where the report lowers a trade for a curtailment, the session notes that, for compensation.
     match(turn, turn.put(with_their_curtailments(session, report)))
     # The operator may have confirmed alone while this report was overdue. Warn if values change.

@@ -30,6 +30,7 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
 from adapter.core.values.rulebook import IntradayRules
+from adapter.core.values.series import same_values
 from adapter.core.values.timeframes import Timeframe
 
 # The start of the id of a control area schedule (CAS) that a Tieline sends to its neighbour.
@@ -62,6 +63,12 @@ class Line(Struct, frozen=True, array_like=True):
     mw: tuple[int, ...]
     # The object aggregation code that the sender wrote, to be repeated in answers.
     aggregation: str = Aggregation.AGREEMENT
+    # What the document said, if `mw` differs because closed steps have kept their earlier values.
+    stated: tuple[int, ...] = ()
+
+    def keeping(self, mw: tuple[int, ...]) -> "Line":
+        """Return the line with `mw` in force, and its own MW as stated if those are other."""
+        return self if same_values(mw, self.mw) else replace(self, mw=mw, stated=self.mw)
 
 
 class Nomination(Record, frozen=True, kw_only=True):
@@ -219,6 +226,8 @@ class IntradayDay(Session, frozen=True, kw_only=True):
     kind: ClassVar[str] = "intraday_day"
     # Whether nominations have changed since the last schedule was sent to the neighbour.
     unsent: bool = False
+    # Whether one of those changes corrects a window that is past its gate.
+    corrected: bool = False
     # The date of the latest final confirmation from the neighbour, where it matches.
     last_final: datetime | None = None
 
@@ -341,6 +350,11 @@ def confirmed_sessions(records: Records, border: str, day: date) -> list[Session
 def total_flow(sessions: Iterable[Session], direction: Direction, curtailed: bool = True) -> Bands:
     """Return the sessions' confirmed total in one direction, as `Session.flow` does for one."""
     return Bands.total(filter(None, (session.flow(direction, curtailed) for session in sessions)))
+
+
+def is_before_our_time(turn: Turn, session: Session) -> bool:
+    """Whether the session closed before this node had the border, so that its flow is unknown."""
+    return turn.now >= session.cut_off and turn.get(Session, session.id) is None
 
 
 def ensure_stored(turn: Turn, session: Session) -> None:

@@ -21,7 +21,7 @@ from adapter.core.market.model.auctions import (
     auction_id,
     parse_auction_id,
 )
-from adapter.core.market.model.sessions import intraday_rules
+from adapter.core.market.model.sessions import IntradayDay, intraday_rules, session_id
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, MINUTE, Interval, at, day_of
 from adapter.core.values.faults import Unknown
@@ -130,7 +130,10 @@ def _planned_intraday_auctions(
     """Yield a new auction for each round, or the single one of continuous allocation."""
     if border.intraday is None:
         return
-    rules = intraday_rules(records, border.intraday.edition)
+    # A day that has begun keeps its rules, for its auctions as for its windows.
+    day = records.get(IntradayDay, session_id(border.name, delivery, Timeframe.INTRADAY))
+    edition = day.edition if day else border.intraday.edition
+    rules = intraday_rules(records, edition)
     # By the round's number: the time of delivery, and the time of bidding.
     terms = {
         number: (round_.delivery(delivery), round_.bidding(delivery))
@@ -148,7 +151,7 @@ def _planned_intraday_auctions(
             direction=direction,
             horizon=Horizon.INTRADAY,
             period=period,
-            edition=border.intraday.edition,
+            edition=edition,
             office=border.intraday.office,
             deadlines={
                 "offer": opens,

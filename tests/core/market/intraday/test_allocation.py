@@ -11,11 +11,15 @@ from adapter.core.engine.turn import Alarm
 from adapter.core.market.auctions.actions import MoveAuction
 from adapter.core.market.auctions.suspension import ResumeAllocation, SuspendAllocation
 from adapter.core.market.curtailment.orders import Curtail, LiftCurtailment
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.settlement.guarantees import RecordGuarantee
+from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
 from adapter.core.values.faults import Refusal
 from adapter.service.views.intraday import remaining_offer
+from tests.support.accounts import ISSUER
+from tests.support.harmonised import LONG_TERM_RULES
 from tests.support.intraday import (
     AUCTION,
     CONTINUOUS,
@@ -29,6 +33,7 @@ from tests.support.intraday import (
     stated,
     whole_day,
 )
+from tests.support.long_term import YEAR, schedule_yearly
 from tests.support.market import (
     DAILY,
     EXPORT,
@@ -352,3 +357,82 @@ def test_an_hour_without_an_ntc_is_never_reported_as_overloaded(desk):
     hour = hours(TUESDAY, "12:00", "13:00")
     done = node.act(Curtail(direction="HU-HR", start=hour.start, end=hour.end, to_mw=0, reason="x"))
     assert (done["warnings"], loud(node)) == ([], [])
+
+
+def test_the_rounds_are_invoiced_once_a_month(rounds):
+    rounds.act(ISSUER)
+    rounds.at(TUESDAY, "06:00")
+    rounds.send(request(A, {9: 70}, auction=ROUND_2, price=5))
+    rounds.send(request(B, {9: 70}, auction=ROUND_2, price=2))
+    # The tenth working day of February.
+    rounds.at(date(2027, 2, 12), "23:00")
+    (invoice,) = rounds.view(open_invoices, A)
+    assert [(line.cai, line.cents) for line in invoice.bill.lines] == [
+        (cai_for(ROUND_2, A), 70 * 200)
+    ]
+    assert b"140.00" in next(iter(rounds.sent(A, "invoice")))[1]
+
+
+def test_a_request_cannot_be_withdrawn_by_an_empty_revision(office):
+    office.send(request(A, {10: 50}, id="R"))
+    office.refuse(request(A, id="R", revision=2), "A51")
+
+
+def test_what_a_round_left_unsold_is_curtailed_first(rounds):
+    rounds.at(TUESDAY, "06:00")
+    rounds.send(request(A, {9: 60}, auction=ROUND_2))
+    rounds.at("06:20")
+    hour = hours(TUESDAY, "09:00", "10:00")
+    rounds.act(Curtail(direction="HU-HR", start=hour.start, end=hour.end, by_mw=45, reason="x"))
+    assert held(rounds, A, ROUND_2) == {9: 55}
+
+
+def test_a_day_of_market_coupling_needs_the_capacity_itself(desk):
+    node = desk("harmonised-shadow", CONTINUOUS)
+    node.send(capacity(100, ntc=True))
+    node.at("18:00")
+    assert (set(left(node)), "market coupling" in node.get(Alarm, f"capacity/{AUCTION}").text) == (
+        {0},
+        True,
+    )
+    node.send(stated(30))
+    assert set(left(node)) == {30}
+
+
+def test_a_yearly_ntc_does_not_stand_in_for_the_days(desk):
+    node = desk(LONG_TERM_RULES, CONTINUOUS, start=when(date(2026, 12, 1)))
+    schedule_yearly(node)
+    node.send(capacity(500, YEAR, ntc=True))
+    node.at(date(2026, 12, 31), "18:00")
+    assert set(left(node, day=date(2027, 1, 1))) == {0}
+
+
+def test_intraday_capacity_is_left_out_where_no_rulebook_has_intraday(desk):
+    node = desk("hu-hr-daily")
+    node.send(capacity(100))
+    assert node.send(stated(7)).codes == ["A59"]
+    node.at("09:00")
+    assert (node.get(Auction, DAILY).offer.peak, loud(node)) == (100, ["intraday/HU-HR"])
+
+
+def test_a_day_that_has_an_offer_keeps_its_rules_for_all_its_rounds(rounds, configure):
+    rounds.at("19:30")
+    configure(CONTINUOUS)
+    rounds.restart()
+    rounds.at(TUESDAY, "06:00")
+    rounds.send(request(A, {9: 60}, auction=ROUND_2))
+    rounds.at("06:20")
+    assert held(rounds, A, ROUND_2) == {9: 60}
+    assert rounds.get(Auction, "HU-HR-I-20270113").continuous
+
+
+def test_without_its_rulebook_nothing_more_is_granted_and_what_was_is_still_curtailed(
+    office, configure
+):
+    office.send(request(A, {10: 40}))
+    configure("hu-hr-daily")
+    office.restart()
+    office.refuse(request(A, {10: 1}), "A57")
+    hour = hours(TUESDAY, "10:00", "11:00")
+    office.act(Curtail(direction="HU-HR", start=hour.start, end=hour.end, to_mw=15, reason="x"))
+    assert held(office, A) == {10: 15}

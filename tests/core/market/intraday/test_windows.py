@@ -8,8 +8,13 @@ from msgspec.structs import replace
 from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.restoring import ReleaseGates, Resume
+from adapter.core.market.alarms import ClearAlarm
 from adapter.core.market.curtailment.orders import Curtail
-from adapter.core.market.matching.actions import ConfirmWithoutNeighbour, MoveGate
+from adapter.core.market.matching.actions import (
+    AcceptConfirmation,
+    ConfirmWithoutNeighbour,
+    MoveGate,
+)
 from adapter.core.market.matching.intraday.unused import UnusedCapacity
 from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import RegisterParty
@@ -17,10 +22,11 @@ from adapter.core.market.standing_orders import SetDefaultNomination
 from adapter.core.values.calendar import MINUTE
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
-from adapter.core.values.messages import Document
+from adapter.core.values.messages import Document, Reason
 from tests.support.intraday import (
     AUCTION,
     CONTINUOUS,
+    ROUNDS,
     abroad,
     by_step,
     finalised,
@@ -516,3 +522,99 @@ def test_one_release_is_enough_for_a_lost_window(border, matching):
     both.home.act(ReleaseGates(reason="checked"))
     assert firm(both.home, A) == {"1": {10: 30}}
     assert f"held/cut_off/{AUCTION}" not in both.home.alarms()
+
+
+def test_a_closed_step_may_stay_as_the_last_revision_had_it_after_a_curtailment(border):
+    both = border()
+    both.home.send(nominate(A, trade(A, {10: 40})))
+    both.abroad.send(abroad(X, trade(A, {10: 30})))
+    play(both, "09:30")
+    both.home.send(nominate(A, trade(A, {10: 30}), revision=2))
+    hour = hours(TUESDAY, "10:00", "11:00")
+    both.home.act(Curtail(direction="HU-HR", start=hour.start, end=hour.end, to_mw=20, reason="x"))
+    both.home.send(nominate(A, trade(A, {10: 30, 12: 5}), revision=3))
+    both.home.refuse(nominate(A, trade(A, {10: 25}), revision=4), "A57")
+    assert firm(both.home, A) == {"1": {10: 20}}
+
+
+def test_a_changed_closed_step_raises_its_alarm_once_and_an_invalid_one_rejects_nothing(desk):
+    node = desk(CONTINUOUS, border={"matching": "here"}, start=when(TUESDAY, "08:00"))
+    node.send(from_neighbour(node, 1, trade(A, {10: 30})))
+    node.at("09:50")
+    node.send(from_neighbour(node, 2, trade(A, {10: 40})))
+    node.act(ClearAlarm(alarm=f"closed-steps/{AUCTION}", reason="agreed"))
+    node.send(from_neighbour(node, 3, trade(A, {10: 40, 12: 1})))
+    assert loud(node) == []
+    assert "A42" in node.send(from_neighbour(node, 4, trade(A, {10: -1}))).codes
+    node.refuse(from_neighbour(node, 5, trade(A, {12: -1})), "A46")
+
+
+@pytest.mark.parametrize("matching", MODES)
+def test_a_nomination_on_one_side_alone_gets_its_anomaly_and_raises_nothing(border, matching):
+    both = border(matching)
+    both.home.send(nominate(A, trade(A, {10: 40})))
+    play(both, "09:20")
+    assert "A28" in codes(both.home.mail(A, "anomaly")[-1].series[0])
+    play(both, "10:00")
+    assert (firm(both.home, A), loud(both.home), loud(both.abroad)) == ({"1": {}}, [], [])
+
+
+def test_windows_that_are_confirmed_too_high_share_one_alarm_and_one_action(border):
+    both = border(MODES[2])
+    home, hours_ = both.home, (10, 11, 12)
+    home.send(nominate(A, trade(A, dict.fromkeys(hours_, 40))))
+    both.abroad.send(abroad(X, trade(A, dict.fromkeys(hours_, 40))))
+    both.deliver()
+    both.up = both.strict = False
+    home.send(nominate(A, trade(A, dict.fromkeys(hours_, 10)), revision=2))
+    play(both, "11:50")
+    both.up = True
+    both.deliver()
+    assert [name for name in loud(home) if "confirmation" in name] == [f"confirmation/{AUCTION}"]
+    assert firm(home, A) == {"1": dict.fromkeys(hours_, 10)}
+    home.act(
+        AcceptConfirmation(border="HU-HR", day=TUESDAY, rights="intraday", reason="it has flowed")
+    )
+    assert firm(home, A) == firm(both.abroad, X) == {"1": dict.fromkeys(hours_, 40)}
+    assert f"confirmation/{AUCTION}" not in home.alarms()
+
+
+def test_disputed_results_hold_a_window_only_until_its_last_moment(desk):
+    auction, node = "HU-HR-I2-20270112", desk(ROUNDS, start=when(TUESDAY, "05:00"))
+    node.send(stated(100))
+    node.at("06:00")
+    node.send(request(A, {8: 10, 9: 10}, auction=auction))
+    node.at("06:20")
+    rejection = Document(
+        kind=Kind.ACKNOWLEDGEMENT,
+        id="NO",
+        sender=HR.tso,
+        sender_role="A04",
+        receiver=HU.tso,
+        receiver_role="A04",
+        created=node.now,
+        source_document=f"TAR-{auction}",
+        reasons=(Reason("A02"), Reason("A51")),
+    )
+    node.send(rejection)
+    series = trade(A, {8: 10, 9: 10}, auction=auction)
+    node.send(nominate(A, series))
+    node.at("07:00")
+    node.send(from_neighbour(node, 1, series))
+    assert firm(node, A) == {}
+    node.at("07:30")
+    assert firm(node, A) == {"1": {8: 10}}
+    assert [name for name in loud(node) if not name.startswith("rejected/")] == [
+        f"disputed/{AUCTION}"
+    ]
+
+
+def test_a_repeated_daily_series_does_not_stand_in_for_a_flow_that_the_node_never_saw(desk):
+    node = desk(
+        "hu-hr-daily", CONTINUOUS, border={"matching": "here"}, start=when(TUESDAY, "08:00")
+    )
+    node.send(stated(100, ntc=True))
+    node.send(from_neighbour(node, 1, line("D", A, X, "OLD", 90), process="A18"))
+    node.at("08:30")
+    node.send(request(A, {12: 50}))
+    assert held(node, A) == {}

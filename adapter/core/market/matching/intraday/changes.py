@@ -64,7 +64,9 @@ def revise_windows(
     ]
     check = _StepCheck(turn, DayView(turn, day), {line.trade.cai for line in changed}, faults)
     allowed = {line.trade: check.allowed_mw(line, accepted.get(line.trade)) for line in changed}
-    kept = [replace(line, mw=allowed.get(line.trade, line.mw)) for line in new]
+    kept = [line.keeping(allowed.get(line.trade, line.mw)) for line in new]
+    if check.has_corrected:
+        turn.put(replace(day, corrected=True))
     is_changed = any(
         not same_values(mw, accepted[trade].mw if trade in accepted else (0,))
         for trade, mw in allowed.items()
@@ -79,29 +81,32 @@ class _StepCheck:
         self._turn, self._day, self._cais, self._faults = turn, day, cais, faults
         # The view of each window in its correction cycle that has been needed so far, by its id.
         self._views: dict[str, MatchView] = {}
+        # Whether a step has been changed in such a window.
+        self.has_corrected = False
 
     def allowed_mw(self, line: Line, accepted: Line | None) -> Values:
         """Return the MW to store for the line, and add a fault for its first late change."""
         day, now = self._day, self._turn.now
         mw, old = list(day.by_step(line.mw)), day.by_step(accepted.mw if accepted else None)
+        stated = day.by_step(accepted.stated) if accepted and accepted.stated else old
         for step in (step for step in range(day.count) if mw[step] != old[step]):
             window = day.window_of[step]
             if window and now < window.gate and not is_closed(window, now):
                 continue
             if window and not is_closed(window, now):
                 if self._is_mismatched(window, line.trade, day.time_of(step)):
+                    self.has_corrected = True
                     continue
                 cause = (
                     f"its gate closed at {local(window.gate)}, and it has no mismatch to correct"
                 )
                 expected = f"{old[step]} MW"
-            elif window and (is_held(window, now) or self._is_confirmed(window, line, step)):
-                # A held window has lost its values in a restore, so there is nothing to compare.
+            elif mw[step] == stated[step] or (window and self._may_restate(window, line, step)):
                 mw[step] = old[step]
                 continue
             else:
                 cause = f"it closed at {local(window.cut_off)}" if window else "it has closed"
-                expected = self._closed_values(window, line.trade, step, old[step])
+                expected = self._closed_values(window, line.trade, step, stated[step])
             when = window.span if window else day.time_of(step)
             self._faults.add(
                 ReasonCode.GATE,
@@ -111,12 +116,13 @@ class _StepCheck:
             break
         return coarsen(mw, len(line.mw))
 
-    def _is_confirmed(self, window: Session, line: Line, step: int) -> bool:
-        """Whether the line has the MW that were confirmed for this step."""
-        stated = line.mw[step * len(line.mw) // self._day.count]
+    def _may_restate(self, window: Session, line: Line, step: int) -> bool:
+        """Whether the line may differ from the last accepted one in this closed step."""
+        if is_held(window, self._turn.now):
+            return True  # A restore has lost the window's values, so there is nothing to compare.
+        mw = self._day.by_step(line.mw)[step]
         return (
-            window.phase is SessionPhase.CONFIRMED
-            and stated == self._day.confirmed(line.trade)[step]
+            window.phase is SessionPhase.CONFIRMED and mw == self._day.confirmed(line.trade)[step]
         )
 
     def _closed_values(self, window: Session | None, trade: Trade, step: int, old: int) -> str:
@@ -134,11 +140,19 @@ class _StepCheck:
         view = self._views[window.id]
         if (comparison := view.compared.get(trade)) is None:
             return False
-        anomaly = view.anomalies.get(trade) if isinstance(view, ReportedMatchView) else None
-        if anomaly and not anomaly.mw:
-            return True  # The matching TSO has not said in which steps the other side differs.
-        values = {
-            part_of(side, window.span, step) if side else (0,)
-            for side in (comparison.ours, comparison.theirs, comparison.confirmed)
-        }
-        return len(values) > 1
+        sides = comparison.ours, comparison.theirs, comparison.confirmed
+        return is_correctable(
+            view, trade, *(part_of(mw or (0,), window.span, step)[0] for mw in sides)
+        )
+
+
+def is_correctable(view: MatchView, trade: Trade, ours: int, theirs: int, would_hold: int) -> bool:
+    """Whether a step with these MW has a mismatch, so that it may change after its gate."""
+    anomaly = view.anomalies.get(trade) if isinstance(view, ReportedMatchView) else None
+    # The matching TSO may report other values without saying in which steps they differ.
+    differs_somewhere = (
+        anomaly is not None
+        and not anomaly.mw
+        and ReasonCode.NO_COUNTERPART not in view.compared[trade].mismatches
+    )
+    return differs_somewhere or not ours == theirs == would_hold

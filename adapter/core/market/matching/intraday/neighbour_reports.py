@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Alarm, RefusalWithEffect, Turn
-from adapter.core.market.matching.as_participant import excess_in, object_to
+from adapter.core.market.matching.as_participant import excess_in, object_to, rejected_windows
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.incoming_reports import (
     adopt,
@@ -41,6 +41,7 @@ from adapter.core.market.model.sessions import (
     Trade,
     ensure_stored,
     intraday_day,
+    is_before_our_time,
     session_for,
 )
 from adapter.core.values.bands import NOTHING, Bands
@@ -59,7 +60,7 @@ def receive_report(turn: Turn, sender: Sender, document: Document) -> None:
     """Take a confirmation or an anomaly report, whichever timeframes it is about."""
     is_anomaly = document.kind is Kind.ANOMALY
     day_ahead_rule = receive_anomalies if is_anomaly else receive_confirmation
-    if not _is_intraday(turn, document):
+    if not _is_about_windows(turn, document):
         day_ahead_rule(turn, sender, document)
         return
     border, delivery = border_with(turn, sender, document), _day_reported(turn, document)
@@ -81,6 +82,8 @@ def receive_report(turn: Turn, sender: Sender, document: Document) -> None:
         repeated = tuple(series for series in others if Timeframe.of(series.contract) is timeframe)
         session = session_for(turn, border, delivery, timeframe)
         if not (repeated and session and session.matching is Matching.NEIGHBOUR):
+            continue
+        if is_before_our_time(turn, session):
             continue
         part = replace(document, series=repeated, interval=session.span, process=session.process)
         if document.type == DocumentType.FINAL_CONFIRMATION:
@@ -150,7 +153,7 @@ def _is_intraday_series(turn: Turn, series: TimeSeries) -> bool:
     return (right.contract if right else series.contract) == Contract.INTRADAY
 
 
-def _is_intraday(turn: Turn, document: Document) -> bool:
+def _is_about_windows(turn: Turn, document: Document) -> bool:
     """Whether the document has intraday series, or shows otherwise that it is about the windows."""
     if any(_is_intraday_series(turn, series) for series in document.series):
         return True
@@ -264,6 +267,8 @@ def _windows_with_news(
     for trade in {*stated, *day.confirmed_trades}:
         pairs = zip(day.by_step(stated.get(trade)), day.confirmed(trade), strict=True)
         differing.update(step for step, (new, old) in enumerate(pairs) if new != old)
+    has_objection = turn.get(Alarm, f"confirmation/{day.day.id}")
+    rejected = {window.id for window in rejected_windows(turn, day.day)} if has_objection else ()
     for window in day.windows:
         if not covered.covers(window.span) or made < window.cut_off:
             continue
@@ -271,9 +276,8 @@ def _windows_with_news(
         if (
             window.phase is not SessionPhase.CONFIRMED
             or not differing.isdisjoint(range(steps.start, steps.stop))
-            # These alarms say that the last confirmation differs from what is confirmed here.
-            or any(
-                turn.get(Alarm, f"{topic}/{window.id}") for topic in ("confirmation", "curtailed")
-            )
+            # In these two cases the last confirmation differs from what is confirmed here.
+            or turn.get(Alarm, f"curtailed/{window.id}")
+            or window.id in rejected
         ):
             yield window

@@ -1,9 +1,7 @@
 """Sends the day's schedule to the neighbour, and the intermediate reports to the parties.
 
 Both go out as soon as a nomination changes, long before its gate, so that a trader hears of a
-mismatch early. But the schedule has only 999 revisions for the whole day. Each window's gate and
-cut-off keep one each, and the rest are rationed evenly over the day. A change that finds its ration
-used up travels with the next gate or cut-off.
+mismatch early. `budget` says how often the schedule can go out.
 """
 
 from collections.abc import Collection
@@ -11,26 +9,20 @@ from collections.abc import Collection
 from msgspec.structs import replace
 
 from adapter.core.engine.events import RightsChanged, WindowAdvanced
-from adapter.core.engine.lost_time import SKIPPED_REVISIONS
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
 from adapter.core.market.matching.as_participant import pass_on
 from adapter.core.market.matching.batching import collect, collect_if_large, stop_collecting
 from adapter.core.market.matching.cycle import send_corrections
+from adapter.core.market.matching.intraday.budget import Occasion, revisions_left
 from adapter.core.market.matching.intraday.day import DayView, current_day
 from adapter.core.market.matching.match_view import ReportedMatchView, load_match_view
 from adapter.core.market.matching.reports import forget_reports, report_changes
 from adapter.core.market.matching.schedules import send_schedule
 from adapter.core.market.matching.series_limit import series_in
-from adapter.core.market.model.sessions import IntradayDay, Session, intraday_rules
-from adapter.core.values.messages import LAST_REVISION
+from adapter.core.market.model.sessions import IntradayDay, Session
 from adapter.core.values.timeframes import Timeframe
-
-# The revisions that the ration leaves untouched, for restores from a backup and status requests.
-_RESERVE = 2 * SKIPPED_REVISIONS + 20
-# Nominations open on the evening before. That time gets the ration of so many windows.
-_WINDOWS_IN_ADVANCE = 10
 
 
 def after_nomination(turn: Turn, day: IntradayDay) -> None:
@@ -59,7 +51,8 @@ def exchange_collected(turn: Turn, subject: str) -> None:
 def exchange(turn: Turn, day: IntradayDay) -> None:
     """Send the schedule if it has changed and its ration allows, and report to the parties."""
     turn.tag(day.border, day.span)
-    if day.unsent and day.revision < _ration(turn, day):
+    occasion = Occasion.CORRECTION if day.corrected else Occasion.EARLY_CHANGE
+    if day.unsent and revisions_left(turn, day, occasion) > 0:
         day = _send(turn, day)
     report(turn, DayView(turn, day))
 
@@ -79,9 +72,10 @@ def after_advance(turn: Turn, event: WindowAdvanced) -> None:
         # Other software may wait for a schedule at each gate, however early it had the values.
         Matching.NEIGHBOUR: is_gate and bool(view.ours),
     }.get(day.matching, False)
-    # A gate's schedule must leave a revision for each cut-off to come.
-    last = LAST_REVISION if event.closed else LAST_REVISION - _windows_to_come(turn, day) - 2
-    if (is_due or by_default or day.unsent) and day.revision < last:
+    # Without a first schedule, the neighbour could not tell its traders of a missing counterpart.
+    is_due = is_due or not day.revision
+    occasion = Occasion.CUT_OFF if event.closed else Occasion.GATE
+    if (is_due or by_default or day.unsent) and revisions_left(turn, day, occasion) > 0:
         day = _send(turn, day)
     if event.closed and not by_default:
         return
@@ -96,8 +90,7 @@ def after_advance(turn: Turn, event: WindowAdvanced) -> None:
 
 def send_day_again(turn: Turn, day: IntradayDay, skipping: int = 0) -> None:
     """Send the schedule again, leaving out up to `skipping` revision numbers."""
-    spare = LAST_REVISION - day.revision - 2 * _windows_to_come(turn, day) - 2
-    if spare > 0:
+    if (spare := revisions_left(turn, day, Occasion.REPEAT)) > 0:
         _send(turn, replace(day, revision=day.revision + min(skipping, spare // 2)))
 
 
@@ -122,18 +115,4 @@ def report(turn: Turn, day: DayView, remind: Collection[str] = ()) -> None:
 def _send(turn: Turn, day: IntradayDay) -> IntradayDay:
     """Send the next revision of the schedule if this side sends any, and store the day."""
     sent = day if day.matching is Matching.HERE else send_schedule(turn, day)
-    return turn.put(replace(day, revision=sent.revision, unsent=False))
-
-
-def _windows_to_come(turn: Turn, day: IntradayDay) -> int:
-    """Return the number of windows whose delivery has not begun."""
-    windows = intraday_rules(turn, day.edition).windows(day.day)
-    return sum(window.start > turn.now for window in windows)
-
-
-def _ration(turn: Turn, day: IntradayDay) -> int:
-    """Return the revision number up to which changes are sent as they come, by now."""
-    count = len(intraday_rules(turn, day.edition).windows(day.day))
-    begun = count - _windows_to_come(turn, day)
-    spare = LAST_REVISION - _RESERVE - 2 * count
-    return 2 * begun + spare * (begun + _WINDOWS_IN_ADVANCE) // (count + _WINDOWS_IN_ADVANCE)
+    return turn.put(replace(day, revision=sent.revision, unsent=False, corrected=False))
