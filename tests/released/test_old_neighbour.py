@@ -1,8 +1,5 @@
 """Each real earlier release on the other side of the border."""
 
-import subprocess
-import sys
-
 import pytest
 
 from adapter.cli.demo.sandbox import link, wait_until_delivered
@@ -22,22 +19,7 @@ from tests.support.market import (
     nomination,
     when,
 )
-from tests.support.releases import COMMITS, released
-
-
-class OldDaemon(CheckedDaemon):
-    release = ""
-
-    def start(self):
-        old = released(self.release, self.config.with_name("release"))
-        command = [sys.executable, "-m", "adapter", "serve", "--config", self.config]
-        with self.log.open("ab") as log:
-            self.process = subprocess.Popen(
-                command, cwd=old.folder, env=old.environment, stdout=log, stderr=log
-            )
-
-    def __exit__(self, *_):
-        self.kill()
+from tests.support.releases import COMMITS, OldDaemon
 
 
 @pytest.mark.parametrize(

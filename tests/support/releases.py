@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from adapter.documents.context import Context
 from adapter.service.config.market import own_conventions
 from adapter.service.old_releases.reader import OldReader
+from tests.support.daemons import CheckedDaemon
 
 ROOT = Path(__file__).parents[2]
 COMMITS = {
@@ -53,6 +54,23 @@ def released(version, folder):
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as files:
         files.extractall(folder, filter="data")
     return Release(folder)
+
+
+class OldDaemon(CheckedDaemon):
+    """A daemon of an earlier release, whose source is unpacked beside its settings."""
+
+    release = "0.2.1"
+
+    def start(self):
+        self.source = old = released(self.release, self.config.with_name("release"))
+        command = [sys.executable, "-m", "adapter", "serve", "--config", self.config]
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                command, cwd=old.folder, env=old.environment, stdout=log, stderr=log
+            )
+
+    def __exit__(self, *_):
+        self.kill()
 
 
 def edited(folder, *edits):

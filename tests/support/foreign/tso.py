@@ -5,6 +5,7 @@ from itertools import count
 from tests.support.foreign.wire import (
     POWER,
     Series,
+    between,
     cim,
     ends,
     ess,
@@ -12,7 +13,9 @@ from tests.support.foreign.wire import (
     interval,
     period,
     read,
+    resolution,
     sender_and_receiver,
+    values_in,
 )
 
 KNOWN = {
@@ -23,6 +26,13 @@ KNOWN = {
     ),
     "ess": ("ScheduleMessage", "ConfirmationReport", "AnomalyReport"),
 }
+
+# What the peer sends besides, where it is the auction office.
+FROM_AN_OFFICE = (
+    "CapacityAuctionSpecification_MarketDocument",
+    "TotalAllocationResult_MarketDocument",
+    "Publication_MarketDocument",
+)
 
 
 class ForeignTso:
@@ -44,6 +54,8 @@ class ForeignTso:
         schedule, confirmation, anomaly = KNOWN[self.dialect]
         if document.root == schedule:
             assert document.type == "A04"
+            if document.span != self.span:
+                return document  # It is for another day.
             if last := self.theirs.get(document.process):
                 assert (document.id, document.revision > last.revision) == (last.id, True)
                 names = (
@@ -59,7 +71,7 @@ class ForeignTso:
                 self.confirmed[document.process] = {
                     series.trade: series.mw for series in document.series
                 }
-        elif document.root != anomaly:
+        elif document.root not in (anomaly, *FROM_AN_OFFICE):
             assert document.root in ("Rights_MarketDocument", "RightsDocument"), document.root
             assert document.series and {series.business for series in document.series} == {"A33"}
         return document
@@ -83,7 +95,9 @@ class ForeignTso:
             ]
         return final
 
-    def schedule(self, process, now):
+    def schedule(self, process, now, matching=None):
+        """Write the next revision. `matching` is the start and end of a matching period."""
+        counts = between(self.span, *matching) if matching else ()
         revision = self._revisions[process] = self._revisions.get(process, 0) + 1
         if self.dialect == "ess":
             return ess(
@@ -96,6 +110,7 @@ class ForeignTso:
                 *self._parties(),
                 ("MessageDateTime", instant(now)),
                 ("ScheduleTimeInterval", "/".join(self.span)),
+                ("MatchingPeriod", "/".join(counts)),
                 *(("ScheduleTimeSeries", self._rows(series)) for series in self._own(process)),
             )
         return cim(
@@ -110,6 +125,7 @@ class ForeignTso:
             ("createdDateTime", instant(now)),
             ("schedule_Time_Period.timeInterval", ends(self.span)),
             ("domain.mRID", self.area, "eic"),
+            ("matching_Time_Period.timeInterval", ends(counts) if counts else ""),
             *(("TimeSeries", self._rows(series)) for series in self._own(process)),
         )
 
@@ -126,6 +142,27 @@ class ForeignTso:
         verdict = (
             "A85" if values == {series.trade: series.mw for series in theirs.series} else "A86"
         )
+        return self._confirmation(theirs, now, type_, verdict, series)
+
+    def window_final(self, now, until=None, values=None, process="", why=()):
+        """Write a final confirmation of the peer's intraday schedule, from the day's start on.
+
+        It ends at `until`, or else covers the whole day, open windows included. Under process type
+        A18 or A17 it repeats what is confirmed of the daily schedule.
+        """
+        theirs, part = self.theirs["A19"], between(self.span, None, until)
+        stated = [(theirs, self.matched("A19") | (values or {}))]
+        if process in ("A17", "A18"):
+            stated.insert(0, (self.theirs["A01"], self.confirmed["A01"]))
+        series = []
+        for schedule, confirmed in stated:
+            for sent in schedule.series:
+                if any(mw := values_in(part, self.span, confirmed[sent.trade])):
+                    reasons = [] if mw == values_in(part, self.span, sent.mw) else ["A63", *why]
+                    series.append(Series(sent.id, sent.trade, mw, reasons, span=part))
+        return self._confirmation(theirs, now, "A08", "A86", series, process)
+
+    def _confirmation(self, theirs, now, type_, verdict, series, process=""):
         if self.dialect == "ess":
             return ess(
                 "ConfirmationReport",
@@ -136,6 +173,7 @@ class ForeignTso:
                 ("ScheduleTimeInterval", "/".join(self.span)),
                 ("ConfirmedMessageIdentification", theirs.id),
                 ("ConfirmedMessageVersion", theirs.revision),
+                ("ProcessType", process),
                 ("Reason", [("ReasonCode", verdict)]),
                 *(("TimeSeriesConfirmation", self._rows(changed)) for changed in series),
             )
@@ -150,6 +188,7 @@ class ForeignTso:
             ("confirmed_MarketDocument.mRID", theirs.id),
             ("confirmed_MarketDocument.revisionNumber", theirs.revision),
             ("domain.mRID", self.area, "eic"),
+            ("process.processType", process),
             ("Reason", [("code", verdict)]),
             *(("Confirmed_TimeSeries", self._rows(changed)) for changed in series),
         )
@@ -233,7 +272,7 @@ class ForeignTso:
         ]
 
     def _rows(self, series):
-        trade = series.trade
+        trade, span = series.trade, series.span or self.span
         if self.dialect == "ess":
             points = [("Interval", [("Pos", n), ("Qty", q)]) for n, q in enumerate(series.mw, 1)]
             return [
@@ -251,7 +290,11 @@ class ForeignTso:
                 ("MeasurementUnit", "MAW"),
                 (
                     "Period",
-                    [("TimeInterval", "/".join(self.span)), ("Resolution", "PT60M"), *points],
+                    [
+                        ("TimeInterval", "/".join(span)),
+                        ("Resolution", resolution(span, series.mw)),
+                        *points,
+                    ],
                 ),
                 *(("Reason", [("ReasonCode", code)]) for code in series.reasons),
             ]
@@ -268,6 +311,6 @@ class ForeignTso:
             ("marketAgreement.type", trade.contract),
             ("marketAgreement.mRID", trade.cai),
             ("measurement_Unit.name", "MAW"),
-            period(self.span, series.mw),
+            period(span, series.mw),
             *(("Reason", [("code", code)]) for code in series.reasons),
         ]

@@ -33,6 +33,8 @@ class Series:
     business: str = "A03"
     # The positions that carry a reason of their own.
     marked: dict = field(default_factory=dict)
+    # The start and end of its values. When writing, none means the whole day.
+    span: tuple = ()
 
 
 @dataclass
@@ -48,6 +50,8 @@ class ParsedDocument:
     answers: str
     reasons: list
     series: list
+    # The start and end of a schedule.
+    span: tuple
 
 
 def interval(first, days=1):
@@ -58,6 +62,27 @@ def interval(first, days=1):
 
 def instant(moment):
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def minutes(span):
+    start, end = map(datetime.fromisoformat, span)
+    return (end - start) // timedelta(minutes=1)
+
+
+def resolution(span, mw):
+    return f"PT{minutes(span) // len(mw)}M"
+
+
+def between(span, start, end):
+    """Return the part of a span between two instants. None stands for the span's own end."""
+    stated = zip((start, end), span, strict=True)
+    return tuple(f"{new.astimezone(UTC):%Y-%m-%dT%H:%MZ}" if new else old for new, old in stated)
+
+
+def values_in(part, span, mw):
+    """Return those of a span's values that lie in a part of it."""
+    step = minutes(span) // len(mw)
+    return mw[minutes((span[0], part[0])) // step : minutes((span[0], part[1])) // step]
 
 
 def cim(root, namespace, *rows):
@@ -105,9 +130,9 @@ def ends(span):
     return [("start", span[0]), ("end", span[1])]
 
 
-def period(span, mw, *more, resolution="PT60M"):
+def period(span, mw, *more):
     points = [("Point", [("position", n), ("quantity", q), *more]) for n, q in enumerate(mw, 1)]
-    return ("Period", [("timeInterval", ends(span)), ("resolution", resolution), *points])
+    return ("Period", [("timeInterval", ends(span)), ("resolution", resolution(span, mw)), *points])
 
 
 def _children(element, *names):
@@ -121,6 +146,13 @@ def _text(element, *names):
 
 def _reasons(element):
     return [_text(reason, "code", "ReasonCode") for reason in _children(element, "Reason")]
+
+
+def _span(element):
+    if stated := _text(element, "TimeInterval", "ScheduleTimeInterval"):
+        return tuple(stated.split("/"))
+    found = _children(element, "timeInterval", "schedule_Time_Period.timeInterval")
+    return (_text(found[0], "start"), _text(found[0], "end")) if found else ()
 
 
 def _series(element):
@@ -142,6 +174,7 @@ def _series(element):
         _reasons(element),
         _text(element, "businessType", "BusinessType"),
         {n: _reasons(point) for n, point in enumerate(points, 1) if _reasons(point)},
+        (_span(periods[0])[0], _span(periods[-1])[1]),
     )
 
 
@@ -157,4 +190,5 @@ def read(body):
         _text(top, "confirmed_MarketDocument.mRID", "ConfirmedMessageIdentification"),
         _reasons(top),
         [_series(element) for element in top.iter(etree.Element) if _children(element, "Period")],
+        _span(top),
     )
