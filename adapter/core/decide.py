@@ -48,6 +48,7 @@ from adapter.core.market.agreement import (
     restoring,
     routing,
     taking_back,
+    taking_back_schedules,
 )
 from adapter.core.market.auctions import actions as auction_actions
 from adapter.core.market.auctions import (
@@ -56,6 +57,7 @@ from adapter.core.market.auctions import (
     closing,
     intraday_offer,
     neighbour,
+    offers,
     suspension,
 )
 from adapter.core.market.curtailment import enforcement, orders
@@ -132,9 +134,9 @@ _ACCEPTED_SINCE: dict[tuple[Role, Kind], Amendment] = {
 # A restore from a backup may lose documents that the node had sent. The operator can hand these
 # back, and the sender then has `taking_back` set. This is the rule for each kind of such document.
 TAKEN_BACK: dict[Kind, Receive] = {
-    Kind.CONFIRMATION: taking_back.take_back_schedule,
+    Kind.CONFIRMATION: taking_back_schedules.take_back_schedule,
     Kind.RIGHTS: taking_back.take_back_rights,
-    Kind.SCHEDULE: taking_back.take_back_schedule,
+    Kind.SCHEDULE: taking_back_schedules.take_back_schedule,
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
@@ -142,7 +144,7 @@ TAKEN_BACK: dict[Kind, Receive] = {
 # gate's `subject`, such as the id of an auction.
 GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.PLAN: planning.plan,
-    GateKind.OFFER: capacity.publish_due_offer,
+    GateKind.OFFER: offers.publish_due_offer,
     GateKind.BIDS_CLOSE: closing.close_at_deadline,
     GateKind.PUBLIC_RESULTS: closing.publish_totals,
     GateKind.RESULTS: closing.allocate_at_deadline,
@@ -172,7 +174,7 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.RightsNoticed: [debtors.warn_of_unpaid_rights],
     events.SchedulesConfirmed: [
         finals.send_finals,
-        capacity.offer_netted_capacity,
+        offers.offer_netted_capacity,
         intraday_offer.after_confirmation,
         compensation.recompute_after_confirmation,
         enforcement.after_confirmation,
@@ -197,7 +199,7 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.RightsPaid: [compensation.recompute_after_payment],
     events.AuctionDecided: [
         resale.settle_monthly_resales,
-        capacity.offer_what_is_left,
+        offers.offer_what_is_left,
         enforcement.after_auction,
     ],
 }

@@ -16,8 +16,8 @@ EDITS = (
     ("core/engine/envelope.py", '"Accepted."', '"Thank you."'),
     ("core/market/auctions/bids.py", "this came at", "yours arrived at"),
     ("core/market/auctions/results.py", "Accepted in part.", "Cut to fit."),
-    ("core/market/auctions/capacity.py", "Bids close at", "The gate is at"),
-    ("core/market/auctions/capacity.py", "has no capacity.", "lacks an offer."),
+    ("core/market/auctions/offers.py", "Bids close at", "The gate is at"),
+    ("core/market/auctions/offers.py", "has no capacity.", "lacks an offer."),
     ("accounting/templates/bill.html", "Please pay", "Kindly transfer"),
     # A rule.
     ("core/engine/amendments.py", "SALT_FOR_EACH_AUCTION =", CORRECTION),

@@ -9,7 +9,8 @@ from msgspec import Struct
 from adapter.core.engine.records import Record, Records
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.core.values.rulebook import Rulebook, Section
+from adapter.core.values.rulebook import Rulebook
+from adapter.core.values.sections import Section
 from adapter.core.values.timeframes import Timeframe
 
 

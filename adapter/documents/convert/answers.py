@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document
-from adapter.core.values.rulebook import Section
+from adapter.core.values.sections import Section
 from adapter.documents.codec import Codec
 from adapter.documents.convert.narrow_layouts import fit_to_mapping
 from adapter.documents.formats.mapping import CIM, Format, Mapping, mapping_for

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import msgspec
 
 from adapter.core.values.codes import Kind
-from adapter.core.values.rulebook import Section
+from adapter.core.values.sections import Section
 from adapter.shipped import shipped
 
 # This stands in place of a field's name for an element that only wraps others. The wrapped elements

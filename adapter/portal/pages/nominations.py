@@ -30,7 +30,7 @@ from adapter.portal.visit import Visit, page
 from adapter.service.drafting import nominations as nomination_drafts
 from adapter.service.drafting.intraday import accepted_lines
 from adapter.service.drafting.nominations import CurrentSchedule
-from adapter.service.views.matching import intraday_pairs
+from adapter.service.views.intraday_pairs import intraday_pairs
 
 # A typed CAI or EIC is cut to this length, since an error message may quote it.
 _MAX_CODE_LENGTH = 60

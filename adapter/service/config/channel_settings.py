@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from adapter.core.values.rulebook import Section
+from adapter.core.values.sections import Section
 from adapter.documents.limits import MAX_SERIES
 
 # This allows less than the e-mail standard, so that an address can never inject a further header.

@@ -17,7 +17,7 @@ from adapter.core.engine.actions import Instant, Text
 from adapter.core.engine.setup import AuctionDates, Matching
 from adapter.core.values.calendar import YEARS
 from adapter.core.values.eic import eic_fault
-from adapter.core.values.rulebook import Section
+from adapter.core.values.sections import Section
 from adapter.service.config.channel_settings import (
     AmqpSection,
     EndpointFoldersSection,

@@ -36,7 +36,7 @@ from adapter.service.views.agenda import AgendaItem, agenda, coming_windows
 from adapter.service.views.alarms import StandingAlarm, standing_alarms
 from adapter.service.views.flows import DayFlows, day_flows
 from adapter.service.views.intraday import DayPosition, net_position
-from adapter.service.views.matching import is_compared
+from adapter.service.views.series_pairs import is_compared
 from adapter.store import search
 from adapter.store.records import StoredRecords
 

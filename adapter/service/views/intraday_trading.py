@@ -19,7 +19,8 @@ from adapter.core.values.faults import Unknown
 from adapter.core.values.timeframes import Timeframe
 from adapter.service.drafting.nominations import trade_for_cai
 from adapter.service.views.intraday import OfferedStep, remaining_offer
-from adapter.service.views.matching import SeriesPair, intraday_pairs
+from adapter.service.views.intraday_pairs import intraday_pairs
+from adapter.service.views.series_pairs import SeriesPair
 
 
 class TradingDay(Struct, frozen=True):

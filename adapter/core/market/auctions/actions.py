@@ -21,8 +21,8 @@ from adapter.core.engine.setup import AuctionDates, Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
-from adapter.core.market.auctions.capacity import publish_offer
 from adapter.core.market.auctions.closing import cancel, close, void_bids
+from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
 from adapter.core.market.model.sessions import session_at
 from adapter.core.market.model.timetable import (

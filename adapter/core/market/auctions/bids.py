@@ -268,7 +268,7 @@ def _fit_to_subperiod(turn: Turn, auction: Auction, series: TimeSeries) -> TimeS
     id, which does not say where a subperiod ends. So the reader takes a row "Whole period" to cover
     the entire year or month.
     """
-    if auction.period == (whole_period := auction.horizon.delivery(auction.period.first_day)):
+    if auction.period == (whole_period := auction.whole_period):
         return series
     spans = [(stated.interval, stated.count) for stated in series.periods]
     is_one_value_for_whole_period = spans == [(whole_period, 1)]

@@ -15,7 +15,7 @@ from adapter.core.engine.events import (
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
-from adapter.core.market.auctions.capacity import publish_offer
+from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.curtailment.cutting import apply_cuts
 from adapter.core.market.curtailment.overload import overloads
 from adapter.core.market.curtailment.plan import Cut, curtailment_order, curtailment_step, share_out

@@ -145,6 +145,11 @@ class Auction(Record, frozen=True, kw_only=True):
         return self.horizon.timeframe
 
     @property
+    def whole_period(self) -> Interval:
+        """The whole year, month or day, even if the auction sells only a part of it."""
+        return self.horizon.delivery(self.period.first_day)
+
+    @property
     def announced(self) -> Bands:
         """The offer before any curtailment."""
         return self.offer + self.withdrawn

@@ -29,7 +29,7 @@ from adapter.core.market.model.flows import Trade as Trade
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
-from adapter.core.values.rulebook import IntradayRules
+from adapter.core.values.intraday_rules import IntradayRules
 from adapter.core.values.series import same_values
 from adapter.core.values.timeframes import Timeframe
 

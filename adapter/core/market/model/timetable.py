@@ -248,10 +248,9 @@ def subperiod_auctions(records: Records, auction: Auction) -> list[Auction]:
     """
     if not auction.horizon.is_long_term:
         return [auction]
-    whole = auction.horizon.delivery(auction.period.first_day)
     return [
         other
-        for other in records.find(Auction, auction.border, whole)
+        for other in records.find(Auction, auction.border, auction.whole_period)
         if (other.direction, other.horizon) == (auction.direction, auction.horizon)
     ]
 
