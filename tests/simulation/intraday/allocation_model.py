@@ -70,7 +70,9 @@ class AllocationModel:
     def _note_accepted(self, entry):
         history = self.history
         if entry.subject == "capacity":
-            for series in history.document(entry).series:
+            document = history.document(entry)
+            # A monthly or yearly NTC does not count for the day.
+            for series in document.series if document.interval.minutes <= 25 * 60 else ():
                 stated = self._stated[direction_of(series)][entry.party]
                 is_ntc = series.business == "A27"
                 stated.update((q, (mw, is_ntc)) for q, mw in by_quarter(series).items())

@@ -18,11 +18,16 @@ from tests.simulation.intraday.scenario import MINUTE, quarters_of
 from tests.simulation.model import require
 
 LAST_REVISION = 999
-# The alarms by which a node says that a window's values may differ from the neighbour's.
-_ABOUT_A_WINDOW = "confirmation", "curtailed", "disputed"
-_ABOUT_A_DAY = "closed-steps", "register"
+# The alarms by which a node says that a day's values may differ from the neighbour's.
+_OF_DISAGREEMENT = "confirmation", "disputed"
+# These say so too. But they follow most outages, so they excuse a difference only after a restore.
+_OF_RESTORES = "closed-steps", "register"
 # The alarms that no run without faults may raise.
-_OF_FAULTS = (*_ABOUT_A_WINDOW, *_ABOUT_A_DAY, "held", "neighbour", "revised", "rejected", "failure")
+_OF_FAULTS = (
+    *_OF_DISAGREEMENT,
+    *_OF_RESTORES,
+    *("curtailed", "held", "neighbour", "revised", "rejected", "failure"),
+)
 
 
 class Outcome(NamedTuple):
@@ -193,9 +198,7 @@ class IntradayModel:
         held = [alarm for alarm in node.alarms if alarm.startswith("held/")]
         require(not held, "nothing is held after the runbook", held)
         for window in self.scenario.all_windows():
-            is_stuck = self._has_alarm(node, window, ["disputed"], [])
-            promise = "every window is confirmed unless it is disputed"
-            require(window.start in node.confirmed_windows or is_stuck, promise, node.zone, window)
+            require(window.start in node.confirmed_windows, "every window is confirmed", window)
         if nominations is None:
             return
         first_told = {}
@@ -211,9 +214,8 @@ class IntradayModel:
             require(is_closed, "a final confirmation says nothing of open steps", node.zone, q)
         for trade, q in set(self._intraday_steps(nominations.nominated)) - nominations.uncertain:
             window, told = self.window_at[q], first_told.get((trade, q))
-            disputed = any(alarm.startswith("disputed/") for alarm in node.ever_raised)
             require(
-                (told and told <= window.last_moment) or disputed,
+                told and told <= window.last_moment,
                 "every window is confirmed by its last moment",
                 node.zone,
                 trade,
@@ -275,8 +277,7 @@ class IntradayModel:
                 self.checked["corrections refused"] += 1
 
     def same_values_or_an_alarm(self):
-        # These name no window. Only a restore excuses that, or one alarm would cover all faults.
-        of_day = _ABOUT_A_DAY if self.scenario.restore else ()
+        topics = _OF_DISAGREEMENT + _OF_RESTORES * self.scenario.restore
         here, there = (node.recorded for node in self.outcomes)
         for trade, q in self._intraday_steps(here, there):
             values = [side.get(trade, {}).get(q, 0) for side in (here, there)]
@@ -285,8 +286,7 @@ class IntradayModel:
                 continue
             require(
                 any(
-                    q in node.confirmed_alone
-                    or self._has_alarm(node, self.window_at[q], _ABOUT_A_WINDOW, of_day)
+                    q in node.confirmed_alone or _has_alarm(node, self.window_at[q], topics)
                     for node in self.outcomes
                 ),
                 "both TSOs confirm the same values, or an alarm stands",
@@ -304,15 +304,16 @@ class IntradayModel:
                 promise = "the runbook brings back what was confirmed"
                 require(now == before or q in self.touched, promise, trade, q, before, now)
 
-    def _has_alarm(self, node, window, of_window, of_day):
-        """Whether an alarm with one of these topics stands for the window, or for its day."""
-        day = f"-{window.day:%Y%m%d}"
-        return any(
-            (topic in of_window and alarm.endswith(f"{day}-{window.number:03}"))
-            or (topic in of_day and alarm.endswith(day))
-            for alarm in node.alarms
-            for topic in [alarm.partition("/")[0]]
-        )
+
+def _has_alarm(node, window, topics):
+    """Whether the window is curtailed here alone, or its day has an alarm with one of these topics."""
+    day = f"-{window.day:%Y%m%d}"
+    return any(
+        alarm.endswith(f"{day}-{window.number:03}")
+        if alarm.startswith("curtailed/")
+        else alarm.partition("/")[0] in topics and alarm.endswith(day)
+        for alarm in node.alarms
+    )
 
 
 def _highest(quantities):

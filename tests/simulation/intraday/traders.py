@@ -126,7 +126,7 @@ class Traders:
         steps = self._steps(period.start, period.end)
         offers = [
             (
-                [dice.randint(0, 16) * (round_.start <= start < round_.end) for start in steps],
+                [dice.randint(0, 28) * (round_.start <= start < round_.end) for start in steps],
                 dice.randint(0, 4),
             )
             for _ in range(2)
