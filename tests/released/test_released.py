@@ -50,7 +50,7 @@ def test_every_record_is_read_with_all_its_fields(office):
     for kind, key, body in rows:
         record = msgspec.json.decode(body, type=known[kind])
         assert record.key == key
-        assert msgspec.json.decode(body).keys() <= set(record.__struct_fields__)
+        assert msgspec.json.decode(body).keys() <= set(record.__struct_encode_fields__)
     assert office.read(find_user, "trader-a").party == A
 
 

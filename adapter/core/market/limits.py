@@ -20,8 +20,9 @@ from adapter.core.engine.versions import changed_by
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
-from adapter.core.market.model.sessions import Session, SessionPhase, Trade, total_flow
+from adapter.core.market.model.sessions import Session, SessionPhase, total_flow
 from adapter.core.market.model.timetable import left_to_allocate
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval

@@ -15,7 +15,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.model.auctions import Horizon, auction_id
-from adapter.core.market.model.sessions import Trade
+from adapter.core.market.model.flows import Trade
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, add_months
 from adapter.core.values.codes import Contract, ReasonCode

@@ -15,8 +15,9 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.lines import PROCESSES
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Line, Trade, intraday_day
+from adapter.core.market.model.sessions import Line, intraday_day
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.eic import eic_fault

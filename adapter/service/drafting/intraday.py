@@ -9,8 +9,9 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, setup_of
 from adapter.core.market.matching.lines import INTRADAY_PROCESSES, PROCESSES
 from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right, right_of, rights_along
-from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, Trade, session_id
+from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, session_id
 from adapter.core.market.model.timetable import find_auction, intraday_auctions
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval

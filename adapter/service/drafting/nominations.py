@@ -17,13 +17,13 @@ from adapter.core.engine.revisions import Submission
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     IntradayDay,
     Line,
     Nomination,
     Session,
-    Trade,
     intraday_rules,
     session_for,
 )

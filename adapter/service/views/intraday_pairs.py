@@ -16,13 +16,8 @@ from adapter.core.market.matching.match_view import (
     MatchView,
     load_match_view,
 )
-from adapter.core.market.model.sessions import (
-    IntradayDay,
-    Session,
-    SessionPhase,
-    Trade,
-    intraday_rules,
-)
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase, intraday_rules
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.series import coarsen, stretch, zeros
 from adapter.service.views.series_pairs import (

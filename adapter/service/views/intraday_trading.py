@@ -9,8 +9,9 @@ from adapter.core.engine.setup import Border, Direction, setup_of
 from adapter.core.market.auctions.continuous import ServedRequest
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import rights_along
-from adapter.core.market.model.sessions import Trade, intraday_day
+from adapter.core.market.model.sessions import intraday_day
 from adapter.core.market.model.timetable import intraday_auctions
 from adapter.core.market.parties import party_of
 from adapter.core.values.bands import Bands

@@ -16,13 +16,9 @@ from adapter.core.market.matching.match_view import (
     MatchView,
     may_use,
 )
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Cause, Movement
-from adapter.core.market.model.sessions import (
-    IntradayDay,
-    Session,
-    SessionPhase,
-    Trade,
-)
+from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode

@@ -20,13 +20,13 @@ from tests.simulation.model import require
 LAST_REVISION = 999
 # The alarms by which a node says that a day's values may differ from the neighbour's.
 _OF_DISAGREEMENT = "confirmation", "disputed"
-# These say so too. But they follow most outages, so they excuse a difference only after a restore.
-_OF_RESTORES = "closed-steps", "register"
+# This says so too. But it follows most outages, so it excuses a difference only after a restore.
+_OF_RESTORES = ("register",)
 # The alarms that no run without faults may raise.
 _OF_FAULTS = (
     *_OF_DISAGREEMENT,
     *_OF_RESTORES,
-    *("curtailed", "held", "neighbour", "revised", "rejected", "failure"),
+    *("closed-steps", "curtailed", "held", "neighbour", "revised", "rejected", "failure"),
 )
 
 

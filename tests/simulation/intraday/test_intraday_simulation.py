@@ -46,8 +46,9 @@ def test_seeds_in_a_row_play_every_mix():
     [
         Scenario(seed=2, matching="neighbour", step_minutes=15, window_minutes=15, busy_windows=4),
         Scenario(seed=4, day_ahead=("harmonised-daily",), restore=True, busy_windows=6),
+        Scenario(seed=2, window_minutes=240, restore=True, busy_windows=3),
     ],
-    ids=["quarter-hours", "a restore on top of daily rights"],
+    ids=["quarter-hours", "a restore on top of daily rights", "taken back after a cut-off"],
 )
 def test_the_promises_hold(tmp_path, scenario):
     tally = simulate_intraday(tmp_path, scenario)

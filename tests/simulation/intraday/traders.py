@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from adapter.archive.entry import EntryKind
 from adapter.core.engine.senders import Role
 from adapter.core.market.matching.intraday.day import DayView
-from adapter.core.market.model.sessions import IntradayDay, Nomination, Trade
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import IntradayDay, Nomination
 from adapter.core.market.standing_orders import Offer, SetDefaultBid, SetDefaultNomination
 from adapter.core.values.calendar import Interval
 from adapter.core.values.series import coarsen, stretch

@@ -19,13 +19,13 @@ from adapter.core.market.matching.lines import delivery_day, read_line, trade_of
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.phases import SessionEvent
 from adapter.core.market.matching.schedules import send_again
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
     Nomination,
     Session,
     SessionPhase,
-    Trade,
     ensure_stored,
     intraday_day,
     session_for,
@@ -103,6 +103,9 @@ def _take_back_windows(
     assert lost_time is not None, "only a restored node takes anything back"
 
     def is_lost(window: Session) -> bool:
+        if lost_time.until < window.cut_off <= turn.now:
+            # It has closed since the restore, and the neighbour holds this node to that last word.
+            return False
         is_undecided = window.gate <= turn.now and window.phase is not SessionPhase.CONFIRMED
         # This one may have been confirmed since the restore, without its lost values.
         was_under_way = window.gate <= lost_time.until and window.cut_off > lost_time.since

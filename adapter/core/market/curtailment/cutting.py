@@ -20,8 +20,8 @@ from adapter.core.market.curtailment.limit_notices import limit_reasons
 from adapter.core.market.curtailment.plan import Cut
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Trade
 from adapter.core.market.parties import ask_operator_to_tell
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.values import codes

@@ -18,12 +18,12 @@ from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.model.sessions import (
     Ceiling,
     IntradayDay,
     Session,
-    Trade,
     session_id,
     stored_session,
     windows_of,

@@ -38,8 +38,8 @@ from adapter.core.market.model.curtailments import (
     curtailments_along,
     curtailments_numbered,
 )
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Trade
 from adapter.core.market.rights.compensation import compensable_mw
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.rights.prices import market_spread

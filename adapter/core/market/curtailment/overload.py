@@ -13,7 +13,8 @@ from adapter.core.market.curtailment.plan import Cut
 from adapter.core.market.limits import total_use
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.curtailments import Curtailment
-from adapter.core.market.model.sessions import Session, Trade, confirmed_sessions, total_flow
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import Session, confirmed_sessions, total_flow
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 

@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Matching
 from adapter.core.market.matching.match_view import MatchView
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session, Trade
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 

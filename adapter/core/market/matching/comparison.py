@@ -6,7 +6,7 @@ The confirmed MW are the same whichever side is called ours.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from adapter.core.market.model.sessions import Trade
+from adapter.core.market.model.flows import Trade
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.series import stretch
 

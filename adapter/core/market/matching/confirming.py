@@ -17,7 +17,8 @@ from adapter.core.market.matching.match_view import MatchView, ReportedMatchView
 from adapter.core.market.matching.phases import SessionEvent, after
 from adapter.core.market.matching.reports import send_confirmation
 from adapter.core.market.model.auctions import Dispute
-from adapter.core.market.model.sessions import Flow, Line, Session, SessionPhase, Trade, last_moment
+from adapter.core.market.model.flows import Flow, Trade
+from adapter.core.market.model.sessions import Line, Session, SessionPhase, last_moment
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode

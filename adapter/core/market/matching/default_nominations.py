@@ -17,8 +17,9 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.series_limit import take_room
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, Session, Trade
+from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, Session
 from adapter.core.market.parties import require_admitted
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval

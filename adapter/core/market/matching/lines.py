@@ -5,7 +5,8 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.market.model.sessions import Line, Session, Trade
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import Line, Session
 from adapter.core.values import codes
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, day_of

@@ -20,13 +20,13 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Matching, setup_of
 from adapter.core.market.matching.comparison import Comparison, Values, compare
 from adapter.core.market.matching.neighbour_reports import NeighbourReports, ReportLine
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
     Nomination,
     Session,
-    Trade,
     session_id,
 )
 from adapter.core.values.calendar import Interval

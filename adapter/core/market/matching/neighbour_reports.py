@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from msgspec import Struct
 
 from adapter.core.engine.records import Record
-from adapter.core.market.model.sessions import Trade
+from adapter.core.market.model.flows import Trade
 from adapter.core.values.messages import Reason
 
 # The most reasons that are kept for one trade.

@@ -7,7 +7,8 @@ from adapter.core.engine.actions import Action, Text
 from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
-from adapter.core.market.model.sessions import Session, Trade
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import require_admitted
 from adapter.core.values.calendar import DAY, Interval, add_months, at
 from adapter.core.values.codes import ReasonCode

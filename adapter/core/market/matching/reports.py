@@ -27,14 +27,8 @@ from adapter.core.market.matching.match_view import (
     ReportedMatchView,
 )
 from adapter.core.market.matching.neighbour_reports import ReportLine
-from adapter.core.market.model.sessions import (
-    Line,
-    Nomination,
-    Session,
-    SessionPhase,
-    Trade,
-    session_id,
-)
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import Line, Nomination, Session, SessionPhase, session_id
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode

@@ -9,7 +9,8 @@ from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.match_view import MatchView
-from adapter.core.market.model.sessions import Line, Session, SessionPhase, Trade
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import Line, Session, SessionPhase
 from adapter.core.values import codes
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
 from adapter.core.values.messages import LAST_REVISION, Document

@@ -23,9 +23,7 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import Border, Direction, Matching, rules_of
 from adapter.core.engine.turn import Turn
-from adapter.core.market.model.flows import Flow as Flow
-from adapter.core.market.model.flows import PackedFlows
-from adapter.core.market.model.flows import Trade as Trade
+from adapter.core.market.model.flows import Flow, PackedFlows, Trade
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapter.core.market.matching.comparison import compare
-from adapter.core.market.model.sessions import Trade
+from adapter.core.market.model.flows import Trade
 from adapter.core.values.series import stretch
 
 AX, AY, BX = (

@@ -1,8 +1,9 @@
 """What became of a right: the four parts add up to it."""
 
 from adapter.core.market.matching.match_view import may_use
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Session, Trade
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.rights.register import flows_by_cai, usage_of, uses
 from adapter.core.values.bands import Bands
 from tests.support.accounts import curtail

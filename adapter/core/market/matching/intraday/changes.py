@@ -16,14 +16,8 @@ from adapter.core.market.matching.intraday.day import DayView, is_closed, is_hel
 from adapter.core.market.matching.lines import matching_period, within_period
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
-from adapter.core.market.model.sessions import (
-    IntradayDay,
-    Line,
-    Nomination,
-    Session,
-    SessionPhase,
-    Trade,
-)
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import IntradayDay, Line, Nomination, Session, SessionPhase
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults

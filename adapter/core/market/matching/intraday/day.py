@@ -8,7 +8,8 @@ from itertools import groupby, repeat
 from adapter.core.engine.records import Records
 from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase, Trade, windows_of
+from adapter.core.market.model.flows import Trade
+from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase, windows_of
 from adapter.core.values.calendar import MINUTE, Interval
 from adapter.core.values.series import coarsen, stretch
 

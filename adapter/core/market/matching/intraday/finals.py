@@ -26,12 +26,12 @@ from adapter.core.market.matching.reports import (
     repeated_series,
     send_confirmed_series,
 )
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.sessions import (
     NeighbourSchedule,
     Nomination,
     Session,
     SessionPhase,
-    Trade,
     session_id,
 )
 from adapter.core.values.calendar import Interval

@@ -32,13 +32,13 @@ from adapter.core.market.matching.lines import PROCESSES, delivery_day
 from adapter.core.market.matching.match_view import ReportedMatchView, lines_in_window
 from adapter.core.market.matching.neighbour_reports import Report
 from adapter.core.market.matching.waiting import wait_for_corrections
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     SCHEDULE_PREFIX,
     IntradayDay,
     Session,
     SessionPhase,
-    Trade,
     ensure_stored,
     intraday_day,
     is_before_our_time,

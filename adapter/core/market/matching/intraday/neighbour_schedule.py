@@ -17,13 +17,13 @@ from adapter.core.market.matching.intraday.sending import report, send_day_again
 from adapter.core.market.matching.lines import matching_period, within_period
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.waiting import wait_for_corrections
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.sessions import (
     IntradayDay,
     Line,
     NeighbourSchedule,
     Session,
     SessionPhase,
-    Trade,
     intraday_rules,
     last_moment,
     session_id,
