@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon, Zone
-from adapter.core.values.calendar import MINUTE, Interval
+from adapter.core.values.calendar import HOUR, MINUTE, Interval
 from adapter.core.values.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.service.config.rulebooks import shipped_rulebooks
@@ -20,8 +20,33 @@ from benchmarks.market import CODEC, DELIVERY, HOME
 BORDERS, TRADERS = 10, 10
 REQUESTS_A_SECOND, REQUEST_SECONDS = 20, 20
 DAY = Interval.of_day(DELIVERY)
+WINDOWS = list(DAY.split(15))
 # The first and the last cycle are each measured as the median of so many.
-SAMPLE = 5
+SAMPLE = 9
+
+
+class Day:
+    """A node with the day's rights and nominations, and its neighbours."""
+
+    def __init__(self, daemon: Daemon, zones: list[Zone]) -> None:
+        self.daemon = daemon
+        self.traders = market.register(daemon, TRADERS)
+        self.neighbours = {zone: daemon.register(zone.tso, zone.name, "tso") for zone in zones}
+        self.series = _allocate_and_nominate(daemon, self.traders, zones)
+        # The seconds that each cycle has taken so far.
+        self.cycles: list[float] = []
+
+    def run_cycle(self) -> None:
+        """Pass the next cut-off, which is also the following window's gate, and confirm."""
+        cut_off, revision = WINDOWS[len(self.cycles)].start - MINUTE * 30, len(self.cycles) + 1
+        closing = [
+            (client, _closing_schedule(zone, self.series[zone], revision, cut_off))
+            for zone, client in self.neighbours.items()
+        ]
+        started = time.perf_counter()
+        market.move_clock(self.daemon, cut_off)
+        market.send_all(closing)
+        self.cycles.append(time.perf_counter() - started)
 
 
 def run(folder: Path, scale: float) -> None:
@@ -31,42 +56,39 @@ def run(folder: Path, scale: float) -> None:
         text = text.replace(f"{setting} = 60", f"{setting} = 15")
     rulebook.write_text(text)
     zones = [Zone(f"Z{n}") for n in range(round(BORDERS * scale))]
-    with market.node(folder, str(rulebook), market.eve(18), zones) as daemon:
-        traders = market.register(daemon, TRADERS)
-        neighbours = {zone: daemon.register(zone.tso, zone.name, "tso") for zone in zones}
-        series = _allocate_and_nominate(daemon, traders, zones)
-        cycles = []
-        for revision, window in enumerate(DAY.split(15), 1):
-            cut_off = window.start - MINUTE * 30
-            closing = [
-                (client, _closing_schedule(zone, series[zone], revision, cut_off))
-                for zone, client in neighbours.items()
-            ]
-            started = time.perf_counter()
-            # The next window's gate is at this one's cut-off, so each cycle has one of either.
-            market.move_clock(daemon, cut_off)
-            market.send_all(closing)
-            cycles.append(time.perf_counter() - started)
-            if window.start == DAY.start + MINUTE * 60 * 12:
-                _request_steadily(traders, zones)
-        first, last = statistics.median(cycles[:SAMPLE]), statistics.median(cycles[-SAMPLE:])
-        size = f"{len(zones)} borders x {len(series[zones[0]])} series"
-        market.report(
-            f"a cycle on {size}: median, longest",
-            f"{statistics.median(cycles):.2f} s, {max(cycles):.2f} s",
-        )
-        market.report(
-            "the first and the last cycles",
-            f"{first:.2f} s, {last:.2f} s: {last / first:.2f} times",
-        )
-        sent = floors.output_since(daemon, 0)
-        market.report(f"sent in the day: {sent.documents:,} documents", f"{sent.size >> 20:,} MiB")
-        if not market.POSTGRES.get():
-            stored = sum(path.stat().st_size for path in folder.rglob("tieline.db*"))
-            market.report("the database at the end of the day", f"{stored >> 20:,} MiB")
-        for client in traders.values():
+    with market.node(folder / "whole", str(rulebook), market.eve(18), zones) as daemon:
+        day = Day(daemon, zones)
+        for window in WINDOWS[:-SAMPLE]:
+            day.run_cycle()
+            if window.start == DAY.start + HOUR * 12:
+                _request_steadily(day.traders, zones)
+        # The machine's speed drifts, so the last cycles alternate with the first of a second node.
+        with market.node(folder / "begun", str(rulebook), market.eve(18), zones) as second:
+            begun = Day(second, zones)
+            for _ in range(SAMPLE):
+                begun.run_cycle()
+                day.run_cycle()
+        for client in day.traders.values():
             finals = sum(message["type"] == "A08" for message in client.mailbox())
-            assert finals == len(cycles) * len(zones), finals
+            assert finals == len(WINDOWS) * len(zones), finals
+        _report(day, begun, folder / "whole")
+
+
+def _report(day: Day, begun: Day, folder: Path) -> None:
+    market.report(
+        f"a cycle on {len(day.series)} borders x {max(map(len, day.series.values()))} series: "
+        "median, longest",
+        f"{statistics.median(day.cycles):.2f} s, {max(day.cycles):.2f} s",
+    )
+    first, last = statistics.median(begun.cycles), statistics.median(day.cycles[-SAMPLE:])
+    market.report(
+        "the first and the last cycles", f"{first:.2f} s, {last:.2f} s: {last / first:.2f} times"
+    )
+    sent = floors.output_since(day.daemon, 0)
+    market.report(f"sent in the day: {sent.documents:,} documents", f"{sent.size >> 20:,} MiB")
+    if not market.POSTGRES.get():
+        stored = sum(path.stat().st_size for path in folder.rglob("tieline.db*"))
+        market.report("the database at the end of the day", f"{stored >> 20:,} MiB")
 
 
 def _request(trader: str, zone: Zone, name: str, mw: int | list[int]) -> bytes:
