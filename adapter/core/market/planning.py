@@ -90,7 +90,11 @@ def _plan_day(turn: Turn, border: Border, delivery: date, until: date) -> None:
                 store_auction(turn, auction)
     for timeframe in DAY_AHEAD:
         session = session_for(turn, border, delivery, timeframe)
-        if session and day_of(session.gate) <= until and not turn.get(Session, session.id):
+        if not session or day_of(session.gate) > until or turn.get(Session, session.id):
+            continue
+        # A session that closed before this node had the border would be confirmed as empty, and
+        # intraday would then offer the MW that another system has matched.
+        if not (border.intraday and turn.now > session.cut_off):
             store_session(turn, session)
 
 

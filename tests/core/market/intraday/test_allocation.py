@@ -399,6 +399,16 @@ def test_a_day_of_market_coupling_needs_the_capacity_itself(desk):
     assert set(left(node)) == {30}
 
 
+def test_a_day_that_was_matched_before_the_first_start_needs_the_capacity_itself(desk):
+    node = desk("hu-hr-daily", CONTINUOUS, start=when(date(2027, 1, 11), "17:00"))
+    node.send(stated(100, ntc=True))
+    node.at("18:00")
+    assert set(left(node)) == {0}
+    assert "before this node's time" in node.get(Alarm, f"capacity/{AUCTION}").text
+    node.send(stated(30))
+    assert set(left(node)) == {30}
+
+
 def test_a_yearly_ntc_does_not_stand_in_for_the_days(desk):
     node = desk(LONG_TERM_RULES, CONTINUOUS, start=when(date(2026, 12, 1)))
     schedule_yearly(node)
