@@ -14,7 +14,7 @@ CORRECTION = 'SMALL_BIDS = _amendment("small-bids", "a bid of less than 25 MW is
 EDITS = (
     # Wording: in acknowledgements, results, records, alarms and on invoices.
     ("core/engine/envelope.py", '"Accepted."', '"Thank you."'),
-    ("core/market/auctions/bids.py", "this came at", "yours arrived at"),
+    ("core/market/auctions/admission.py", "this came at", "yours arrived at"),
     ("core/market/auctions/results.py", "Accepted in part.", "Cut to fit."),
     ("core/market/auctions/offers.py", "Bids close at", "The gate is at"),
     ("core/market/auctions/offers.py", "has no capacity.", "lacks an offer."),
