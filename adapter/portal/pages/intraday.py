@@ -91,7 +91,10 @@ def _typed(visit: Visit, day: date) -> dict[int, str]:
 def _draft_request(records: Records, visit: Visit, direction: str, day: date) -> Document:
     hours = Interval(visit.time("start"), visit.time("end"))
     if hours.end <= hours.start or not hours.is_whole_steps(15):
-        raise Refusal(ReasonCode.INTERVAL, "Nothing was sent: expected whole steps from From on.")
+        raise Refusal(
+            ReasonCode.INTERVAL,
+            "Nothing was sent: expected whole steps, with Until after From.",
+        )
     mw = Bands.flat(hours, _whole_mw(visit.param("mw"), "MW"))
     if not mw:
         raise Refusal(ReasonCode.QUANTITY, "Nothing was sent: expected at least 1 MW.")
