@@ -1,6 +1,7 @@
 """Readable titles and outcomes for journal entries and documents, in place of their codes."""
 
 from adapter.archive.entry import Entry, EntryKind, Way
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.codes import (
     NET_POSITION_DOCUMENT,
     PRICE_DOCUMENT,
@@ -12,7 +13,6 @@ from adapter.core.values.codes import (
 from adapter.documents.review.local_table import View
 from adapter.portal import formatting
 from adapter.service.disputes import narration
-from adapter.service.views.market import is_continuous_id
 
 TYPES: dict[str, str] = {
     DocumentType.NOMINATION: "Nomination",
@@ -90,7 +90,7 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
         )
     if entry.subject == Kind.BID:
         auctions = ", ".join(dict.fromkeys(series.get("auction", "") for series in content.series))
-        if any(is_continuous_id(series.get("auction", "")) for series in content.series):
+        if any(is_continuous(series.get("auction", "")) for series in content.series):
             return "Accepted.", f"The request in {auctions} was served; its result is in the inbox."
         mw_columns = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
         # Each bid has one column of MW, and counts only if some cell in it is not 0.

@@ -22,7 +22,12 @@ from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment, curtailments_along
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Cause, Movement, Right, rights_along
-from adapter.core.market.model.sessions import Session, SessionPhase, total_flow
+from adapter.core.market.model.sessions import (
+    Session,
+    confirmed_during,
+    hours_of,
+    total_flow,
+)
 from adapter.core.market.model.timetable import left_to_allocate
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
@@ -62,7 +67,7 @@ def capacity_uses(
 
     In a session whose nominations are confirmed, the confirmed trades take the place of the rights.
     """
-    sessions = _confirmed_during(turn, border, during)
+    sessions = confirmed_during(turn, border.name, during)
     for session in sessions:
         for flow in session.confirmed:
             if flow.trade.out_area == direction.out_area:
@@ -82,14 +87,9 @@ def total_use(
 
     This takes each session's total, which is far quicker than listing its trades.
     """
-    sessions = _confirmed_during(turn, border, during)
+    sessions = confirmed_during(turn, border.name, during)
     others = filter(counts, _unconfirmed_uses(turn, border, direction, during, sessions))
     return total_flow(sessions, direction).within(during) + Bands.total(use.mw for use in others)
-
-
-def _confirmed_during(turn: Turn, border: Border, during: Interval) -> list[Session]:
-    sessions = turn.find(Session, border.name, during)
-    return [session for session in sessions if session.phase is SessionPhase.CONFIRMED]
 
 
 def _unconfirmed_uses(
@@ -98,9 +98,7 @@ def _unconfirmed_uses(
     """Yield the offers and the rights, outside the `confirmed` sessions of their timeframes."""
     hours = Bands.flat(during, 1)
     unconfirmed = {
-        timeframe: hours.outside(
-            Bands.total(Bands.flat(s.span, 1) for s in confirmed if s.timeframe is timeframe)
-        )
+        timeframe: hours.outside(hours_of(s for s in confirmed if s.timeframe is timeframe))
         for timeframe in Timeframe
     }
     for auction in turn.find(Auction, border.name, during, lambda a: a.direction == direction):
@@ -146,7 +144,7 @@ def _auction_use(turn: Turn, border: Border, auction: Auction) -> CapacityUse | 
 
 
 def _unsold(auction: Auction) -> CapacityUse:
-    return CapacityUse("unsold", auction, (auction.offer - auction.sold).positive())
+    return CapacityUse("unsold", auction, auction.unsold)
 
 
 def _is_rest_curtailable(turn: Turn, border: Border, auction: Auction) -> bool:

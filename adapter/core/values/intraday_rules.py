@@ -84,6 +84,6 @@ class IntradayRules(Section, frozen=True, kw_only=True):
 
     def open_from(self, day: date, now: datetime) -> datetime:
         """Return the start of the day's first window that still takes requests, or its end."""
-        horizon = now + MINUTE * self.closes_minutes
-        starts = (window.start for window in self.windows(day) if window.start > horizon)
+        closed_until = now + MINUTE * self.closes_minutes
+        starts = (window.start for window in self.windows(day) if window.start > closed_until)
         return next(starts, at(day + DAY))

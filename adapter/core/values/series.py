@@ -14,7 +14,7 @@ from typing import TypeVar
 
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import MINUTE, Interval
-from adapter.core.values.codes import EURO, MEGAWATT, ReasonCode
+from adapter.core.values.codes import EURO, MEGAWATT, Contract, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import KW_PER_MW, Period, TimeSeries
 
@@ -54,6 +54,10 @@ def part_of(values: Sequence[T], whole: Interval, part: Interval) -> tuple[T, ..
     if first % step or part.minutes % step:
         values, step = stretch(values, whole.minutes // 15), 15
     return tuple(values[first // step : (first + part.minutes) // step])
+
+
+def has_intraday(all_series: Iterable[TimeSeries]) -> bool:
+    return any(series.contract == Contract.INTRADAY for series in all_series)
 
 
 def zeros(interval: Interval) -> tuple[int, ...]:

@@ -13,9 +13,10 @@ from msgspec.structs import asdict, replace
 from adapter.core.engine.envelope import coding_scheme_faults, eic_faults
 from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.calendar import MINUTE
-from adapter.core.values.codes import Contract, Kind
+from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import has_intraday
 from adapter.documents.codec import Codec
 from adapter.documents.convert.narrow_layouts import fit_to_mapping
 from adapter.documents.formats.mapping import Format, Mapping, mapping_for
@@ -54,8 +55,7 @@ def convert(codec: Codec, document: Document, wanted: Format) -> Conversion:
         raise Unwritable(f"the document is not valid as {wanted}: {back.refusal}")
     # Without its matching period, a schedule's values would count in hours that it does not mean.
     narrowed = document.extra.get("matching") not in (None, document.interval)
-    is_intraday = any(series.contract == Contract.INTRADAY for series in document.series)
-    if narrowed and is_intraday and "matching" not in back.document.extra:
+    if narrowed and has_intraday(document.series) and "matching" not in back.document.extra:
         raise Unwritable(
             f"{back.format} has no place for the matching period, so the values outside it would "
             "count too"

@@ -15,7 +15,12 @@ from adapter.core.engine.envelope import (
     tso_roles,
 )
 from adapter.core.market.auctions import bid_form, capacity
-from adapter.core.market.auctions.request_form import requested_mw
+from adapter.core.market.auctions.request_form import (
+    EMPTY_FAULT,
+    mixed_fault,
+    requested_mw,
+    revision_fault,
+)
 from adapter.core.market.matching.lines import (
     check_one_series_a_trade,
     delivery_day,
@@ -138,24 +143,16 @@ def _check_process(document: Document, lines: list[Line], faults: Faults) -> Non
 def _check_request(document: Document, faults: Faults) -> None:
     """Check a bid document that has series for continuous allocation."""
     if document.revision > 1:
-        faults.add(
-            ReasonCode.VERSION,
-            f"A request is final, and {document.id or 'this'} revises one; expected a new id and "
-            "revision 1.",
-        )
+        faults.add(*revision_fault(document))
     for series in document.series:
         if not is_continuous(series.auction):
-            faults.add(
-                ReasonCode.MARKET_RULE,
-                f"Series {series.id} bids in {series.auction}; expected it apart from the "
-                "requests.",
-            )
+            faults.add(*mixed_fault(series))
         elif series.periods and (day := delivery_of(series.auction)):
             with faults.collecting():
                 requested_mw(series, day, Faults())
     all_read = all(series.periods for series in document.series)
     if all_read and not any(any(p.kw) for series in document.series for p in series.periods):
-        faults.add(ReasonCode.QUANTITY, "The request asks for 0 MW throughout; expected more.")
+        faults.add(*EMPTY_FAULT)
 
 
 def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:

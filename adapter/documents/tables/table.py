@@ -24,6 +24,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Contract, DocumentType, Kind, MarketRole, Process, ReasonCode
 from adapter.core.values.faults import MAX_FAULTS, Faults, Refusal
 from adapter.core.values.messages import Document, Period, Reason, TimeSeries
+from adapter.core.values.series import has_intraday
 from adapter.documents.context import Context, Layout, Reading
 from adapter.documents.formats.mapping import Format
 from adapter.documents.formats.values import read_kw
@@ -85,7 +86,7 @@ class TableReader:
             self._outline, series, period, self._priced, self._context.home, self._faults
         )
         self._warnings += leftovers.warnings(self._grid.notes, self._total_columns)
-        intraday = self._kind is Kind.SCHEDULE and _has_intraday(list(series.values()))
+        intraday = self._kind is Kind.SCHEDULE and has_intraday(series.values())
         check_one_period(self._outline, list(series), period, intraday, self._faults)
         for number in series if self._priced else ():
             self._warnings += check_price_unit(self._outline, number + 1, period, self._faults)
@@ -170,7 +171,7 @@ class TableReader:
         if place and (code := value_at(self._outline, *place, "classification", self._faults)):
             values["extra"] = {"classification": code}
         place = self._outline.header.get("matching")
-        if place and period and self._kind is Kind.SCHEDULE and _has_intraday(series):
+        if place and period and self._kind is Kind.SCHEDULE and has_intraday(series):
             with self._faults.collecting():
                 values["extra"]["matching"] = period_at(self._outline, *place, period)
         return Document(kind=self._kind, interval=period, **values)
@@ -545,10 +546,6 @@ def _areas_of(series: TimeSeries) -> list[str]:
 def _span_of(rows: dict[Interval, int]) -> Interval:
     """Return the time from the first step to the last. `rows` is in order of time."""
     return Interval(next(iter(rows)).start, next(reversed(rows)).end)
-
-
-def _has_intraday(series: Sequence[TimeSeries]) -> bool:
-    return any(trade.contract == Contract.INTRADAY for trade in series)
 
 
 def _process_of(series: Sequence[TimeSeries]) -> str:

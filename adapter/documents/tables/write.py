@@ -7,9 +7,9 @@ from math import gcd
 
 from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.calendar import DAY, Interval, market_zone
-from adapter.core.values.codes import Contract, Kind
+from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document, TimeSeries
-from adapter.core.values.series import stretch
+from adapter.core.values.series import has_intraday, stretch
 from adapter.documents.formats.mapping import CSV, Format
 from adapter.documents.formats.values import write_kw, write_price
 from adapter.documents.limits import MAX_CELLS, MAX_ROWS
@@ -121,8 +121,7 @@ def _header_rows(document: Document, period: Interval) -> Iterator[list[str]]:
         value = None if name == "kind" else getattr(document, name, None)
         if name in ("id", "revision", "sender", "receiver") or (value and value != usual.get(name)):
             yield [label, _field_text(name, value)]
-    has_intraday = any(series.contract == Contract.INTRADAY for series in document.series)
-    if has_intraday and "matching" in document.extra:
+    if has_intraday(document.series) and "matching" in document.extra:
         yield [labels.MATCHING_PERIOD, str(document.extra["matching"])]
 
 

@@ -11,8 +11,9 @@ from itertools import chain
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
-from adapter.core.market.model.auctions import Auction, Horizon, parse_auction_id
+from adapter.core.market.model.auctions import Auction, Horizon
 from adapter.core.market.model.bids import default_bid_seal
+from adapter.core.market.model.intraday_ids import round_of
 from adapter.core.market.standing_orders import SetDefaultBid
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
@@ -121,8 +122,7 @@ def _planned_period(auction_id: str) -> Interval | None:
 
     An intraday id does not, and such an auction is always stored before it takes bids.
     """
-    parts = parse_auction_id(auction_id)
-    return None if parts and parts[1] is Horizon.INTRADAY else delivery_of(auction_id)
+    return delivery_of(auction_id) if round_of(auction_id) is None else None
 
 
 def _matches_period(stated: Interval, period: Interval) -> bool:

@@ -28,6 +28,7 @@ from adapter.core.market.model.sessions import (
     Line,
     Nomination,
     Session,
+    hours_of,
     session_for,
     windows_of,
 )
@@ -173,7 +174,7 @@ def _filled(records: Records, series: TimeSeries, day: date, mw: int, now: datet
     border, _ = setup_of(records).direction_between(series.id, series.out_area, series.in_area)
     book = session_for(records, border, day, Timeframe.INTRADAY)
     windows = windows_of(records, book) if book else []
-    hours = Bands.total(Bands.flat(window.span, 1) for window in windows if now < window.gate)
+    hours = hours_of(window for window in windows if now < window.gate)
     if not hours:
         raise Refusal(ReasonCode.GATE, f"The last intraday gate for {day} has closed.")
     accepted = mw_bands(series) if series.periods else NOTHING

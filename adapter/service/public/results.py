@@ -15,7 +15,6 @@ from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.market.parties import party_of
-from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.series import euros
 from adapter.service.views.portfolio import MAX_DAYS, days_between, on_every_border
@@ -54,11 +53,6 @@ def public_result(records: Records, auction: Auction) -> Result | None:
     return None if waiting else records.get(Result, auction.id)
 
 
-def unsold(auction: Auction) -> Bands:
-    """Return the MW of a continuous auction that nobody has been granted, closed hours included."""
-    return (auction.offer - auction.sold).positive()
-
-
 def public_auction(records: Records, auction: Auction) -> PublicAuction:
     rules = rules_of(records, auction.edition)
     step, published = rules.auction.step_minutes, rules.auction.publish
@@ -69,7 +63,7 @@ def public_auction(records: Records, auction: Auction) -> PublicAuction:
     if auction.continuous and auction.office and columns:
         # It has no result and no price, and what is left of it is public at all times.
         columns[ALLOCATED] = auction.sold.steps(auction.period, step)
-        columns[UNALLOCATED] = unsold(auction).steps(auction.period, step)
+        columns[UNALLOCATED] = auction.unsold.steps(auction.period, step)
         return PublicAuction(auction, title, slots, columns, has_results=True)
     if result is None:
         return PublicAuction(auction, title, slots, columns)

@@ -10,10 +10,10 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import auction_type_fields
 from adapter.core.market.auctions.ntc import ntc
-from adapter.core.market.explanation.flows import BorderDay, hours_of
+from adapter.core.market.explanation.flows import BorderDay
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.intraday_ids import round_of
-from adapter.core.market.model.sessions import total_flow
+from adapter.core.market.model.sessions import hours_of, total_flow
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
@@ -22,7 +22,7 @@ from adapter.core.values.codes import Business, Contract, Kind, MarketRole
 from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.core.values.series import period_of, period_of_bands
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
-from adapter.service.public.results import public_result, unsold
+from adapter.service.public.results import public_result
 
 # The document types that can be asked for, each with its business types, the default one first.
 BUSINESS_TYPES: dict[str, tuple[Business, ...]] = {
@@ -135,7 +135,7 @@ def _auction_period(records: Records, auction: Auction, query: TransparencyQuery
     offered = auction.phase not in (Phase.SCHEDULED, Phase.CANCELLED)
     if query.business is Business.OFFERED:
         # For continuous allocation the platform gives what is left, or was left in the end.
-        offer = unsold(auction) if auction.continuous else auction.offer
+        offer = auction.unsold if auction.continuous else auction.offer
         return period_of_bands(during, offer) if offered else None
     if auction.continuous:
         is_known = offered and auction.office and query.business is Business.ALLOCATED

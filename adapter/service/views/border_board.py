@@ -20,14 +20,13 @@ from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
-    intraday_day,
+    require_intraday_day,
     session_for,
     windows_of,
 )
 from adapter.core.market.model.timetable import auctions_of_day, left_to_allocate, open_hours
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import DAY, day_of
-from adapter.core.values.faults import Unknown
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries
@@ -120,7 +119,9 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         sessions = [_session_state(records, border, session, now) for session in planned if session]
         from_neighbour = search.of_party(border.neighbour, (Way.IN,))
         newest = search.find(connection, [from_neighbour], limit=1, newest=True).entries
-        windows = [_session_state(records, border, w, now) for w in _next(records, border, now)]
+        windows = [
+            _session_state(records, border, w, now) for w in _windows_shown(records, border, now)
+        ]
         # A mismatch in a window that is still open is the traders' business.
         unconfirmed = [s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED]
         unconfirmed += (s for s in windows if s.session.phase is SessionPhase.CORRECTING)
@@ -158,12 +159,11 @@ def day_windows(
 ) -> list[SessionState]:
     """Return the state of each intraday window of the border's day."""
     who.require(*OVERSEERS)
-    if not (intraday := intraday_day(records, border, day)):
-        raise Unknown(f"{border.name} has no intraday rulebook.")
+    intraday = require_intraday_day(records, border, day)
     return [_session_state(records, border, w, now) for w in windows_of(records, intraday)]
 
 
-def _next(records: Records, border: Border, now: datetime) -> list[Session]:
+def _windows_shown(records: Records, border: Border, now: datetime) -> list[Session]:
     """Return the window that was confirmed last, those under way, and the next open ones."""
     windows = coming_windows(records, border, now)
     settled = len(list(takewhile(lambda window: window.phase is SessionPhase.CONFIRMED, windows)))

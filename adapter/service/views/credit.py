@@ -31,9 +31,7 @@ def credit(records: Records, who: Principal, today: date) -> View:
     default_costs = dict(_default_bid_costs(records, who.party, today))
     borders = setup_of(records).borders
     regimes = (regime for border in borders for regime in border.regimes.values())
-    rulebooks_here = (
-        rules_of(records, regime.edition) for regime in regimes if regime and regime.office
-    )
+    rulebooks_here = (rules_of(records, regime.edition) for regime in regimes if regime.office)
     return {
         "applies": any(rules.auction.credit_limit for rules in rulebooks_here),
         "guarantee_eur": euros(position.guarantee),

@@ -7,11 +7,11 @@ from msgspec import Struct
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
-from adapter.core.market.explanation.flows import BorderDay, hours_of
+from adapter.core.market.explanation.flows import BorderDay
 from adapter.core.market.matching.intraday.day import DayView
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.flows import Trade
-from adapter.core.market.model.sessions import IntradayDay, Session
+from adapter.core.market.model.sessions import IntradayDay, Session, hours_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.service.callers.tokens import Principal

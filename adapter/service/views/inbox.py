@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from adapter.accounting.rendering import title_of
 from adapter.archive.entry import HTML, Entry, Way
 from adapter.core.engine.printables import FORMS
+from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.market.model.node_notices import MOVED_GATES
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import Kind, ReasonCode
@@ -22,7 +23,6 @@ from adapter.service.access.users import User
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.delivery.notices import notice_of
 from adapter.service.replay.rereading import document_in
-from adapter.service.views.market import is_continuous_id
 from adapter.store import journal, search
 from adapter.store.notes import Notes
 
@@ -144,7 +144,7 @@ def _subject_and_summary(document: Document) -> tuple[str, str]:
 
 def _request_outcome(result: Document) -> tuple[str, str] | None:
     """Return the subject and summary of an allocation result, if it answers an intraday request."""
-    if not (result.series and all(is_continuous_id(series.auction) for series in result.series)):
+    if not (result.series and all(is_continuous(series.auction) for series in result.series)):
         return None
     verdicts = {series.reasons[0].code for series in result.series if series.reasons}
     subject = "Request granted in part"

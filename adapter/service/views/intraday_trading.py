@@ -11,12 +11,11 @@ from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import rights_along
-from adapter.core.market.model.sessions import intraday_day
+from adapter.core.market.model.sessions import intraday_day, require_intraday_day
 from adapter.core.market.model.timetable import intraday_auctions
 from adapter.core.market.parties import party_of
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, day_of
-from adapter.core.values.faults import Unknown
 from adapter.core.values.timeframes import Timeframe
 from adapter.service.drafting.nominations import trade_for_cai
 from adapter.service.views.intraday import OfferedStep, remaining_offer
@@ -68,8 +67,7 @@ def trading_day(
 ) -> TradingDay:
     """Return the trader's day in the named direction. `extra` is a trade to add to its series."""
     border, direction = setup_of(records).direction_named(name)
-    if not (session := intraday_day(records, border, day)):
-        raise Unknown(f"{border.name} has no intraday rulebook.")
+    session = require_intraday_day(records, border, day)
     rights = rights_along(records, border.name, direction, session.span, Timeframe.INTRADAY)
     own = [right for right in rights if right.holder == trader and right.mw.within(session.span)]
     own.sort(key=lambda right: right.period.start)

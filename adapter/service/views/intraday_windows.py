@@ -6,8 +6,12 @@ from msgspec import Struct
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.model.sessions import SessionPhase, intraday_day, last_moment, windows_of
-from adapter.core.values.faults import Unknown
+from adapter.core.market.model.sessions import (
+    SessionPhase,
+    last_moment,
+    require_intraday_day,
+    windows_of,
+)
 
 
 class WindowState(Struct, frozen=True):
@@ -27,9 +31,7 @@ class WindowState(Struct, frozen=True):
 
 def window_states(records: Records, border: str, day: date) -> list[WindowState]:
     """Return the windows of the named border's day, in order."""
-    resolved = setup_of(records).border(border)
-    if (whole_day := intraday_day(records, resolved, day)) is None:
-        raise Unknown(f"{resolved.name} has no intraday rulebook.")
+    whole_day = require_intraday_day(records, setup_of(records).border(border), day)
     return [
         WindowState(
             id=window.id,

@@ -10,9 +10,6 @@ from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.model.auctions import (
     Auction,
     Deadline,
-    Horizon,
-    auction_id,
-    parse_auction_id,
 )
 from adapter.core.market.model.sessions import (
     Session,
@@ -56,12 +53,6 @@ def bands_view(bands: Bands, name: str = "mw") -> list[dict[str, object]]:
     return [
         {"start": period.start, "end": period.end, name: value} for period, value in bands.runs()
     ]
-
-
-def is_continuous_id(name: str) -> bool:
-    """Whether this is the id of a continuous auction: an intraday one without a round's number."""
-    parts = parse_auction_id(name)
-    return parts is not None and parts[1] is Horizon.INTRADAY and name == auction_id(*parts)
 
 
 def auction_view(auction: Auction) -> dict[str, object]:

@@ -178,7 +178,7 @@ def participants(records: Records) -> list[View]:
         border.name
         for border in setup_of(records).borders
         for regime in border.regimes.values()
-        if regime and regime.office and rules_of(records, regime.edition).auction.lists_participants
+        if regime.office and rules_of(records, regime.edition).auction.lists_participants
     ]
     return [
         {"border": border, "eic": party.eic, "name": party.name}

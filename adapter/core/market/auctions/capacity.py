@@ -24,7 +24,8 @@ from adapter.core.market.auctions.stated_capacity import (
     store_intraday_capacity,
     store_stated_capacity,
 )
-from adapter.core.market.model.auctions import Auction, Horizon, auction_id, parse_auction_id
+from adapter.core.market.model.auctions import Auction, auction_id
+from adapter.core.market.model.intraday_ids import round_of
 from adapter.core.market.model.timetable import (
     daily_auction,
     find_auction,
@@ -157,8 +158,7 @@ def _may_state(turn: Turn, sender: Sender, third_party: str) -> bool:
 
 def _is_for_intraday(border: Border, document: Document, series: TimeSeries) -> bool:
     """Whether the series is stated under the intraday process, or names an intraday auction."""
-    named = parse_auction_id(series.auction)
-    names_intraday = named is not None and named[1] is Horizon.INTRADAY
+    names_intraday = round_of(series.auction) is not None
     return bool(border.intraday) and (
         document.process == Process.INTRADAY_CAPACITY or names_intraday
     )

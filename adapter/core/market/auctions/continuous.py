@@ -18,10 +18,16 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.admission import check_direction, require_held_here, why_closed
 from adapter.core.market.auctions.bid_form import check_header
 from adapter.core.market.auctions.granting import grant
-from adapter.core.market.auctions.request_form import requested_mw
+from adapter.core.market.auctions.request_form import (
+    EMPTY_FAULT,
+    mixed_fault,
+    requested_mw,
+    revision_fault,
+)
 from adapter.core.market.auctions.results import send_request_result
-from adapter.core.market.model.auctions import Auction, Horizon, parse_auction_id
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Award, Bid, Bidder, cai_of, salt_for
+from adapter.core.market.model.intraday_ids import round_of
 from adapter.core.market.model.rights import Cause, Right, record_movement
 from adapter.core.market.model.sessions import intraday_rules
 from adapter.core.market.model.timetable import find_auction, left_to_allocate, open_hours
@@ -68,8 +74,7 @@ def is_request(turn: Turn, document: Document) -> bool:
         *(series.auction for series in document.series),
         *(earlier.subjects if earlier else ()),
     }:
-        parts = parse_auction_id(name)
-        if parts and parts[1] is Horizon.INTRADAY:
+        if round_of(name) is not None:
             with suppress(Refusal):
                 if find_auction(turn, name).continuous:
                     return True
@@ -85,10 +90,7 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
     # A CSV file or spreadsheet may have no id, and is then a new request.
     document = replace(document, id=document.id or turn.new_id(f"REQ-{turn.entry}"))
     if turn.get(Submission, slot_of(document)) or document.revision > 1:
-        faults.add(
-            ReasonCode.VERSION,
-            f"A request is final, and {document.id} revises one; expected a new id and revision 1.",
-        )
+        faults.add(*revision_fault(document))
     by_auction: dict[str, tuple[Auction, list[Bid]]] = {}
     for series in document.series:
         with faults.collecting():
@@ -98,7 +100,7 @@ def receive_request(turn: Turn, sender: Sender, document: Document) -> None:
             bids.append(_read_request(turn, auction, series))
     faults.refuse_if_any()
     if not any(any(bid.mw) for _, bids in by_auction.values() for bid in bids):
-        raise Refusal(ReasonCode.QUANTITY, "The request asks for 0 MW throughout; expected more.")
+        raise Refusal(*EMPTY_FAULT)
     turn.put(
         Submission(
             slot=slot_of(document), document=document.id, revision=1, subjects=tuple(by_auction)
@@ -113,10 +115,7 @@ def _open_auction(turn: Turn, sender: Sender, series: TimeSeries) -> Auction:
     auction = find_auction(turn, series.auction)
     turn.tag(auction.border, auction.period, auction.id)
     if not auction.continuous:
-        raise Refusal(
-            ReasonCode.MARKET_RULE,
-            f"Series {series.id} bids in {auction.id}; expected it apart from the requests.",
-        )
+        raise Refusal(*mixed_fault(series))
     require_held_here(turn, auction)
     require_admitted(turn, sender.eic, auction.border)
     require_guarantee(turn, sender.eic, auction)

@@ -29,9 +29,9 @@ from adapter.core.market.model.rights import Right, rights_along
 from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
+    capacity_taken,
     intraday_rules,
     session_for,
-    total_flow,
 )
 from adapter.core.market.model.timetable import open_hours
 from adapter.core.values.bands import NOTHING, Bands
@@ -66,10 +66,7 @@ def intraday_capacity(
         unknown_flow = f"the {waiting[0].label} were before this node's time"
     elif _was_coupled(records, border, day):
         unknown_flow = "the day-ahead flow came from market coupling"
-    # This direction's flow counts as it was matched, so that MW curtailed since are not sold again.
-    # The flow against it counts as it is now, since its curtailed MW free no capacity.
-    taken = total_flow(sessions, direction, curtailed=False)
-    taken -= total_flow(sessions, border.opposite(direction))
+    taken = capacity_taken(sessions, border, direction)
     day_ahead = ntc_by_sender(records, border, direction, day, [Horizon.DAILY])
     stated, values = intraday_statements(records, border, direction, day), []
     for sender in day_ahead | stated:

@@ -24,7 +24,7 @@ from adapter.core.market.auctions.stated_capacity import (
 from adapter.core.market.limits import offer_within_limits
 from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
 from adapter.core.market.model.rights import Cause, Movement, rights_along
-from adapter.core.market.model.sessions import SessionPhase, session_for
+from adapter.core.market.model.sessions import SessionPhase, capacity_taken, session_for
 from adapter.core.market.model.timetable import (
     daily_auction,
     find_auction,
@@ -222,10 +222,7 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     border = turn.setup.border(auction.border)
     session = session_for(turn, border, auction.period.first_day, Timeframe.LONG_TERM)
     if session and session.phase is SessionPhase.CONFIRMED:
-        against = border.opposite(auction.direction)
-        # This direction's flow counts as it was matched, so that MW curtailed since are not sold
-        # again. The flow against it counts as it is now, since its curtailed MW free no capacity.
-        return session.flow(auction.direction, curtailed=False) - session.flow(against)
+        return capacity_taken([session], border, auction.direction)
     rights = rights_along(turn, border.name, auction.direction, auction.period, Timeframe.LONG_TERM)
     against = border.opposite(auction.direction)
     opposed = rights_along(turn, border.name, against, auction.period, Timeframe.LONG_TERM)

@@ -8,8 +8,10 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
-from adapter.core.values.messages import TimeSeries
+from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import extent, mw_bands, require_market_steps
+
+EMPTY_FAULT = ReasonCode.QUANTITY, "The request asks for 0 MW throughout; expected more."
 
 
 def requested_mw(series: TimeSeries, day: Interval, faults: Faults) -> Bands:
@@ -35,3 +37,16 @@ def requested_mw(series: TimeSeries, day: Interval, faults: Faults) -> Bands:
     if stated_hours(series).peak > 1:
         raise Refusal(ReasonCode.INTERVAL, f"{label} states a time twice.")
     return mw_bands(series)
+
+
+def revision_fault(document: Document) -> tuple[ReasonCode, str]:
+    """Return the fault of a document that revises a request."""
+    name = document.id or "this"
+    text = f"A request is final, and {name} revises one; expected a new id and revision 1."
+    return ReasonCode.VERSION, text
+
+
+def mixed_fault(series: TimeSeries) -> tuple[ReasonCode, str]:
+    """Return the fault of an auction bid that stands in one document with requests."""
+    text = f"Series {series.id} bids in {series.auction}; expected it apart from the requests."
+    return ReasonCode.MARKET_RULE, text

@@ -64,7 +64,9 @@ def explain_bids(
         if findings and bid_set.by_default:
             line = Line("No bids had come, so the default bid was used.", (bid_set.entry,))
             findings.insert(0, Finding(f"Document {bid_set.document}", (line,)))
-    return findings and findings + findings_since_auction(records, auction.id, party, asked)
+    if findings:
+        findings += findings_since_auction(records, auction.id, party, asked)
+    return findings
 
 
 def _bid_sets_of(records: Records, auction: Auction, party: str) -> list[BidSet]:

@@ -1,6 +1,6 @@
 """A border's figures for one day, from its capacity to its confirmed flow."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from datetime import date
 from functools import cached_property
 from typing import NamedTuple
@@ -91,11 +91,6 @@ class BorderDay:
             )
 
         return {direction: along(direction) for direction in border.directions}
-
-
-def hours_of(sessions: Sequence[Session]) -> Bands:
-    """Return bands that are 1 wherever any of the sessions is delivered."""
-    return Bands.highest(Bands.flat(session.span, 1) for session in sessions)
 
 
 def _offer(records: Records, border: Border, direction: Direction, day: Interval) -> Bands | None:

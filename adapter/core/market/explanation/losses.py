@@ -14,7 +14,7 @@ from adapter.core.engine.setup import Matching
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session
+from adapter.core.market.model.sessions import Session, hours_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 
@@ -42,8 +42,8 @@ class Losses:
 
     def _closed_hours(self, right: Right, cut: Movement) -> Bands:
         """Return the hours of the right's confirmed sessions whose cut-off came before the cut."""
-        return Bands.total(
-            Bands.flat(session.span, 1)
+        return hours_of(
+            session
             for session in self._sessions
             if session.timeframe is right.timeframe and session.cut_off <= cut.at
         )

@@ -32,7 +32,9 @@ def explain_requests(
                 subject = f"Series {award.bid.id} of request {award.document}"
                 explain_slot = partial(_explain_slot, request, index)
                 findings += findings_by_run(subject, slots, asked, explain_slot)
-    return findings and findings + findings_since_auction(records, auction.id, party, asked)
+    if findings:
+        findings += findings_since_auction(records, auction.id, party, asked)
+    return findings
 
 
 def _explain_slot(request: ServedRequest, index: int, slot: int) -> Iterator[Line]:

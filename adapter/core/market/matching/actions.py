@@ -33,8 +33,8 @@ from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
     ensure_stored,
-    intraday_day,
     last_moment,
+    require_intraday_day,
     session_at,
     store_session,
 )
@@ -284,8 +284,7 @@ class AcceptConfirmation(SessionAction, frozen=True, kw_only=True):
     def _all_rejected(self, turn: Turn) -> list[Session]:
         """Return the day's windows that have a rejected confirmation. Refuse if there are none."""
         border = turn.setup.border(self.border)
-        if (day := intraday_day(turn, border, self.day)) is None:
-            raise Unknown(f"{border.name} has no {self.rights} rulebook.")
+        day = require_intraday_day(turn, border, self.day)
         turn.tag(border.name, day.span)
         if not (windows := rejected_windows(turn, day)):
             raise _none_rejected(day)

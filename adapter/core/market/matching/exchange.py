@@ -49,10 +49,10 @@ from adapter.core.market.model.sessions import (
     session_for,
 )
 from adapter.core.values.calendar import DAY, Interval, day_of, local
-from adapter.core.values.codes import Contract, DocumentType, Process, ReasonCode
+from adapter.core.values.codes import DocumentType, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document
-from adapter.core.values.series import same_values
+from adapter.core.values.series import has_intraday, same_values
 from adapter.core.values.timeframes import Timeframe
 
 
@@ -178,9 +178,8 @@ def _read_lines(
     keep_aggregation = turn.codes_of(document.sender).current
     lines: dict[Timeframe, list[Line]] = {timeframe: [] for timeframe in sessions}
     span, unmatched = Interval.of_day(day), 0
-    has_intraday = any(series.contract == Contract.INTRADAY for series in document.series)
     repeats = document.process == Process.INTRADAY_TOTAL or (
-        document.process == Process.SCHEDULE_DAY and has_intraday
+        document.process == Process.SCHEDULE_DAY and has_intraday(document.series)
     )
     for series in document.series:
         with faults.collecting():

@@ -150,6 +150,11 @@ class Auction(Record, frozen=True, kw_only=True):
         return self.horizon.delivery(self.period.first_day)
 
     @property
+    def unsold(self) -> Bands:
+        """The MW on offer that nobody has been given, those of closed windows included."""
+        return (self.offer - self.sold).positive()
+
+    @property
     def announced(self) -> Bands:
         """The offer before any curtailment."""
         return self.offer + self.withdrawn

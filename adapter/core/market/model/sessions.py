@@ -10,7 +10,7 @@ sessions share one `IntradayDay`. The id under which a session's documents are k
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from enum import StrEnum
 from typing import ClassVar
@@ -27,6 +27,7 @@ from adapter.core.market.model.flows import Flow, PackedFlows, Trade
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
+from adapter.core.values.faults import Unknown
 from adapter.core.values.intraday_rules import IntradayRules
 from adapter.core.values.series import same_values
 from adapter.core.values.timeframes import Timeframe
@@ -318,6 +319,13 @@ def intraday_day(records: Records, border: Border, day: date) -> IntradayDay | N
     return found if isinstance(found, IntradayDay) else None
 
 
+def require_intraday_day(records: Records, border: Border, day: date) -> IntradayDay:
+    """Return the stored or planned intraday day, or refuse if the border has none."""
+    if (found := intraday_day(records, border, day)) is None:
+        raise Unknown(f"{border.name} has no intraday rulebook.")
+    return found
+
+
 def windows_of(records: Records, day: Session, during: Interval | None = None) -> list[Session]:
     """Return the sessions of an intraday day in order: all, or those that overlap `during`.
 
@@ -341,13 +349,30 @@ def session_at(
 
 def confirmed_sessions(records: Records, border: str, day: date) -> list[Session]:
     """Return the day's confirmed sessions, of all timeframes."""
-    found = records.find(Session, border, Interval.of_day(day))
+    return confirmed_during(records, border, Interval.of_day(day))
+
+
+def confirmed_during(records: Records, border: str, during: Interval) -> list[Session]:
+    found = records.find(Session, border, during)
     return [session for session in found if session.phase is SessionPhase.CONFIRMED]
+
+
+def hours_of(sessions: Iterable[Session]) -> Bands:
+    """Return bands that are 1 wherever any of the sessions is delivered."""
+    return Bands.highest(Bands.flat(session.span, 1) for session in sessions)
 
 
 def total_flow(sessions: Iterable[Session], direction: Direction, curtailed: bool = True) -> Bands:
     """Return the sessions' confirmed total in one direction, as `Session.flow` does for one."""
     return Bands.total(filter(None, (session.flow(direction, curtailed) for session in sessions)))
+
+
+def capacity_taken(sessions: Sequence[Session], border: Border, direction: Direction) -> Bands:
+    """Return the MW that confirmed sessions take from a direction's NTC: their net flow."""
+    # This direction's flow counts as it was matched, so that MW curtailed since are not sold again.
+    # The flow against it counts as it is now, since its curtailed MW free no capacity.
+    against = total_flow(sessions, border.opposite(direction))
+    return total_flow(sessions, direction, curtailed=False) - against
 
 
 def is_before_our_time(turn: Turn, session: Session) -> bool:

@@ -184,7 +184,7 @@ def left_to_allocate(records: Records, auction: Auction, now: datetime) -> Bands
     """Return the MW that a continuous auction still has, in the windows that have not closed."""
     if auction.phase is not Phase.OFFERED:
         return NOTHING
-    return (auction.offer - auction.sold).positive().within(open_hours(records, auction, now))
+    return auction.unsold.within(open_hours(records, auction, now))
 
 
 def long_term_auction(

@@ -31,7 +31,7 @@ class Occasion(Enum):
 
 
 def revisions_left(turn: Turn, day: IntradayDay, occasion: Occasion) -> int:
-    """Return how many revisions such an occasion may use now. It may be less than none."""
+    """Return how many revisions such an occasion may use now. It may be negative."""
     windows = intraday_rules(turn, day.edition).windows(day.day)
     to_come = sum(window.start > turn.now for window in windows)
     begun, spare = len(windows) - to_come, LAST_REVISION - _RESERVE - 2 * len(windows)
