@@ -201,3 +201,18 @@ CORRECTIONS_TOGETHER = _amendment(
 WHOLE_SLOTS = _amendment(
     "whole-slots", "an offer that a curtailment lowers in part of a product is lowered in all of it"
 )
+
+NTC_AT_EITHER_NODE = _amendment(
+    "ntc-at-either-node",
+    "an operator may state its NTC where the neighbour is the office, and it is passed on",
+    corrects=False,
+)
+COMPARE_CONFIRMED = _amendment(
+    "compare-confirmed",
+    "two TSOs that both match tell each other what they confirmed, and compare it",
+    corrects=False,
+)
+TOO_LATE_TO_SELL = _amendment(
+    "too-late-to-sell",
+    "an auction is cancelled if the node was down until its rights could no longer be nominated",
+)
