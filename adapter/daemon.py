@@ -15,10 +15,11 @@ from aiohttp import web
 
 from adapter.channels.http.app import create_app
 from adapter.channels.http.connections import start_server
+from adapter.channels.own_log import compare_before_leading
 from adapter.channels.soap import iec_server, mades
 from adapter.discovery import find_in_modules
 from adapter.portal.app import add_portal
-from adapter.service.bootstrap import open_node
+from adapter.service.bootstrap import check_settings, open_node
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import server_context
 from adapter.service.deciding.timer import Timer
@@ -50,21 +51,36 @@ def run(settings: Settings) -> None:
         runner.run(_serve(settings, watermark))
 
 
+def check(settings: Settings) -> list[str] | None:
+    """Check the settings as a start would, and return what they change. See `check_settings`."""
+    server_context(settings)
+    _check_channels(settings)
+    return check_settings(settings)
+
+
+def _check_channels(settings: Settings) -> None:
+    """Call the function `check` of each channel's module that has one.
+
+    In a cluster, which is several daemons on one database, only the leader runs the channels.
+    Without these checks, a wrong setting would show only when this daemon took the lead.
+    """
+    for check_channel in find_in_modules("adapter.channels", "check"):
+        check_channel(settings)
+
+
 async def _serve(settings: Settings, watermark: Watermark) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in signal.SIGTERM, signal.SIGINT:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_context(settings)
-    # Each channel's module may have a function `check` for its settings. In a cluster, which is
-    # several daemons on one database, only the leader runs the channels. Without these checks, a
-    # wrong setting would show only when this daemon took the lead.
-    for check in find_in_modules("adapter.channels", "check"):
-        check(settings)
+    _check_channels(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
     # the channels, the pipeline and the database.
     async with AsyncExitStack() as stack:
-        node = stack.enter_context(open_node(settings, serving=True))
+        node = stack.enter_context(
+            open_node(settings, serving=True, on_taking_lead=compare_before_leading)
+        )
         on_real_clock = settings.sandbox_start is None  # A sandbox's clock is moved by hand.
         if on_real_clock:
             node.pipeline.use_watermark(watermark)

@@ -12,18 +12,14 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import partial
-from ssl import SSLContext
 
-import aiohttp
 import structlog
 from cryptography import x509
 
-from adapter.archive.proofs import MAX_PROOF_BYTES, Unproven
-from adapter.channels.push import TlsContexts
+from adapter.archive.proofs import Unproven
+from adapter.channels.fetching import NoAnswer, fetch, fetch_from_tieline, is_tieline
 from adapter.core.engine.setup import setup_of
 from adapter.service.config.node_keys import timestamp_authority
-from adapter.service.config.tls import explain_failure
-from adapter.service.delivery.progress import Undelivered
 from adapter.service.delivery.push_targets import TARGETS, PushTarget
 from adapter.service.disputes.anchors import anchor_log
 from adapter.service.disputes.certificates import warn_of_expiry
@@ -32,37 +28,7 @@ from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 
 log = structlog.get_logger()
-TIMEOUT = aiohttp.ClientTimeout(total=30)
 EXPIRY_CHECK_SECONDS = 3600
-# A party's push target is the server to which this node posts its messages. If the URL ends in this
-# path, that server is another Tieline node.
-DOCUMENTS_PATH = "/api/v1/documents"
-
-
-class NoAnswer(Exception):
-    """The other side cannot be reached, or does not answer with 200."""
-
-
-async def _fetch(
-    url: str, headers: dict[str, str], body: bytes | None = None, tls: SSLContext | bool = True
-) -> bytes:
-    """GET the URL, or POST `body` to it. Return the reply's body, or raise `NoAnswer`."""
-    method = "GET" if body is None else "POST"
-    try:
-        async with aiohttp.request(
-            method, url, data=body, headers=headers, timeout=TIMEOUT, allow_redirects=False, ssl=tls
-        ) as response:
-            if response.status != 200:
-                raise NoAnswer(f"HTTP {response.status}")
-            reply = bytearray()
-            # Reading stops just past the limit, so that an endless reply cannot fill the memory.
-            while len(reply) <= MAX_PROOF_BYTES and (chunk := await response.content.readany()):
-                reply += chunk
-            return bytes(reply)
-    except aiohttp.ClientConnectorCertificateError as error:
-        raise NoAnswer(explain_failure(error.certificate_error)) from None
-    except (aiohttp.ClientError, TimeoutError) as error:
-        raise NoAnswer(type(error).__name__) from None
 
 
 async def _fetch_checkpoint(
@@ -72,14 +38,11 @@ async def _fetch_checkpoint(
 
     Return None if the neighbour does not run Tieline, or does not answer.
     """
-    if target is None or not target.url.endswith(DOCUMENTS_PATH):
+    if not (target and is_tieline(target)):
         return None
-    url = f"{target.url.removesuffix(DOCUMENTS_PATH)}/api/v1/checkpoint?since={since}"
     try:
-        tls = await TlsContexts(node.settings).of(target)
-        headers = {"Authorization": f"Bearer {target.token}"} if target.token else {}
-        return await _fetch(url, headers, tls=tls)
-    except (NoAnswer, Undelivered) as error:
+        return await fetch_from_tieline(node.settings, target, f"checkpoint?since={since}")
+    except NoAnswer as error:
         log.warning("no checkpoint", party=eic, error=str(error))
         return None
 
@@ -93,7 +56,7 @@ async def witness_neighbours(node: Node) -> None:
 
 async def timestamp_checkpoint(node: Node, url: str, authority: x509.Certificate) -> None:
     """Have the latest checkpoint time-stamped. A failure raises an alarm; a success clears it."""
-    ask = partial(_fetch, url, {"Content-Type": "application/timestamp-query"})
+    ask = partial(fetch, url, {"Content-Type": "application/timestamp-query"})
     fault = ""  # An empty text clears the alarm.
     try:
         await anchor_log(node, authority, ask)

@@ -23,14 +23,17 @@ from adapter.cli.options import DAY, FILE, config_option, with_client
 from adapter.cli.output import print_json, printable
 from adapter.cli.proof_files import read_certificate_file, read_checkpoint_file
 from adapter.cli.search import search, thread
+from adapter.core.values.calendar import local
 from adapter.service.bootstrap import open_database
 from adapter.service.config.node_keys import rotate_node_keys
 from adapter.service.config.settings import Settings, load_settings
+from adapter.service.deciding.restores import begins_with
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.replay.audit import Audit
 from adapter.service.replay.decisions import LaterRelease
 from adapter.service.replay.rereading import offline_message_io
 from adapter.store.database import Database
+from adapter.store.prover import declared_forks
 
 
 @click.group(commands=[search, thread])
@@ -68,16 +71,31 @@ def _open_for_checking(settings: Settings) -> Iterator[Database]:
 def verify(config: Path, earlier: tuple[Path, ...], certificate: Path | None) -> None:
     """Check every entry, signature and checkpoint. Exits with 1, naming the first bad entry."""
     settings = load_settings(config)
-    checkpoints = [read_checkpoint_file(path) for path in earlier]
-    for path, saved in zip(earlier, checkpoints, strict=True):
+    checkpoints = {path: read_checkpoint_file(path) for path in earlier}
+    for path, saved in checkpoints.items():
         if saved.origin != settings.node.eic:
             raise click.ClickException(f"{path} is from {saved.origin}, not {settings.node.eic}.")
     with _open_for_checking(settings) as database:
         trusted = read_certificate_file(certificate) if certificate else None
-        latest = verify_archive(database, checkpoints, trusted)
+        latest = verify_archive(database, certificate=trusted)
+        with database.read() as connection:
+            forks = declared_forks(connection)
+            missed = [p for p, saved in checkpoints.items() if not begins_with(connection, saved)]
+        lost = [p for p in missed if any(fork.explains(checkpoints[p]) for fork in forks.values())]
+        if forged := [checkpoints[path] for path in missed if path not in lost]:
+            verify_archive(database, forged)  # This raises, and names the first entry that differs.
     click.echo(f"The archive is whole: {latest.size} entries, root {latest.root.hex()}.")
-    for path, saved in zip(earlier, checkpoints, strict=True):
-        click.echo(f"It begins with the {saved.size} entries that {path} commits to.")
+    for number, fork in forks.items():
+        click.echo(
+            f"Entry {number} declares a fork: the database went back to entry {fork.kept}, and "
+            f"lost the time from {local(fork.since)} to {local(fork.until)}."
+        )
+    for path, saved in checkpoints.items():
+        if path not in lost:
+            click.echo(f"It begins with the {saved.size} entries that {path} commits to.")
+    if lost:
+        names = ", ".join(map(str, lost))
+        raise click.ClickException(f"It does not continue {names}, of the time declared lost.")
 
 
 @archive.command()

@@ -8,6 +8,7 @@ import click
 import msgspec
 
 from adapter.cli.options import FILE, border_option, chosen_border, config_option
+from adapter.cli.output import printable
 from adapter.cli.settings_files import write_toml
 from adapter.service.config.channel_settings import is_loopback
 from adapter.service.config.mirror import mirrored
@@ -103,19 +104,38 @@ def _write_mirror(settings: Settings, name: str | None, path: Path) -> None:
 @click.command()
 @click.option("--detach", is_flag=True, help="Return once it is ready, and leave it running.")
 @click.option("--also", type=FILE, multiple=True, help="With --detach: another node's settings.")
+@click.option("--check", is_flag=True, help="Only list what these settings would change.")
 @config_option
-def serve(detach: bool, also: tuple[Path, ...], config: Path) -> None:
+def serve(detach: bool, also: tuple[Path, ...], check: bool, config: Path) -> None:
     """Run the node until SIGTERM or Ctrl-C."""
     if also and not detach:
         raise click.UsageError("Give --also together with --detach.")
+    if check and detach:
+        raise click.UsageError("--check starts nothing, so give it without --detach.")
     if detach:
         _serve_detached(config, *also)
         return
     from adapter import daemon
     from adapter.service.logs import configure_logs
 
+    settings = load_settings(config)
+    if check:
+        _report(daemon.check(settings))
+        return
     configure_logs()
-    daemon.run(load_settings(config))
+    daemon.run(settings)
+
+
+def _report(changes: list[str] | None) -> None:
+    """Print what a start would change. `changes` is None if the node has never run."""
+    for change in changes or ():
+        click.echo(printable(change))
+    if changes is None:
+        click.echo("The settings are valid. The node has not run yet.")
+    elif changes:
+        click.echo("The node would start with these changes. Nothing has changed yet.")
+    else:
+        click.echo("The settings are valid, and change no border or rule.")
 
 
 def _serve_detached(*configs: Path) -> None:

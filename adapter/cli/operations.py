@@ -34,15 +34,23 @@ def backup(file: Path, config: Path) -> None:
 
 
 @click.command()
-@click.argument("file", type=FILE)
+@click.argument("file", type=FILE, required=False)
+@click.option(
+    "--in-place",
+    is_flag=True,
+    help="In place of FILE: the data was put back by other means, such as a snapshot.",
+)
 @config_option
-def restore(file: Path, config: Path) -> None:
+def restore(file: Path | None, in_place: bool, config: Path) -> None:
     """Verify a backup, and fill the node's empty database from it."""
     from adapter.service import backup as backups
 
+    if bool(file) == in_place:
+        raise click.UsageError("Give either FILE or --in-place.")
     settings = load_settings(config)
-    checkpoint = backups.restore(settings, file)
-    click.echo(f"Restored {file}. {_verified_text(checkpoint)}")
+    checkpoint = backups.restore(settings, file) if file else backups.restore_in_place(settings)
+    done = f"Restored {file}." if file else "Marked the data as restored."
+    click.echo(f"{done} {_verified_text(checkpoint)}")
     click.echo("When the node starts, see `tieline alarms` and the runbook.", err=True)
     if not (keys := settings.data / "keys").is_dir():
         click.echo(f"Put the node's keys into {keys} before you start it.")

@@ -60,6 +60,7 @@ from adapter.core.market.auctions import (
     offers,
     suspension,
 )
+from adapter.core.market.configuration.applying import Configuration
 from adapter.core.market.curtailment import enforcement, orders
 from adapter.core.market.intraday_series import with_usable_series
 from adapter.core.market.matching import actions as session_actions
@@ -426,9 +427,7 @@ def abandon_gate(moment: Moment, gate: Gate) -> Decision:
     return Decision(Refusal(ReasonCode.UNREADABLE, "The gate failed."), turn.changes)
 
 
-def decide_action(
-    moment: Moment, action: Action | planning.Configuration, key: str = ""
-) -> Decision:
+def decide_action(moment: Moment, action: Action | Configuration, key: str = "") -> Decision:
     """Apply or refuse an action, or a new configuration.
 
     `key` is an optional idempotency key. An action that has already succeeded under that key is not

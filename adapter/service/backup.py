@@ -18,7 +18,7 @@ from adapter.archive.verifier import Damage
 from adapter.service.bootstrap import open_database, require_own_data
 from adapter.service.config.settings import Settings
 from adapter.service.config.storage import DATABASE_FILE, cause_of, open_exclusively
-from adapter.service.deciding.restores import detect_restore
+from adapter.service.deciding.restores import report_restore
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import CannotStart
 from adapter.store.copying import copy_all, is_empty
@@ -78,6 +78,18 @@ def restore(settings: Settings, path: Path) -> Checkpoint:
         return _copy_into(settings, target, working_copy, original=path)
 
 
+def restore_in_place(settings: Settings) -> Checkpoint:
+    """Verify the node's own database, and mark it as an older copy that was put back."""
+    with open_database(settings):  # This refuses a node that has never run.
+        pass
+    with open_exclusively(settings) as database, _explain_failure("nothing was marked"):
+        checkpoint = verify_archive(database)
+        with database.write() as connection:
+            require_own_data(connection, settings, settings.data)
+            report_restore(connection)
+    return checkpoint
+
+
 def move_to_postgres(settings: Settings) -> tuple[Checkpoint, Path]:
     """Copy the node's SQLite data into its PostgreSQL database, which must be empty.
 
@@ -113,9 +125,10 @@ def _copy_into(settings: Settings, target: Database, path: Path, original: Path)
             require_own_data(reading, settings, original)
             verify_archive(source)
             copy_all(reading, writing)
-            # If entries may have been lost, this notes it for the node's next start. A backup may
-            # lack the latest entries, whereas the live file that moves to PostgreSQL has them all.
-            detect_restore(writing, settings.data, from_a_backup=path != original)
+            # Nothing here can show that a backup is complete, since the data folder may be as old
+            # as it is. But the live file that moves to PostgreSQL has all entries.
+            if path != original:
+                report_restore(writing)
         source.consolidate()
     return verify_archive(target)
 

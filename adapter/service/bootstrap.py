@@ -2,29 +2,29 @@
 
 import secrets
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from hashlib import sha256
 from math import inf
-from pathlib import Path
 
 import msgspec
+import structlog
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.keys import Keys, write_secret
-from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.senders import Role
-from adapter.core.engine.setup import Edition, Setup
-from adapter.core.market.planning import Configuration
+from adapter.core.engine.setup import Setup
+from adapter.core.market.configuration.applying import Configuration
 from adapter.service.callers.allowance import Allowance
 from adapter.service.callers.tokens import Tokens
 from adapter.service.clock import Clock, DatabaseClock, SandboxClock, SystemClock
 from adapter.service.config.market import market_configuration, official_schemas
 from adapter.service.config.node_keys import node_keys
+from adapter.service.config.preview import load_market, preview_changes
 from adapter.service.config.settings import Settings
 from adapter.service.config.storage import (
     DATABASE_FILE,
@@ -33,13 +33,12 @@ from adapter.service.config.storage import (
     explain_open_errors,
     open_exclusively,
 )
-from adapter.service.deciding.batch import BatchResult
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.journal_writer import Entropy
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import BACKLOG_SECONDS, Pipeline
-from adapter.service.deciding.restores import detect_restore, save_journal_end
+from adapter.service.deciding.restores import LogMemory
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
@@ -49,6 +48,7 @@ from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
 
+log = structlog.get_logger()
 # The number of worker processes in each of the two pools.
 READERS = 2
 # The settings that a node's data was created with, and that can never change: see `_identity_of`.
@@ -63,12 +63,14 @@ def open_node(
     entropy: Entropy = secrets.token_bytes,
     serving: bool = False,
     readers: Workers | None = None,
+    on_taking_lead: Callable[[Node], None] | None = None,
 ) -> Iterator[Node]:
     """Open a node, let it decide what it missed while it was down, and yield it.
 
     The pipeline's thread is not started yet. A node that is `serving` other parties leaves a long
     backlog for later, and reads documents in worker processes. Any other node reads them inline,
     and so always decides in the same order. If `readers` are given, either kind of node uses those.
+    `on_taking_lead` is called whenever this daemon begins to lead, before it decides anything.
     """
     # The result is not used: this call reports faults in the settings before any data is touched.
     market_configuration(settings)
@@ -78,7 +80,11 @@ def open_node(
             last_stamp = _claim(database, settings)
             tokens = Tokens(database)
             with database.read() as connection:
-                configuration, conventions = _load_market(settings, StoredRecords(connection))
+                configuration, conventions = load_market(settings, StoredRecords(connection))
+                # Settings that will be refused must not decide the backlog or a missed gate.
+                preview_changes(
+                    settings, StoredRecords(connection), _now(settings, clock, last_stamp)
+                )
         message_io = MessageIO(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _choose_clock(settings, database, last_stamp)
         keys = node_keys(settings)
@@ -90,8 +96,9 @@ def open_node(
             closing(Pool(name="trial", size=READERS, processes=serving, background=True))
         )
         # `timed` limits how long one transaction goes on deciding further messages.
+        readers, memory = readers or InlineWorkers(), LogMemory(settings.data)
         decider = Decider(
-            database, keys, message_io, clock, readers or InlineWorkers(), entropy, timed=serving
+            database, keys, message_io, clock, readers, entropy, memory, timed=serving
         )
         # The pipeline gives no new message a stamp before `since`.
         since = last_stamp or datetime.min.replace(tzinfo=UTC)
@@ -113,11 +120,9 @@ def open_node(
             metrics,
             background_pool,
         )
-        pipeline.listeners += (
-            metrics.on_commit,
-            ClockWatch(node),
-            partial(_save_end_after_commit, settings.data),
-        )
+        pipeline.listeners += metrics.on_commit, ClockWatch(node)
+        if on_taking_lead:
+            pipeline.on_taking_lead = partial(on_taking_lead, node)
         try:
             _configure(node, configuration, serving)
             _ensure_operator_token(node)
@@ -140,22 +145,31 @@ def open_database(settings: Settings) -> Iterator[Database]:
         yield database
 
 
-def _save_end_after_commit(data: Path, result: BatchResult) -> None:
-    """Save where the journal ends after a commit, so that a later restore can be detected."""
-    if result.journal_end:
-        save_journal_end(data, result.journal_end)
+def check_settings(settings: Settings) -> list[str] | None:
+    """Return what a start with these settings would change, or raise the refusal of that start.
 
-
-def _load_market(settings: Settings, records: StoredRecords) -> tuple[Configuration, Conventions]:
-    """Return the market's configuration and conventions, given what is already stored.
-
-    Refuse to start if a later release has decided here under amendments that this release lacks.
+    This only reads, so the daemon may be running. The result is None if the node has never run.
     """
-    configuration, conventions = market_configuration(settings, records.find(Edition))
-    last = records.get(Conventions, "")
-    if last and any(name not in conventions.amendments for name in last.amendments):
-        raise settings.fault("node.data", f"release {last.release} has decided here; use that one")
-    return configuration, conventions
+    market_configuration(settings)
+    if not (settings.node.database or (settings.data / DATABASE_FILE).is_file()):
+        return None
+    with closing(database_of(settings)) as database, explain_open_errors(settings):
+        with database.read() as connection:
+            if format_of(connection) is None:
+                return None
+        database.read_unmigrated()
+        with database.read() as connection:
+            require_own_data(connection, settings, "the database")
+            last = journal.last(connection)
+            now = _now(settings, None, last.stamp if last else None)
+            return preview_changes(settings, StoredRecords(connection), now)
+
+
+def _now(settings: Settings, clock: Clock | None, last_stamp: datetime | None) -> datetime:
+    """Return the time at which the node would start, before it has chosen its clock."""
+    if clock is None and settings.sandbox_start:
+        return last_stamp or settings.sandbox_start
+    return (clock or SystemClock()).now()
 
 
 def _choose_clock(settings: Settings, database: Database, last_stamp: datetime | None) -> Clock:
@@ -219,14 +233,13 @@ def require_own_data(connection: Connection, settings: Settings, source: object)
 
 
 def _claim(database: Database, settings: Settings) -> datetime | None:
-    """Mark new data as this node's, or check that existing data is, and detect any restore.
+    """Mark new data as this node's, or check that existing data is.
 
     Return the latest stamp in the journal or the inbox; None if both are empty.
     """
     with database.write() as connection:
         require_own_data(connection, settings, "the database" if database.shared else settings.data)
         last = journal.last(connection)
-        detect_restore(connection, settings.data)
         if database.shared:
             _require_no_fresh_start(settings, has_journal=last is not None)
         if last is None:
@@ -265,15 +278,18 @@ def _configure(node: Node, configuration: Configuration, serving: bool) -> None:
     node.pipeline.work(BACKLOG_SECONDS if serving else inf)
     kind = EntryKind.CONFIGURATION
     with node.database.read() as connection:
-        in_force = StoredRecords(connection).get(Setup, "") == configuration.setup
+        in_force = configuration.is_in_force(StoredRecords(connection).get(Setup, ""))
         # An earlier start may have left another configuration undecided, which would replace the
         # one in force. Then `configuration` is submitted even if unchanged, to be decided last.
         if in_force and not undecided.has_kind(connection, kind):
             return
     # An entry's `subject` says what it is about. For a configuration, it just repeats the kind.
     future_answer = node.submit(node.itself, kind, msgspec.json.encode(configuration), subject=kind)
-    if refusal := node.pipeline.work_until_answered(future_answer).refusal:
-        raise node.settings.fault("border", str(refusal))
+    answer = node.pipeline.work_until_answered(future_answer)
+    if answer.refusal:
+        raise node.settings.fault("border", str(answer.refusal))
+    for change in answer.result if isinstance(answer.result, list) else ():
+        log.info("settings changed", change=change)
 
 
 def _ensure_operator_token(node: Node) -> None:

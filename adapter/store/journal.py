@@ -224,6 +224,12 @@ def last_accepted(
     return last(connection, *same_document, *accepted_from_party)
 
 
+def was_sent(connection: Connection, digest: bytes, document_id: str | None = None) -> bool:
+    """Whether the node has sent bytes with this digest. Without their id, the search is slow."""
+    named = [] if document_id is None else [entry.c.document_id == document_id]
+    return bool(last(connection, *named, entry.c.direction == Way.OUT, entry.c.digest == digest))
+
+
 def accepted_since(connection: Connection, party: str, subject: str, number: int) -> bool:
     """Whether a document of the kind `subject` was accepted from the party after entry `number`."""
     received_later = entry.c.party == party, entry.c.direction == Way.IN, entry.c.number > number

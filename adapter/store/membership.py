@@ -71,13 +71,12 @@ class Membership:
             self._value("SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigint")
         )
 
-    def beat(self) -> None:
-        """Keep the session alive, expel absent members, and take the lead if nobody holds it."""
+    def beat(self, may_lead: bool) -> None:
+        """Keep the session alive, expel absent members, and if `may_lead` take a vacant lead."""
         try:
             self._expel_absent()
-            if not self.leads and self._value(
-                "SELECT pg_try_advisory_lock(%s, %s)", LOCKS, LEADING
-            ):
+            take_lead = "SELECT pg_try_advisory_lock(%s, %s)"
+            if may_lead and not self.leads and self._value(take_lead, LOCKS, LEADING):
                 # A row that is still marked as leading belongs to the previous leader.
                 self._expel(condition="leads")
                 self._session.execute("UPDATE member SET leads = true WHERE id = %s", (self.id,))

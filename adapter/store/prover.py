@@ -6,9 +6,12 @@ tree's size and root.
 
 from functools import lru_cache
 
+import msgspec
+from msgspec.structs import asdict
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind
+from adapter.archive.forks import FORK, Fork, HeadWithForks, IncludedFork
 from adapter.archive.merkle import consistency_proof, inclusion_proof
 from adapter.archive.proofs import Hashes, Head, Included, IncludedKeys
 from adapter.store import journal, search
@@ -49,6 +52,31 @@ class Prover:
         return Head(
             checkpoint=self.checkpoint, keys=tuple(keys), consistency=self.consistency(since)
         )
+
+    def head_with_forks(self, since: int = 0) -> HeadWithForks:
+        """Return `head(since)`, together with the log's forks and their proofs."""
+        head, forks = self.head(since), []
+        for entry in _fork_entries(self._connection):
+            statement, _ = journal.content_of(self._connection, entry.number)
+            included = self.included(entry)
+            forks.append(IncludedFork(included.leaf, included.proof, statement.decode()))
+        return HeadWithForks(**asdict(head), forks=tuple(forks))
+
+
+def _fork_entries(connection: Connection) -> list[Entry]:
+    """Return the notes in which the node stated a fork of its log, oldest first."""
+    found = search.find_all(connection, search.of_subject(FORK))
+    return [entry for entry in found if entry.kind is EntryKind.NOTE]
+
+
+def declared_forks(connection: Connection) -> dict[int, Fork]:
+    """Return the forks that the log states, by the numbers of their entries."""
+    return {
+        entry.number: msgspec.json.decode(
+            journal.content_of(connection, entry.number)[0], type=Fork
+        )
+        for entry in _fork_entries(connection)
+    }
 
 
 def key_entries(connection: Connection) -> list[Entry]:

@@ -107,6 +107,7 @@ class Machine:
         self.lost = []
         # The party, stamp and bytes of each message that a running node has taken.
         self.stamped, self._unanswered = [], []
+        self.on_taking_lead = None
         self._salts = random.Random(self.eic).randbytes
 
     def __enter__(self):
@@ -143,7 +144,13 @@ class Machine:
                 if self.node is None:
                     self._readers = SlowReaders(self.world)
                     self.node = self._stack.enter_context(
-                        open_node(self.settings, self.clock, self._salts, readers=self._readers)
+                        open_node(
+                            self.settings,
+                            self.clock,
+                            self._salts,
+                            readers=self._readers,
+                            on_taking_lead=self.on_taking_lead,
+                        )
                     )
                 result = work(self.node)
                 if self._writes_until_crash == 0:
@@ -151,10 +158,8 @@ class Machine:
                     raise Crash
                 return result
             except Crash:
-                self._writes_until_crash = self.node = None
-                self._stack.close()
-                for sending in self._unanswered:
-                    sending.answer = None
+                self._writes_until_crash = None
+                self.stop()
             finally:
                 self._writes_until_crash = None
         raise AssertionError("the node makes no progress")
@@ -206,11 +211,16 @@ class Machine:
         self.wake()
         backup.back_up(self.settings, path)
 
+    def stop(self):
+        self.node = None
+        self._stack.close()
+        for sending in self._unanswered:
+            sending.answer = None
+
     def restore(self, path):
         self.settle()
         self.lost += self.journal()
-        self.node = None
-        self._stack.close()
+        self.stop()
         for file in self.settings.data.glob("tieline.db*"):
             file.unlink()
         backup.restore(self.settings, path)
@@ -220,8 +230,8 @@ class Machine:
     def restart_with(self, config):
         """Stop the node, and start it with other settings."""
         self.settle()
-        self.node, self.settings = None, load_settings(config)
-        self._stack.close()
+        self.stop()
+        self.settings = load_settings(config)
         self.wake()
 
     def journal(self):
@@ -241,6 +251,8 @@ class Wire:
         self.on_answer, self.rough = on_answer, rough
         self.down_until = world.now
         self.delayed, self.refused_messages = [], {}
+        # The detached signature of each body that has left the source.
+        self._signatures = {}
 
     def pump(self):
         """Deliver what can be delivered now. Returns whether anything arrived."""
@@ -259,7 +271,8 @@ class Wire:
             )
             if entry is None or world.happens("dropped", self.chance):
                 break
-            body = self.source.read(journal.content_of, entry.number)[0]
+            body, signature = self.source.read(journal.content_of, entry.number)
+            self._signatures[body] = signature
             if world.happens("delayed", self.chance):
                 self.delayed.append(body)
                 break
@@ -296,7 +309,8 @@ class Wire:
 
     def _deliver(self, body):
         by = Principal(self.source.eic, Role.TSO, "link")
-        answer = self.target.decide(by, EntryKind.DOCUMENT, body)
+        signature = self._signatures.get(body, b"")
+        answer = self.target.decide(by, EntryKind.DOCUMENT, body, "", "", signature)
         self.on_answer(self.target, by.party, body, answer)
         return answer.acknowledgement
 

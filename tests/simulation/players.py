@@ -215,20 +215,28 @@ class Players:
         if dice.random() < 0.3:
             self.plan(when(day, "16:00"), self.pay, office)
 
+    def sessions(self, day):
+        """Return the day's long-term session, if the border has one, and its daily one."""
+        found = (
+            self.view(self.machines[HU], session_for, self.border, day, timeframe)
+            for timeframe in (Timeframe.LONG_TERM, Timeframe.DAILY)
+        )
+        return list(filter(None, found))
+
+    def some_gate(self, day):
+        """Return a random one of the day's closure of bids, nomination gates and cut-offs."""
+        is_long_term = self.border.long_term and self.dice.random() < 0.5
+        session, direction = (
+            self.sessions(day)[0 if is_long_term else -1],
+            self.border.directions[0],
+        )
+        auction = self.view(self.machines[HU], daily_auction, self.border, direction, day)
+        return self.dice.choice([auction.deadlines["closes"], session.gate, session.cut_off])
+
     def plan_restore(self, day, path):
         """One node loses up to four hours around a gate of that day."""
         dice, zone = self.dice, self.dice.choice([HU, HR])
-        home, long_term = self.machines[HU], bool(self.border.long_term and dice.random() < 0.5)
-        session = self.view(
-            home,
-            session_for,
-            self.border,
-            day,
-            Timeframe.LONG_TERM if long_term else Timeframe.DAILY,
-        )
-        auction = self.view(home, daily_auction, self.border, self.border.directions[0], day)
-        gate = dice.choice([auction.deadlines["closes"], session.gate, session.cut_off])
-        taken = gate - MINUTE * dice.randint(1, 120)
+        taken = self.some_gate(day) - MINUTE * dice.randint(1, 120)
         self.plan(taken, self.machines[zone].back_up, path)
         self.plan(taken + MINUTE * dice.randint(10, 240), self.machines[zone].restore, path)
 

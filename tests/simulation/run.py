@@ -51,10 +51,13 @@ def simulate(
     rough=False,
     matching="both",
     borders=BORDERS,
+    mishap=None,
 ):
     """Returns a tally of what went wrong and of what was checked. Raises Violation.
 
-    A `rough` run adds restores, refusals and wrong dates. `matching` is HU's setting.
+    A `rough` run adds restores, refusals and wrong dates. `matching` is HU's setting. `mishap` is
+    called with the players and the model, plans a fault of its own in place of the restore, and
+    returns an object whose `check` judges it.
     """
     rulebooks, first = borders[seed % len(borders)], FIRST_DAYS[seed % len(FIRST_DAYS)]
     month, long_term = first.replace(day=1), len(rulebooks) == 2
@@ -80,12 +83,15 @@ def simulate(
             players.plan_day(day)
         if borders == HARMONISED:
             plan_harmonised(players, list(model.played.days()))
-        if rough:
+        planned = mishap and mishap(players, model)
+        if rough and not planned:
             players.plan_restore(world.dice.choice(list(model.played.days())), folder / "backup")
         for moment, _, step, arguments in sorted(players.agenda):
             pass_time(world, moment, machines, wires)
             step(*arguments)
         end_faults(world, when(first + DAY * (days + 7)), machines, wires)
+        if planned:
+            planned.check()
         _check_promises(model, players, machines, rough)
     return Counter(days=days) + world.faults + model.checked
 

@@ -121,10 +121,10 @@ class Desk(NodeDriver):
         self.node.pipeline.work()
         return answer.result()
 
-    def offer(self, document, sender=None):
+    def offer(self, document, sender=None, signature=b""):
         """Send a document, and return its acknowledgement whether it is accepted or not."""
         by = self.principal(sender or document.sender)
-        answer = self._decide(by, EntryKind.DOCUMENT, as_bytes(document))
+        answer = self._decide(by, EntryKind.DOCUMENT, as_bytes(document), "", "", signature)
         return Ack.of(answer.accepted, answer.entry.number, answer.acknowledgement)
 
     def act(self, action, by=None):

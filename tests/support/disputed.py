@@ -94,8 +94,9 @@ def ask(desk, service, who, *arguments):
     return settled(desk, service(desk.node, desk.principal(who), *arguments))
 
 
-def export(desk, who, day=TUESDAY, party=""):
-    with ask(desk, evidence, who, desk.node.settings.file.borders[0].name, day, party).file as file:
+def export(desk, who, day=TUESDAY, party="", border=""):
+    border = border or desk.node.settings.file.borders[0].name
+    with ask(desk, evidence, who, border, day, party).file as file:
         return file.read()
 
 

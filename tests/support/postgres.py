@@ -75,6 +75,19 @@ class Server:
         self._process.send_signal(signal.SIGQUIT)
         self._process.wait()
 
+    def take_standby(self):
+        """Copy the server's data as a standby would hold it that gets nothing more."""
+        command = [self._programs / "pg_basebackup", "-d", self._url("admin", "postgres")]
+        options = ["-D", "standby", "-c", "fast", "--no-sync"]
+        subprocess.run([*command, *options], check=True, capture_output=True, **self._as)
+
+    def fail_over(self):
+        """Crash, and come back at the same address with the standby's data."""
+        self.crash()
+        shutil.rmtree(self._folder / "data")
+        (self._folder / "standby").rename(self._folder / "data")
+        self.start()
+
     def _url(self, user, name):
         return f"postgresql://{user}:{PASSWORD}@127.0.0.1:{self._port}/{name}"
 

@@ -14,8 +14,9 @@ from adapter.core.values.eic import eic_fault
 from adapter.core.values.faults import Faults, Refusal
 from adapter.documents.limits import require_within
 
-# An invoice number such as INV-2027-000012. Payers may leave out the hyphens.
-_INVOICE = re.compile(r"\bINV-?(\d{4})-?(\d{6})\b")
+# An invoice number such as INV-2027-000012, or INV-2027-R1A2B3C-000012 after a restore. Payers may
+# leave out the hyphens.
+_INVOICE = re.compile(r"\b(INV)-?(\d{4})-?(?:(R[0-9A-F]{6})-?)?(\d{6})\b")
 # The shape of an EIC, such as 11XTRADER-A----K, unless it is part of a longer word or code.
 _EIC = re.compile(r"(?<![\w-])\d\d[A-Z][A-Z0-9-]{12}[A-Z0-9](?![\w-])")
 
@@ -58,7 +59,7 @@ def _identify_payer(movement: Movement) -> Movement:
     invoice = _INVOICE.search(text)
     return movement._replace(
         party=parties.pop() if len(parties) == 1 and not invoice else "",
-        invoice=f"INV-{invoice[1]}-{invoice[2]}" if invoice else "",
+        invoice="-".join(filter(None, invoice.groups())) if invoice else "",
     )
 
 

@@ -216,3 +216,11 @@ TOO_LATE_TO_SELL = _amendment(
     "too-late-to-sell",
     "an auction is cancelled if the node was down until its rights could no longer be nominated",
 )
+NEW_SERIES = _amendment(
+    "new-series", "after a restore, invoices and the like are numbered in a new series"
+)
+SETTINGS_CHECKED = _amendment(
+    "settings-checked",
+    "a change of settings is refused if it would strand rights, and is otherwise announced",
+    corrects=False,
+)

@@ -20,7 +20,7 @@ class LostTime(Record, frozen=True, kw_only=True):
     since: datetime
     until: datetime
     # A suffix that keeps new document ids unique. The ids are made from entry numbers, and those
-    # are used again after a restore.
+    # may be used again after a restore. It also names a new series of invoices.
     mark: str
 
     @property

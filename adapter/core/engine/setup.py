@@ -170,6 +170,8 @@ class Setup(Record, frozen=True, kw_only=True):
     # A digest of the holidays and clock changes. Any change to this record makes the node plan the
     # coming auctions and sessions again, and the digest is here so that a new holiday does so too.
     almanac: str = ""
+    # The borders that have left the settings after being used. Their past can still be looked up.
+    former_borders: tuple[Border, ...] = ()
 
     @property
     def key(self) -> str:
@@ -185,6 +187,14 @@ class Setup(Record, frozen=True, kw_only=True):
         raise Unknown(f"There is no border {name} here; expected one of {names}.")
 
     def border(self, name: str) -> Border:
+        """Return the border, present or former, that has a direction of this name."""
+        for border in self.former_borders:
+            if name in (direction.name for direction in border.directions):
+                return border
+        return self.present_border(name)
+
+    def present_border(self, name: str) -> Border:
+        """Return the border for new business, which a former one cannot have."""
         return self.direction_named(name)[0]
 
     def direction_between(

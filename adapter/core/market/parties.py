@@ -124,7 +124,7 @@ def send_to_traders(turn: Turn, border: str, document: Document) -> None:
 
 def _border_names(turn: Turn, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
     """Return the borders' own names, as HU-HR for either HU-HR or HR-HU. Refuse unknown ones."""
-    return None if names is None else tuple(turn.setup.border(name).name for name in names)
+    return None if names is None else tuple(turn.setup.present_border(name).name for name in names)
 
 
 @since(CURRENT_CODES)

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import AMENDMENTS
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.setup import Border, Edition, Matching, Regime, Setup, Software
-from adapter.core.market.planning import Configuration
+from adapter.core.market.configuration.applying import Configuration
 from adapter.core.values.timeframes import Timeframe
 from adapter.documents.codec import CodeTables, shipped_codes
 from adapter.documents.xml.read import Codes

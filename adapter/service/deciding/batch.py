@@ -22,7 +22,9 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.archive import enveloped
+from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import BYTES, JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.forks import FORK, PLACEHOLDER, Fork
 from adapter.archive.keys import Keys
 from adapter.archive.reading import decode_reading
 from adapter.core.decide import (
@@ -36,7 +38,9 @@ from adapter.core.decide import (
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.senders import NO_PLACE, MustWait, Place, Role, Sender
+from adapter.core.engine.setup import Setup
 from adapter.core.engine.turn import Alarm
+from adapter.core.market.agreement.restoring import Resume
 from adapter.core.market.signing import SigningTerms
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
@@ -47,7 +51,7 @@ from adapter.service.deciding.judging import judge, reject_after_failure
 from adapter.service.deciding.message_io import MessageIO, WrittenDocument
 from adapter.service.deciding.repeats import Repeats
 from adapter.service.deciding.reply_formats import ReplyFormats
-from adapter.service.deciding.restores import PENDING_RESUME, JournalEnd
+from adapter.service.deciding.restores import PENDING_FORK
 from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
 from adapter.service.deciding.tagging import (
     chain_tag,
@@ -66,6 +70,8 @@ from adapter.store.packing import unpack
 from adapter.store.records import BatchedRecords
 
 log = structlog.get_logger()
+# The most lost entries whose numbers are kept from being used again. It bounds the time to resume.
+MAX_PLACEHOLDERS = 200_000
 
 
 @dataclass(frozen=True)
@@ -103,8 +109,10 @@ class BatchResult:
     only_opens: bool = False
     # The number of entries journaled for decided messages, notes and outgoing documents.
     entries: int = 0
-    # The journal's new last entry; None if the journal has not grown.
-    journal_end: JournalEnd | None = None
+    # The checkpoint over the new entries; None if the journal has not grown.
+    checkpoint: Checkpoint | None = None
+    # The entry of the action `Resume`, if the transaction has journaled one.
+    resumed_at: int = 0
     # Whether further messages may be ready, or further gates due.
     more_to_do: bool = False
 
@@ -166,16 +174,18 @@ class Batch:
             append_entry = partial(self._append_event, kind, conventions, stamp, subject=kind)
             self._carry_out(decision, written=(), append_entry=append_entry)
 
-    def resume_after_restore(self, stamp: datetime, now: datetime) -> None:
-        """Journal the pending `Resume` action, if start-up found the database to be restored.
+    def journal_fork(self, fork: Fork, stamp: datetime, now: datetime) -> None:
+        """Journal the pending fork, and the action `Resume` that puts it into effect.
 
-        That action declares the period whose messages the restore from a backup has lost. The
-        period is extended to `now`.
+        The lost time is extended to `now`.
         """
-        if not (pending := PENDING_RESUME.get(self._connection, "")):
-            return
-        PENDING_RESUME.remove(self._connection, "")
-        action = replace(pending, until=max(pending.until, now.replace(microsecond=0)))
+        if self._records.get(Setup, "") is None:
+            return  # A database that has lost everything must first get its borders again.
+        PENDING_FORK.remove(self._connection, "")
+        fork = replace(fork, until=max(fork.until, now).replace(microsecond=0))
+        self._fill_up_to(max((lost.size for lost in fork.checkpoints), default=0), stamp)
+        self._append_event(EntryKind.NOTE, fork, stamp, subject=FORK, outcome=Outcome.ACCEPTED)
+        action = Resume(since=fork.since, until=fork.until)
         sender_fields = {"party": self._message_io.eic, "role": Role.OPERATOR, "actor": "node"}
         append_entry = partial(
             self._append_event,
@@ -186,7 +196,21 @@ class Batch:
             **sender_fields,
         )
         decision = decide_action(self._moment(stamp), action)
-        self._carry_out(decision, self._write_outgoing(decision), append_entry)
+        entry, _ = self._carry_out(decision, self._write_outgoing(decision), append_entry)
+        self.result.resumed_at = entry.number
+
+    def _fill_up_to(self, size: int, stamp: datetime) -> None:
+        """Append placeholders until the log has as many entries as the lost one had.
+
+        A party that reads its mailbox on from a lost entry's number then misses nothing.
+        """
+        missing = size - self._writer.next_number + 1
+        for count in range(1, min(missing, MAX_PLACEHOLDERS) + 1):
+            self._append_event(
+                EntryKind.NOTE, {}, stamp, subject=PLACEHOLDER, outcome=Outcome.ACCEPTED
+            )
+            if count % journal.PAGE == 0:
+                self._writer.flush(self._connection)
 
     def finish(self) -> None:
         """Write the buffered records and traces, and mark the batch's receipts as decided."""

@@ -110,6 +110,8 @@ class ClusterPipeline(Pipeline):
         # None while this daemon is not a member.
         self._status: MemberStatus | None = None
         self._term: _LeaderTerm | None = None
+        # The member id under which this daemon last compared the log with the one it had seen.
+        self._compared_as: int | None = None
         self._stopped = threading.Event()
         heartbeat.on_change = self._on_status_change
 
@@ -178,6 +180,9 @@ class ClusterPipeline(Pipeline):
             arrivals = [
                 arrival for arrival in arrivals if _member_of(arrival.ticket) == status.member
             ]
+            if status.member != self._compared_as:
+                self._compare_log()
+                self._compared_as = status.member
             # The leader records its own arrivals itself, before it decides anything.
             passed_on = [] if status.leads else arrivals
             collected = self._hand_in(status, passed_on, max(horizon, status.floor))
@@ -189,8 +194,20 @@ class ClusterPipeline(Pipeline):
             if not status.leads:
                 return collected
             self._send_answers(collected)  # Any that the previous leader left for this daemon.
-            self._term = self._term or _LeaderTerm(self._postgres, status.member)
+            if self._term is None:
+                self.on_taking_lead()
+                self._term = _LeaderTerm(self._postgres, status.member)
             return self._decider.record(arrivals, horizon, self._term)
+
+    def _compare_log(self) -> None:
+        """Report a loss if the database that this daemon has joined lacks what it has seen."""
+        memory = self._decider.memory
+        with self._postgres.read() as connection:
+            has_gone_back = memory.is_ahead_of(connection)
+        # Only then is the write lock taken, which a frozen leader may hold.
+        if has_gone_back:
+            with self._postgres.write() as connection:
+                memory.compare(connection)
 
     def _decide(self, horizon: datetime) -> BatchResult:
         with self._as_member():
@@ -232,6 +249,8 @@ class ClusterPipeline(Pipeline):
             answers = members.collect_answers(connection, status.member)
             if not status.leads:
                 self._postgres.announce(connection, HANDED_IN)
+                # This comes after the answers, so that the checkpoint covers all of them.
+                self._decider.memory.follow(connection)
         if self._catch_up(latest):
             self.wake()  # Hand in again up to the new time, which the leader may be waiting for.
         return BatchResult({ticket: decode_answer(body) for ticket, body in answers.items()})

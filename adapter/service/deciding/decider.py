@@ -29,7 +29,7 @@ from adapter.service.deciding.metrics import lateness
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
 from adapter.service.deciding.reply_formats import ReplyFormats, UsedFormats
-from adapter.service.deciding.restores import JournalEnd
+from adapter.service.deciding.restores import PENDING_FORK, LogMemory, last_resume
 from adapter.service.deciding.waiting import FairScheduler, WaitingMessage
 from adapter.service.workers.pool import Workers
 from adapter.store import inbox, journal
@@ -61,6 +61,8 @@ class _Cache:
     """The decider's state between transactions. It is thrown away when a transaction fails."""
 
     writer: JournalWriter
+    # The number of the journal's last `Resume`, or 0.
+    last_resume: int
     backlog: Backlog[WaitingMessage] = field(default_factory=Backlog)
     record_cache: RecordCache = field(default_factory=RecordCache)
     used_formats: UsedFormats = field(default_factory=dict)
@@ -98,12 +100,14 @@ class Decider:
         clock: Clock,
         readers: Workers,
         entropy: Entropy,
+        memory: LogMemory,
         timed: bool,
     ) -> None:
         """If `timed`, a deciding transaction takes on no further work after MAX_SECONDS."""
         # The pipeline's hook for letting the event loop run before each message is decided.
         self.before_each_message: Callable[[], None] = lambda: None
         self.readings = ReadAhead(message_io, readers)
+        self.memory = memory
         self._database = database
         self._keys = keys
         self._message_io = message_io
@@ -278,20 +282,24 @@ class Decider:
         except BaseException:
             self.drop_cache()
             raise
+        cache, result = transaction.cache, transaction.batch.result
+        if result.checkpoint:
+            cache.last_resume = result.resumed_at or cache.last_resume
+            self.memory.remember(result.checkpoint, cache.last_resume)
         for message in transaction.to_read:
             self.readings.begin(message)
-        transaction.cache.just_recorded = set(transaction.to_read)
-        _log_result(transaction.batch.result, self._clock)
+        cache.just_recorded = set(transaction.to_read)
+        _log_result(result, self._clock)
 
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
-        """Set up a transaction.
+        """Set up a transaction, and journal the fork if the database was found to have gone back.
 
-        If there is no cache, as after a start or a failure, also reload the backlog. Before that,
-        journal any change of the keys or conventions, and any restore from a backup.
+        There is no cache after a start, a takeover or a failure. In that case, first compare the
+        log with the one last seen, journal any change of keys or conventions, and load the backlog.
         """
         resuming = self._cache is None
         cache = self._cache = self._cache or _Cache(
-            JournalWriter(connection, self._keys, self._entropy)
+            JournalWriter(connection, self._keys, self._entropy), last_resume(connection)
         )
         records = BatchedRecords(connection, cache.record_cache)
         reply_formats = ReplyFormats(connection, cache.used_formats)
@@ -300,13 +308,14 @@ class Decider:
         )
         transaction = _Transaction(connection, records, batch, cache, horizon, to_read=[])
         if resuming:
-            # These entries must not be stamped later than any arrival that has no receipt yet.
-            oldest_in_inbox, _ = inbox.stamp_range(connection)
-            stamp = min(earliest, oldest_in_inbox or earliest)
+            self.memory.compare(connection)
+            stamp = _stamp_before_arrivals(connection, earliest)
             batch.journal_keys(stamp)
             batch.journal_conventions(stamp)
-            batch.resume_after_restore(stamp, horizon)
             _enqueue(transaction, recording.left_undecided(connection))
+        # A neighbour or another daemon may show the loss at any time.
+        if fork := PENDING_FORK.get(connection, ""):
+            batch.journal_fork(fork, _stamp_before_arrivals(connection, earliest), horizon)
         return transaction
 
     def _end(self, transaction: _Transaction) -> None:
@@ -314,9 +323,7 @@ class Decider:
         cache = transaction.cache
         writer, result = cache.writer, transaction.batch.result
         transaction.batch.finish()
-        checkpoint = writer.seal(transaction.connection, self._clock.now())
-        if checkpoint and writer.last_stamp:
-            result.journal_end = JournalEnd(checkpoint.size, writer.last_stamp)
+        result.checkpoint = writer.seal(transaction.connection, self._clock.now())
         if gate := transaction.records.first_gate():
             # `_only_opens` costs a query, so it is run only if some gate has changed. As long as
             # none has, `first_gate` returns the very same object.
@@ -324,6 +331,12 @@ class Decider:
                 cache.only_opens = _only_opens(transaction.records, gate)
             result.next_gate, result.only_opens = gate, cache.only_opens
         cache.next_gate, cache.horizon = gate, transaction.horizon
+
+
+def _stamp_before_arrivals(connection: Connection, earliest: datetime) -> datetime:
+    """Return a stamp for the node's own entry that no arrival without a receipt precedes."""
+    oldest_in_inbox, _ = inbox.stamp_range(connection)
+    return min(earliest, oldest_in_inbox or earliest)
 
 
 @contextmanager

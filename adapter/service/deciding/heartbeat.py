@@ -21,6 +21,9 @@ from adapter.store.postgres import Postgres
 log = structlog.get_logger()
 BEAT_SECONDS = 0.2
 REJOIN_SECONDS = 0.5
+# How long a follower that was cut off leaves the lead to the last leader. If the database has gone
+# back meanwhile, only that daemon is sure to know of all that was signed.
+DEFER_SECONDS = 3 * REJOIN_SECONDS
 
 
 class MemberStatus(NamedTuple):
@@ -50,6 +53,9 @@ class Heartbeat:
         self._status: MemberStatus | None = None
         # The member id that `resign` has asked the thread to give up.
         self._resigned: int | None = None
+        self._was_following = False
+        # The time of `time.monotonic` from which this daemon may take the lead.
+        self._may_lead_from = 0.0
         self._last_beat = time.monotonic()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="presence", daemon=True)
@@ -99,9 +105,11 @@ class Heartbeat:
         else:
             self._membership = Membership(self._database)
             floor = self._membership.join(self._name, self._keys)
+            self._may_lead_from = time.monotonic() + DEFER_SECONDS * self._was_following
         if isinstance(self._clock, DatabaseClock):
             self._clock.synchronise(self._membership.server_time)
-        self._membership.beat()
+        self._membership.beat(may_lead=time.monotonic() >= self._may_lead_from)
+        self._was_following = not self._membership.leads
         self._last_beat = time.monotonic()
         self._set_status(MemberStatus(self._membership.id, self._membership.leads, floor))
 

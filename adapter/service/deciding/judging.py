@@ -18,7 +18,7 @@ from adapter.core.decide import (
 )
 from adapter.core.engine.actions import Action
 from adapter.core.engine.conventions import Conventions
-from adapter.core.market.planning import Configuration
+from adapter.core.market.configuration.applying import Configuration
 from adapter.core.market.signing import SIGNING_ACTIONS
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Failure, Refusal

@@ -90,6 +90,9 @@ class Pipeline:
         self._thread: threading.Thread | None = None
         # These are called on the pipeline's thread after each commit.
         self.listeners: list[Callable[[BatchResult], None]] = []
+        # This is called on that thread before the first decision of each term as the leader.
+        self.on_taking_lead: Callable[[], None] = lambda: None
+        self._has_led = False
         # False from a failure until the next transaction succeeds.
         self.healthy = True
         # How far the clock was behind the last stamp when last read. It is behind if set back.
@@ -282,6 +285,9 @@ class Pipeline:
     def _record(self, arrivals: list[Arrival], horizon: datetime) -> BatchResult:
         if not self.healthy and not arrivals:
             self._probe()
+        if not self._has_led:
+            self.on_taking_lead()
+            self._has_led = True
         return self._decider.record(arrivals, horizon)
 
     def _decide(self, horizon: datetime) -> BatchResult:

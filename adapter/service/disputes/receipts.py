@@ -9,7 +9,8 @@ import msgspec
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
-from adapter.archive.proofs import Head, Receipt
+from adapter.archive.forks import HeadWithForks
+from adapter.archive.proofs import Receipt
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
 from adapter.service.node import Node
@@ -26,9 +27,9 @@ class SignedReceipt(NamedTuple):
     signature: bytes
 
 
-async def head(node: Node, since: int = 0) -> Head:
+async def head(node: Node, since: int = 0) -> HeadWithForks:
     """Return the latest checkpoint, with proof that it continues the log of `since` entries."""
-    return await node.read(lambda connection: Prover(connection).head(since))
+    return await node.read(lambda connection: Prover(connection).head_with_forks(since))
 
 
 async def receipt(node: Node, who: Principal, number: int) -> SignedReceipt:

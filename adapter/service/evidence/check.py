@@ -12,7 +12,7 @@ from adapter.archive.bundle import FIRST_FORMAT, Bundle
 from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.proofs import Unproven, decode
 from adapter.core.engine.conventions import Conventions
-from adapter.core.market.planning import Configuration
+from adapter.core.market.configuration.applying import Configuration
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.evidence.day_replay import DayReplay

@@ -3,7 +3,7 @@
 import asyncio
 import tempfile
 import zipfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import date
 from typing import IO, NamedTuple
 
@@ -41,7 +41,9 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
     A party gets its own bundle. An operator or auditor gets the whole day's, or that of `party`.
     """
     party = archive.queried_party(who, party)
-    border = (await node.view(setup_of)).border(border).name
+    # The setup lacks a border that an earlier release removed, but the archive has its entries.
+    with suppress(Unknown):
+        border = (await node.view(setup_of)).border(border).name
     if party:
         await node.view(party_of, party)  # This refuses an unknown party.
     with ExitStack() as on_failure:

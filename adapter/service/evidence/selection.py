@@ -20,9 +20,9 @@ from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Edition, setup_of
 from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.engine.turn import PUBLIC
+from adapter.core.market.configuration.applying import Configuration
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
-from adapter.core.market.planning import Configuration
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -117,8 +117,9 @@ class Selector:
         self._message_io = message_io
         self._records = StoredRecords(connection)
         self._who, self._now, self._border, self._day = who, now, border, day
-        borders = setup_of(self._records).borders
-        self._any_border = search.tagged(*(tag("border", other.name) for other in borders))
+        setup = setup_of(self._records)
+        names = {border, *(other.name for other in (*setup.borders, *setup.former_borders))}
+        self._any_border = search.tagged(*(tag("border", name) for name in sorted(names)))
 
     def of_party(self, party: str) -> Selection:
         """Select the party's own messages, the public ones and the gates that are common to all.

@@ -197,7 +197,7 @@ class ScheduleAuction(Action, frozen=True, kw_only=True):
     results: date
 
     def apply(self, turn: Turn) -> list[Auction]:
-        border = turn.setup.border(self.border)
+        border = turn.setup.present_border(self.border)
         if not (border.long_term and border.long_term.office):
             raise Refusal(
                 ReasonCode.RECEIVER, f"This node holds no long-term auctions on {border.name}."

@@ -79,7 +79,7 @@ class SessionAction(Action, frozen=True, kw_only=True):
 
     def session(self, turn: Turn) -> Session:
         """Return the session, and tag the entry with its border and day."""
-        border = turn.setup.border(self.border)
+        border = turn.setup.present_border(self.border)
         session = named_session(turn, border, self.day, self.rights, self.window)
         turn.tag(session.border, session.span)
         return session

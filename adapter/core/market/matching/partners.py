@@ -92,7 +92,7 @@ class RegisterPartnership(Action, frozen=True, kw_only=True):
     last_month: date
 
     def apply(self, turn: Turn) -> Partnership:
-        border = turn.setup.border(self.border)
+        border = turn.setup.present_border(self.border)
         rules = _partnership_rules(turn, border)
         require_admitted(turn, self.party, border.name)
         if fault := eic_fault(self.partner):

@@ -6,8 +6,11 @@ from typing import ClassVar
 
 from msgspec import Struct
 
+from adapter.core.engine.amendments import NEW_SERIES
+from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.settlement.accounts import Customer, Issuer
 from adapter.core.market.settlement.dates import month_end
 from adapter.core.market.settlement.ledger import Line, Title
@@ -135,11 +138,21 @@ def next_number(turn: Turn, prefix: str, day: date) -> str:
 
     The numbers have no gaps, since each is taken in the transaction that issues its document.
     """
-    series = f"{prefix}-{day.year}"
+    series = f"{prefix}-{day.year}{_series_suffix(turn)}"
     known = turn.get(NumberSequence, series)
     number = known.last + 1 if known else 1
     turn.put(NumberSequence(series=series, last=number))
     return f"{series}-{number:06}"
+
+
+@since(NEW_SERIES, result_before="")
+def _series_suffix(turn: Turn) -> str:
+    """Return "", or a suffix such as "-R1A2B3C" that is new with each restore.
+
+    A restored node cannot know which numbers it used in the lost time, so it begins a new series.
+    """
+    lost = turn.get(LostTime, "")
+    return f"-R{lost.mark.upper()}" if lost else ""
 
 
 def current_invoice(records: Records, number: str) -> Invoice | None:

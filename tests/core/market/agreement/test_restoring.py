@@ -96,13 +96,6 @@ def test_restored_in_the_correction_cycle_it_catches_up_by_itself(link, matching
     assert (topics(both.home), topics(both.abroad)) == ({"restored"}, set())
 
 
-def test_a_backup_that_lacks_nothing_changes_nothing(link):
-    both = sold(link("ro-hu-shadow"))
-    back_up(both, both.home)
-    restore(both, both.home)
-    assert topics(both.home) == set()
-
-
 def test_the_neighbours_rights_and_curtailments_come_back(link):
     both = link("ro-hu-shadow")
     back_up(both, both.abroad)

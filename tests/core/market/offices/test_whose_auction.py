@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import AMENDMENTS, OWN_AUCTIONS_ONLY
+from adapter.core.engine.amendments import AMENDMENTS, OWN_AUCTIONS_ONLY, SETTINGS_CHECKED
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
@@ -103,8 +103,14 @@ def test_an_office_states_no_capacity_for_the_other_offices_auctions(
     assert (ack.codes, shown["offer"][0]) == ((["A78"], 100) if amended else ([], 7))
 
 
+@pytest.fixture
+def as_an_earlier_release(monkeypatch):
+    """Accept a change of office under sold rights, which left such states in stored data."""
+    monkeypatch.delitem(AMENDMENTS, SETTINGS_CHECKED.name)
+
+
 def test_an_auction_that_began_here_stays_ours_when_the_neighbour_becomes_the_office(
-    desk, configure
+    desk, configure, as_an_earlier_release
 ):
     node = desk("hu-hr-daily")
     node.send(capacity(100))
@@ -121,7 +127,7 @@ def test_an_auction_that_began_here_stays_ours_when_the_neighbour_becomes_the_of
     assert node.won(A, OUR_AUCTION) == flat(60)
 
 
-def test_a_former_office_cannot_withdraw_its_awards(desk, configure):
+def test_a_former_office_cannot_withdraw_its_awards(desk, configure, as_an_earlier_release):
     def settings(office):
         return {"allocates": (), "border": {"neighbour_software": "other", "allocator": office}}
 

@@ -1,0 +1,106 @@
+"""Comparing this node's own log with what a neighbouring Tieline has seen it sign.
+
+If the whole data folder goes back, as with a snapshot, nothing on this machine remembers the lost
+time. The neighbour does: it holds the last checkpoint that it witnessed, and the documents that it
+was sent. Only this node's own signatures count, so that a neighbour cannot feign a loss.
+"""
+
+from collections.abc import Iterator, Sequence
+from hashlib import sha256
+from typing import NamedTuple, Protocol
+
+import msgspec
+from sqlalchemy import Connection
+
+from adapter.archive import cms
+from adapter.archive.checkpoint import Checkpoint
+from adapter.archive.forks import LostDocument
+from adapter.archive.keys import KeyStatement
+from adapter.archive.senders import certificate_of
+from adapter.documents.codec import Codec
+from adapter.service.deciding.restores import begins_with, is_declared_lost, report_loss
+from adapter.service.node import Node
+from adapter.store import journal
+from adapter.store.prover import key_entries
+
+# How many of the latest documents a neighbour is asked to list.
+DOCUMENTS_COMPARED = 100
+# How many of those that the log lacks are fetched. One of them is evidence enough.
+_MAX_FETCHED = 3
+
+
+class HeldDocument(NamedTuple):
+    """A document that a neighbour has received from this node, as its archive lists it."""
+
+    # Its number in the neighbour's journal.
+    entry: int
+    id: str
+    digest: bytes
+
+
+class Witness(Protocol):
+    """What a neighbouring Tieline holds of this node's. Each method raises if it cannot say."""
+
+    def checkpoint(self) -> Checkpoint | None:
+        """Return the last checkpoint of this node's that it has seen, if any."""
+
+    def documents(self) -> Sequence[HeldDocument]:
+        """List the last `DOCUMENTS_COMPARED` documents that it has received, newest first."""
+
+    def fetch(self, entry: int) -> tuple[bytes, bytes]:
+        """Return a document's bytes and the detached signature that came with it."""
+
+
+def compare_with(node: Node, eic: str, witness: Witness) -> None:
+    """Report a loss if the neighbour holds something signed here that the log lacks.
+
+    This blocks, and holds no transaction open while it asks the neighbour.
+    """
+    seen, held = witness.checkpoint(), witness.documents()
+    with node.database.read() as connection:
+        keys = [node.keys.statement, *_stated_keys(connection)]
+        is_ours = seen and any(seen.is_signed_by(key.checkpoint_key) for key in keys)
+        checkpoints = [seen] if seen and is_ours and not begins_with(connection, seen) else []
+        missing = [
+            document
+            for document in held
+            if not journal.was_sent(connection, document.digest, document.id)
+        ]
+    fetched = list(_signed_here(eic, witness, missing[:_MAX_FETCHED], keys))
+    with node.database.read() as connection:
+        # The neighbour's list proves nothing, so the log is searched again, for the fetched bytes.
+        documents = [
+            lost
+            for lost in fetched
+            if not is_declared_lost(connection, lost.created)
+            and not journal.was_sent(connection, bytes.fromhex(lost.sha256))
+        ]
+    if not (checkpoints or documents):
+        return
+    with node.database.write() as connection:
+        # The decider may have declared the loss meanwhile, on other evidence.
+        checkpoints = [lost for lost in checkpoints if not is_declared_lost(connection, lost.at)]
+        documents = [lost for lost in documents if not is_declared_lost(connection, lost.created)]
+        times = [*(lost.at for lost in checkpoints), *(lost.created for lost in documents)]
+        if times:
+            report_loss(connection, min(times), checkpoints, documents)
+    node.pipeline.wake()
+
+
+def _stated_keys(connection: Connection) -> Iterator[KeyStatement]:
+    for entry in key_entries(connection):
+        body, _ = journal.content_of(connection, entry.number)
+        yield msgspec.json.decode(body, type=KeyStatement)
+
+
+def _signed_here(
+    eic: str, witness: Witness, missing: Sequence[HeldDocument], keys: Sequence[KeyStatement]
+) -> Iterator[LostDocument]:
+    """Fetch the documents, and yield those that bear this node's signature and a date."""
+    certificates = [certificate_of(key.certificate) for key in keys]
+    for held in missing:
+        body, signature = witness.fetch(held.entry)
+        if any(cms.is_signed_by(body, signature, certificate) for certificate in certificates):
+            document = Codec().read(body).document
+            if document and document.created:
+                yield LostDocument(eic, sha256(body).hexdigest(), document.created)

@@ -1,0 +1,94 @@
+"""Operators restart their nodes with slips in the settings, and both move the nomination gates."""
+
+import json
+import re
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+
+from adapter.cli.demo.sandbox import invented_eic
+from adapter.core.values.calendar import HOUR, MINUTE, day_of
+from adapter.service.config.rulebooks import shipped_rulebooks
+from adapter.service.config.settings import load_settings
+from adapter.service.errors import CannotStart
+from tests.simulation import run
+from tests.simulation.model import require
+from tests.simulation.players import TRADERS
+from tests.support.desk import CODEC
+
+# Each slip is a pattern in the settings, and what it is replaced by.
+SLIPS = (
+    (r'name = "(H[UR]-H[UR])"', r'name = "\1V"'),
+    (r"allocates = .*", "allocates = []"),
+    (r"rulebooks = (.*)\nallocates = .*", r"rulebooks = \1\nallocates = \1"),
+    (r"neighbour = .*", f'neighbour = "{invented_eic("other")}"'),
+)
+
+
+def simulate(folder, seed, days):
+    return run.simulate(folder, seed, days, mishap=partial(ChangedSettings, folder))
+
+
+class ChangedSettings:
+    """Every other promise must hold as if nothing had happened."""
+
+    def __init__(self, folder, players, model):
+        self._folder, self._model, self._world = folder, model, players.world
+        self._machines, dice = list(players.machines.values()), players.dice
+        days = list(model.played.days())
+        self._gates = {s.id[6:]: s.gate for day in days for s in players.sessions(day)}
+        for slip in SLIPS * 2:
+            moment = players.some_gate(dice.choice(days)) - MINUTE * dice.randint(1, 300)
+            players.plan(moment, self._slip, dice.choice(self._machines), slip)
+        self._moved_at = players.sessions(days[0])[-1].gate - MINUTE * dice.randint(31, 90)
+        players.plan(self._moved_at, self._move_gates)
+
+    def _slip(self, machine, slip):
+        """Start with the slip, which may be refused, and at once with the right settings again."""
+        right, wrong = machine.settings.path, machine.settings.path.with_name("slip.toml")
+        wrong.write_text(re.sub(*slip, right.read_text()))
+        machine.settle()
+        chance, machine.crash_chance = machine.crash_chance, 0
+        with suppress(CannotStart):
+            self._world.faults["slip in the settings"] += 1
+            machine.restart_with(wrong)
+            self._world.faults["slip that started"] += 1
+        machine.stop()
+        machine.settings, machine.crash_chance = load_settings(right), chance
+        machine.wake()
+
+    def _move_gates(self):
+        """Both TSOs edit their rulebooks, so that nominations close half an hour earlier."""
+
+        def earlier(found):
+            return f"gate_at = {datetime.strptime(found[1], '%H:%M:%S') - HOUR / 2:%H:%M:%S}"
+
+        for machine in self._machines:
+            config = machine.settings.path
+            for name in machine.settings.file.borders[0].rulebooks:
+                text = re.sub(r"gate_at = (\S+)", earlier, shipped_rulebooks()[name].read_text())
+                config.with_name(f"{name}.toml").write_text(text)
+                config.write_text(config.read_text().replace(f'"{name}"', f'"{name}.toml"'))
+            machine.restart_with(config)
+        self._world.faults["gates moved by a rulebook"] += 1
+
+    def check(self):
+        for machine in self._machines:
+            log = machine.journal()
+            told = {
+                entry.party
+                for entry, body in log
+                if entry.subject == "rights"
+                and any("gate_at" in reason.text for reason in CODEC.read(body).document.reasons)
+            }
+            fired = {}
+            for entry, body in log:
+                if entry.subject in ("nomination_gate", "cut_off"):
+                    due = datetime.fromisoformat(json.loads(body)["due"])
+                    fired.setdefault(entry.document_id[6:], due)
+            for session, planned in self._gates.items():
+                if (due := fired.get(session)) != planned:
+                    is_far = due and day_of(due) > day_of(self._moved_at)
+                    require(is_far, "sold rights keep their gate", session, due)
+                    require(told >= set(TRADERS), "a new gate is announced", session)
+                    self._model.checked["announced gates"] += 1
