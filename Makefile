@@ -41,6 +41,8 @@ soak: $(VENV)/.dev
 	$(BIN)/python -m tests.simulation --seeds 2 --days 1 --crashes 1
 	$(BIN)/python -m tests.simulation --intraday --seeds 384 --days 1
 	$(BIN)/python -m tests.simulation --intraday --first-seed 384 --seeds 48 --days 2
+	for mishap in going_back changed_settings one_sided_office downtime; do \
+		$(BIN)/python -m tests.simulation --mishap $$mishap --seeds 60 --days 3 || exit; done
 
 # Pins whatever the development environment now holds.
 pins: $(VENV)/.dev

@@ -97,6 +97,12 @@ def camt(*entries, closing=None):
     return f'<Document xmlns="urn:iso:std:iso:20022:tech:xsd:camt.053.001.08">{statement}</Document>'.encode()
 
 
+@pytest.mark.parametrize("said", ["inv-2027-r1a2b3c-000007", "INV2027R1A2B3C000007"])
+def test_an_invoice_of_the_series_after_a_restore_is_recognised(said):
+    (payment,), _ = read_statement(camt(entry("B1", 10, said=said)))
+    assert payment.invoice == "INV-2027-R1A2B3C-000007"
+
+
 def test_camt_gives_the_traders_payments_and_names_the_rest():
     part = '<TxDtls><AmtDtls><TxAmt><Amt Ccy="EUR">{}</Amt></TxAmt></AmtDtls><RmtInf><Strd><CdtrRefInf><Ref>{}</Ref></CdtrRefInf></Strd></RmtInf></TxDtls>'.format  # fmt: skip
     payments, left_out = read_statement(

@@ -7,6 +7,7 @@ import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from tests.simulation.model import Violation
 from tests.simulation.run import BORDERS, FIRST_DAYS, HARMONISED, simulate
 
 MATCHING = "both", "here", "neighbour"
+MISHAPS = "going_back", "changed_settings", "one_sided_office", "downtime"
 # Runs that are not `rough` come twice, since the model can check more in them.
 MIXES = list(product(MATCHING, (False, True, False), (BORDERS, HARMONISED)))
 
@@ -30,7 +32,7 @@ def mix_of(seed):
     return dict(zip(("matching", "rough", "borders"), mix, strict=True))
 
 
-def run_seed(seed, days, crashes, mixed, intraday, **modes):
+def run_seed(seed, days, crashes, mixed, intraday, mishap, **modes):
     """Play one seed, and return its tally, or the text of its failure."""
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     # As in the daemon. Full collections are then so rare that the last run must be cleared away.
@@ -39,6 +41,10 @@ def run_seed(seed, days, crashes, mixed, intraday, **modes):
     scenario = Scenario.of_seed(seed, days=days, crashes=crashes)
     with tempfile.TemporaryDirectory() as folder:
         try:
+            if mishap:
+                return import_module(f"tests.simulation.mishaps.{mishap}").simulate(
+                    Path(folder), seed, days
+                )
             if intraday:
                 return simulate_intraday(Path(folder), scenario)
             return simulate(Path(folder), seed, days, crashes, **mix_of(seed) if mixed else modes)
@@ -60,6 +66,7 @@ def run_seed(seed, days, crashes, mixed, intraday, **modes):
 @click.option("--harmonised", is_flag=True, help="Play the harmonised rulebooks.")
 @click.option("--mixed", is_flag=True, help="Let the seed choose these last three.")
 @click.option("--intraday", is_flag=True, help="Play intraday days. The seed chooses all modes.")
+@click.option("--mishap", type=click.Choice(MISHAPS), help="Play this mishap in each run.")
 @click.option("--processes", type=click.IntRange(1), help="By default, one for each core.")
 def soak(first_seed, seeds, harmonised, processes, **options):
     play = partial(run_seed, borders=HARMONISED if harmonised else BORDERS, **options)

@@ -22,6 +22,7 @@ from adapter.archive.keys import read_signer
 from adapter.cli.demo.sandbox import invented_eic
 from adapter.cli.main import main
 from adapter.core.engine.senders import Role
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.parties import RegisterParty
 from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.evidence.check import check_bundle
@@ -242,8 +243,10 @@ def assert_all_verifies(desk, days=None):
         query = "SELECT DISTINCT tag FROM tag JOIN entry USING (number) WHERE seal = '' AND (direction = 'in' OR kind = 'action')"
         tags = desk.read(lambda connection: connection.exec_driver_sql(query).scalars().all())
         days = [date.fromisoformat(tag[4:]) for tag in sorted(tags) if tag.startswith("day:")][-3:]
+    setup = desk.view(setup_of)
+    first_border = (*setup.former_borders, *setup.borders)[0].name
     for day in days:
-        found = checked(desk, export(desk, desk.eic, day)).replayed
+        found = checked(desk, export(desk, desk.eic, day, border=first_border)).replayed
         assert (list(map(str, found.differences)), found.decisions > 0) == ([], True), day
 
 

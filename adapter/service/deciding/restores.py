@@ -32,7 +32,8 @@ from adapter.store.notes import Notes
 JOURNAL_END_FILE = "reached.json"
 # The file is padded to this size, so that each write replaces it fully without truncating it.
 _FILE_BYTES = 512
-# It has the single key "". Release 0.2 kept a `Resume` action here, which reads as a `Fork` too.
+# It has the single key "". Release 0.2 kept a `Resume` action here, which reads as a `Fork` that
+# vouches for no entry.
 PENDING_FORK = Notes("restored", Fork)
 
 

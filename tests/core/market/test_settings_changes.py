@@ -67,7 +67,7 @@ def gate_of(node, day, timeframe=Timeframe.DAILY):
 
 def confirmed_at_the_gate(node):
     node.at("14:30")
-    node.send(neighbour_schedule(TRADE, created=node.now))
+    node.send(neighbour_schedule(node.now, TRADE))
     return node.confirmed(A)
 
 
@@ -210,7 +210,7 @@ def test_a_day_without_an_offer_takes_the_new_gate(desk, tmp_path):
 
 def test_rights_sold_on_friday_for_monday_keep_their_gate(desk, tmp_path):
     friday, monday = jan(15), jan(18)
-    weekend = "[nomination]", '[nomination]\nheld = "every_day"'
+    weekend = '[nomination]\nheld = "working_days"', '[nomination]\nheld = "every_day"'
     node = desk(variant(tmp_path, RULES, *weekend), start=when(friday, "08:00"))
     node.send(capacity(100, monday))
     node.at("09:30")

@@ -9,13 +9,14 @@ import pytest
 
 from adapter.archive.forks import FORK
 from adapter.core.engine.turn import Alarm
-from adapter.core.market.agreement.restoring import ReleaseGates
+from adapter.core.market.agreement.restoring import ReleaseGates, Resume
 from adapter.core.market.settlement.invoices import Invoice
 from adapter.service.deciding.restores import JOURNAL_END_FILE
 from adapter.service.disputes.own_log import compare_with
 from adapter.service.disputes.receipts import head
 from adapter.service.disputes.witness import witness
 from adapter.store import journal
+from adapter.store.notes import Notes
 from adapter.store.prover import declared_forks
 from tests.support.accounts import ISSUER, win
 from tests.support.disputed import audit, command, edit, rewrite_history, settled
@@ -97,6 +98,24 @@ def test_a_loss_is_declared_once_and_the_next_one_again(desk):
         node.open()
         node.restart()
         assert len(forks(node)) == count
+
+
+@pytest.mark.parametrize(("further", "is_restored"), [(0, False), (1, True)])
+def test_the_file_of_an_earlier_release_is_compared_too(desk, further, is_restored):
+    node = offered(desk("hu-hr-daily"))
+    end = {"entry": node.read(journal.last).number + further, "stamp": node.now}
+    node.close()
+    (node.node.settings.data / JOURNAL_END_FILE).write_bytes(msgspec.json.encode(end))
+    node.open()
+    assert ("restored" in node.alarms()) == is_restored
+
+
+def test_a_restore_that_an_earlier_release_left_pending_is_resumed(desk):
+    node = offered(desk("hu-hr-daily"))
+    with node.node.database.write() as connection:
+        Notes("restored", Resume).put(connection, "", Resume(since=node.now, until=node.now))
+    node.restart()
+    assert "restored" in node.alarms()
 
 
 def test_a_database_that_has_lost_everything_says_so(desk):
