@@ -77,6 +77,7 @@ _LINKS: dict[str, tuple[str, Callable[[re.Match[str]], str]]] = {
     rf"(revised|left-out|curtailed|closed-steps)/{_INTRADAY}": ("See the flows", _flows_url),
     rf"closed-steps/{_SESSION}": ("See the flows", _flows_url),
     rf"oversold/{_DIRECTION}-(?P<day>[0-9]{{8}})": ("Curtail", _curtail_url),
+    rf"late-capacity/{_DIRECTION}-[YMDS]-(?P<day>[0-9]{{8}})": ("Curtail", _curtail_url),
     rf"suspended/{_DIRECTION}-I-(?P<day>[0-9]{{8}})": ("Resume the allocation", _resume_url),
     r"held/cut_off/(?P<subject>.+-I-[0-9]{8})$": (
         "Release the gates",

@@ -10,6 +10,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.auctions.ntc import intraday_statements
+from adapter.core.market.auctions.sales import sale_of
 from adapter.core.market.auctions.stated_capacity import Capacity, StatedCapacity
 from adapter.core.market.model.auctions import Auction, Horizon
 from adapter.core.market.model.timetable import auctions_of_day
@@ -60,11 +61,12 @@ def current_capacity(
     all_auctions = auctions_of_day(records, border, period.first_day)
     # Compare contract types, so that a shadow auction counts as a daily one.
     auctions = [auction for auction in all_auctions if auction.horizon.contract is horizon.contract]
-    # For an auction that this node holds, a `Capacity` record has whichever of the NTC and the
+    # For an auction that either TSO holds, a `Capacity` record has whichever of the NTC and the
     # offer was stated last. That overrides the choice above.
-    for auction in auctions:
-        if last := records.get(Capacity, f"{auction.id}/{own_eic}"):
-            stated[auction.direction.name] = last.mw, last.final
+    for direction in border.directions if horizon is not Horizon.INTRADAY else ():
+        sale = sale_of(records, border, direction, horizon, period.first_day)
+        if last := records.get(Capacity, f"{sale.id}/{own_eic}"):
+            stated[direction.name] = last.mw, last.final
     hours, mixed = {}, []
     for direction in border.directions if horizon is Horizon.INTRADAY else ():
         if own := intraday_statements(records, border, direction, day).get(own_eic):

@@ -5,32 +5,34 @@ cancelled. A border has a `regime`, a set of terms, for each timeframe. A regime
 third party, if any, that holds those auctions.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import OWN_AUCTIONS_ONLY, READ_GENEROUSLY
+from adapter.core.engine.amendments import NTC_AT_EITHER_NODE, OWN_AUCTIONS_ONLY, READ_GENEROUSLY
 from adapter.core.engine.revisions import accept_revision
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.engine.versions import changed_by
+from adapter.core.engine.versions import changed_by, since
+from adapter.core.market.auctions.forwarding import RESTATED_PREFIX, Forwarding
 from adapter.core.market.auctions.intraday_offer import follow_capacity
+from adapter.core.market.auctions.late_capacity import limits_intraday, note_late_capacity
 from adapter.core.market.auctions.offers import publish_offer
+from adapter.core.market.auctions.sales import Sale, sale_of
 from adapter.core.market.auctions.stated_capacity import (
     Capacity,
-    forward_to_office,
     horizon_of,
     store_intraday_capacity,
     store_stated_capacity,
 )
-from adapter.core.market.model.auctions import Auction, auction_id
+from adapter.core.market.model.auctions import Auction, auction_id, parse_auction_id
 from adapter.core.market.model.intraday_ids import round_of
 from adapter.core.market.model.timetable import (
     daily_auction,
     find_auction,
     store_auction,
-    subperiod_auctions,
 )
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
@@ -47,6 +49,28 @@ MAX_DAYS = 62
 CAPACITY_TYPES: tuple[str, ...] = Business.NTC, Business.UNALLOCATED, Business.OFFERED
 
 
+@dataclass
+class _Statement:
+    """One capacity document, and what its series have come to so far."""
+
+    sender: Sender
+    # Whether the document is taken even if some of its auctions have closed.
+    may_be_late: bool
+    # By an auction's id and the business type of its figure: the auction, if its offer follows.
+    auctions: dict[tuple[str, str], Auction | None] = field(default_factory=dict)
+    # By series: the neighbour's figures for the auctions here that have closed.
+    late: dict[str, list[tuple[Auction, Capacity]]] = field(default_factory=dict)
+    forwarding: Forwarding = field(default_factory=Forwarding)
+
+    def require_first(self, series: TimeSeries, auction: str) -> None:
+        """Refuse a series if an earlier one has given the auction the same kind of figure."""
+        if (auction, series.business) in self.auctions:
+            raise Refusal(
+                ReasonCode.SERIES_CONFLICT, f"Series {series.id} states {auction} a second time."
+            )
+        self.auctions[auction, series.business] = None
+
+
 def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     """Store the capacity that a document states, and publish the offers that follow.
 
@@ -57,9 +81,8 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
         document = replace(document, revision=accept_revision(turn, document))
     usable = _capacity_series(turn, document)
     check_has_capacity(usable, faults)
-    # The auctions of this node that have got a capacity, by their id and its business type.
-    stated: dict[tuple[str, str], Auction] = {}
-    series_by_office: dict[str, list[TimeSeries]] = {}
+    restated = sender.role is Role.TSO and document.id.startswith(RESTATED_PREFIX)
+    statement = _Statement(sender, may_be_late=restated)
     periods: list[tuple[Border, Interval]] = []
     # Each capacity overwrites the last for its auction, so the type that counts is stored last.
     for series in sorted(usable, key=lambda series: CAPACITY_TYPES.index(series.business)):
@@ -69,39 +92,32 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
                 _take_intraday(turn, sender, border, direction, series)
                 offices = [border.external_office(Timeframe.INTRADAY)]
             else:
-                offices = _take_day_ahead(turn, sender, border, direction, series, stated)
+                offices = _take_day_ahead(turn, statement, border, direction, series)
             for office in filter(None, dict.fromkeys(offices)):
-                series_by_office.setdefault(office, []).append(series)
+                statement.forwarding.add(office, series)
             periods.append((border, extent(series)))
+    _take_or_refuse_late(turn, statement, faults)
     faults.refuse_if_any()
     for series in document.series:
         if series not in usable:
             turn.warn(
                 ReasonCode.INFORMATION, f"Series {series.id} ({series.business}) is not used."
             )
-    for auction in {auction.id: auction for auction in stated.values()}.values():
+    offered = filter(None, statement.auctions.values())
+    for auction in {auction.id: auction for auction in offered}.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
     for border, period in dict.fromkeys(periods):
         follow_capacity(turn, border, period)
     if sender.role is Role.OPERATOR:
-        for office, office_series in series_by_office.items():
-            forward_to_office(turn, office, document, office_series)
+        statement.forwarding.send(turn, document)
 
 
 def _take_day_ahead(
-    turn: Turn,
-    sender: Sender,
-    border: Border,
-    direction: Direction,
-    series: TimeSeries,
-    stated: dict[tuple[str, str], Auction],
+    turn: Turn, statement: _Statement, border: Border, direction: Direction, series: TimeSeries
 ) -> list[str]:
-    """Store a long-term or daily series, and return the other offices that need it.
-
-    The auctions of this node that it is for are added to `stated`.
-    """
-    mw, period = stated_mw(series), extent(series)
+    """Store a long-term or daily series, and return the other offices that need all of it."""
+    sender, mw, period = statement.sender, stated_mw(series), extent(series)
     timeframe = horizon_of(border, period).timeframe
     regime = border.regime(timeframe)
     third_party = regime.allocator if regime else ""
@@ -112,26 +128,105 @@ def _take_day_ahead(
     # Intraday capacity starts from the day's NTC, whoever sells the day ahead, if anyone does.
     is_days_ntc = series.business == Business.NTC and timeframe is Timeframe.DAILY
     serves_intraday = is_days_ntc and border.intraday is not None
+    offices = [third_party]
+    if serves_intraday:
+        offices = [border.external_office(timeframe), border.external_office(Timeframe.INTRADAY)]
     if third_party:
         _require_valid_period(series, border)
         turn.tag(border.name, period)
-    elif serves_intraday and not (regime and regime.office):
+    elif serves_intraday and not (regime and (regime.office or _passes_on(turn, sender))):
         _require_few_days(series)
         turn.tag(border.name, period)
-    else:
-        for auction, capacity in _capacity_by_auction(turn, sender, series, border, direction, mw):
-            if (auction.id, series.business) in stated:
-                raise Refusal(
-                    ReasonCode.SERIES_CONFLICT,
-                    f"Series {series.id} states {auction.id} a second time.",
-                )
-            stated[auction.id, series.business] = store_auction(turn, auction)
-            turn.put(capacity)
+    elif _store_for_auctions(turn, statement, border, direction, series, mw):
+        offices = [office for office in offices if office != border.neighbour]
     # Whoever holds the auction, the figures are also kept by direction and period.
     store_stated_capacity(turn, sender.eic, series, period, mw)
-    if serves_intraday:
-        return [border.external_office(timeframe), border.external_office(Timeframe.INTRADAY)]
-    return [third_party]
+    return offices
+
+
+@since(NTC_AT_EITHER_NODE, result_before=False)
+def _passes_on(turn: Turn, sender: Sender) -> bool:
+    """Whether this node takes the sender's figures for the auctions that the neighbour holds."""
+    return sender.role is Role.OPERATOR
+
+
+@changed_by(NTC_AT_EITHER_NODE)
+def _store_for_auctions(
+    turn: Turn,
+    statement: _Statement,
+    border: Border,
+    direction: Direction,
+    series: TimeSeries,
+    mw: Bands,
+) -> bool:
+    """Store the series for each auction of either TSO that it is for.
+
+    Return whether the neighbour holds any. Its share is then in `statement.forwarding`.
+    """
+    sender, sales = statement.sender, _sales_of_series(turn, series, border, direction)
+    if abroad := [sale for sale in sales if not sale.held_here]:
+        if not _passes_on(turn, sender):
+            raise _held_abroad(series, abroad[0].id, border)
+        turn.tag(border.name, extent(series))
+        statement.forwarding.add_for_neighbour(turn, series, mw, abroad)
+    final = series.business != Business.NTC
+    for sale in sales:
+        statement.require_first(series, sale.id)
+        part = mw.within(sale.period)
+        capacity = turn.put(Capacity(auction=sale.id, sender=sender.eic, final=final, mw=part))
+        if sale.held_here:
+            _take_for_own_auction(turn, statement, border, series, sale, capacity)
+    return bool(abroad)
+
+
+def _take_for_own_auction(
+    turn: Turn,
+    statement: _Statement,
+    border: Border,
+    series: TimeSeries,
+    sale: Sale,
+    capacity: Capacity,
+) -> None:
+    """Have the offer follow the figure. Refuse the operator's if bidding has closed."""
+    from_neighbour = statement.sender.role is Role.TSO
+    if sale.auction is None and from_neighbour and (sale.is_open(turn) or statement.may_be_late):
+        # The neighbour cannot know when the auction will be scheduled, and would not send again.
+        turn.tag(border.name, sale.period)
+        turn.warn(ReasonCode.INFORMATION, f"It is kept until {sale.id} is scheduled.")
+        return
+    auction = sale.auction or find_auction(turn, sale.id)  # Refuses, since there is none.
+    if sale.is_open(turn):
+        statement.auctions[sale.id, series.business] = store_auction(turn, auction)
+    elif from_neighbour:
+        statement.late.setdefault(series.id, []).append((auction, capacity))
+    else:
+        raise _already_closed(series.id, sale.id)
+
+
+def _take_or_refuse_late(turn: Turn, statement: _Statement, faults: Faults) -> None:
+    """Take the neighbour's late figures if the document has any use, and else add a fault."""
+    figures = [figure for late in statement.late.values() for figure in late]
+    has_a_use = (
+        statement.may_be_late
+        or any(statement.auctions.values())
+        or any(limits_intraday(turn, *figure) for figure in figures)
+    )
+    if has_a_use:
+        for figure in figures:
+            note_late_capacity(turn, *figure)
+        return
+    for series_id, ((auction, _), *_) in statement.late.items():
+        with faults.collecting():
+            raise _already_closed(series_id, auction.id)
+
+
+def _held_abroad(series: TimeSeries, auction: str, border: Border) -> Refusal:
+    text = f"Series {series.id}: {auction} is held by {border.neighbour}; send it there."
+    return Refusal(ReasonCode.RECEIVER, text)
+
+
+def _already_closed(series_id: str, auction: str) -> Refusal:
+    return Refusal(ReasonCode.GATE, f"Series {series_id}: auction {auction} is already closed.")
 
 
 def check_has_capacity(usable: Sequence[TimeSeries], faults: Faults) -> None:
@@ -214,31 +309,26 @@ def stated_mw(series: TimeSeries) -> Bands:
     return Bands.of(period, whole_mw(series, period))
 
 
-def _capacity_by_auction(
-    turn: Turn, sender: Sender, series: TimeSeries, border: Border, direction: Direction, mw: Bands
-) -> Iterator[tuple[Auction, Capacity]]:
-    """Yield each auction that a series is for, with the capacity to store for it.
-
-    This is not called for a third party's auctions. Refuse unless this node holds the auction, and
-    the auction or one of its subperiods has yet to close.
-    """
-    for auction in _auctions_of_series(turn, series, border, direction):
-        if not auction.office:
-            raise Refusal(
-                ReasonCode.RECEIVER,
-                f"Series {series.id}: {auction.id} is held by {border.neighbour}; send it there.",
-            )
-        if not any(
-            subperiod.is_undecided and turn.now < subperiod.deadlines["closes"]
-            for subperiod in subperiod_auctions(turn, auction)
-        ):
-            raise Refusal(
-                ReasonCode.GATE, f"Series {series.id}: auction {auction.id} is already closed."
-            )
-        whole_period = auction.whole_period
-        final = series.business != Business.NTC
-        part = mw.within(whole_period)
-        yield auction, Capacity(auction=auction.id, sender=sender.eic, final=final, mw=part)
+def _sales_of_series(
+    turn: Turn, series: TimeSeries, border: Border, direction: Direction
+) -> list[Sale]:
+    """Return what `_auctions_of_series` does, and also sales whose auction is not known here."""
+    period = extent(series)
+    horizon = horizon_of(border, period)
+    by_period = not series.auction or (
+        series.auction == auction_id(direction.name, horizon, period.first_day)
+    )
+    # Other software has ids of its own, which only that office can check.
+    has_foreign_id = (
+        not by_period
+        and not parse_auction_id(series.auction)
+        and border.neighbour_software != "tieline"
+        and border.external_office(horizon.timeframe) == border.neighbour
+    )
+    if horizon.is_long_term and (by_period or has_foreign_id):
+        return [sale_of(turn, border, direction, horizon, period.first_day)]
+    named = replace(series, auction="") if has_foreign_id else series
+    return list(map(Sale.of, _auctions_of_series(turn, named, border, direction)))
 
 
 def _auctions_of_series(
@@ -282,6 +372,29 @@ def _require_valid_period(series: TimeSeries, border: Border) -> None:
             ReasonCode.INTERVAL, f"Series {series.id} covers {period}; expected {expected}."
         )
     _require_few_days(series)
+
+
+@_store_for_auctions.superseded
+def _store_for_own_auctions(
+    turn: Turn,
+    statement: _Statement,
+    border: Border,
+    direction: Direction,
+    series: TimeSeries,
+    mw: Bands,
+) -> bool:
+    """Refuse the series unless this node holds each of its auctions, and they are open."""
+    sender, final = statement.sender.eic, series.business != Business.NTC
+    for auction in _auctions_of_series(turn, series, border, direction):
+        if not auction.office:
+            raise _held_abroad(series, auction.id, border)
+        if not Sale.of(auction).is_open(turn):
+            raise _already_closed(series.id, auction.id)
+        statement.require_first(series, auction.id)
+        statement.auctions[auction.id, series.business] = store_auction(turn, auction)
+        part = mw.within(auction.whole_period)
+        turn.put(Capacity(auction=auction.id, sender=sender, final=final, mw=part))
+    return False
 
 
 @_capacity_series.superseded

@@ -1,9 +1,5 @@
-"""The capacity that each TSO has stated, kept by delivery period whoever holds the auction.
+"""The capacity that each TSO has stated, kept by delivery period whoever holds the auction."""
 
-This module also forwards the operator's capacity to another party that holds the auction.
-"""
-
-from collections.abc import Sequence
 from datetime import date
 from typing import ClassVar
 
@@ -19,7 +15,7 @@ from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.values import codes
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import HOUR, Interval
-from adapter.core.values.codes import Business, DocumentType, Kind, MarketRole, Process
+from adapter.core.values.codes import Business, DocumentType, Kind, Process
 from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import extent, mw_bands, period_of_bands
 
@@ -189,39 +185,3 @@ def own_intraday_capacity(turn: Turn, border: Border, day: Interval) -> Document
         series=series,
     )
     return document if series else None
-
-
-def forward_to_office(
-    turn: Turn, office: str, original: Document, forwarded: Sequence[TimeSeries]
-) -> None:
-    """Send these series of the operator's document to the auction office.
-
-    The document keeps its id and revision, so that a later revision replaces it there too.
-    """
-    periods = [period.interval for series in forwarded for period in series.periods]
-    document = Document(
-        kind=Kind.CAPACITY,
-        id=original.id,
-        revision=original.revision,
-        type=original.type or DocumentType.CAPACITY,
-        process=original.process or Process.CAPACITY_ALLOCATION,
-        interval=Interval(
-            min(period.start for period in periods), max(period.end for period in periods)
-        ),
-        domain=original.domain or turn.setup.area,
-        series=tuple(
-            TimeSeries(
-                id=series.id,
-                business=series.business,
-                product=codes.ACTIVE_POWER,
-                out_area=series.out_area,
-                in_area=series.in_area,
-                unit=codes.MEGAWATT,
-                auction=series.auction,
-                periods=series.periods,
-            )
-            for series in forwarded
-        ),
-    )
-    turn.send(document, office, MarketRole.CAPACITY_ALLOCATOR)
-    turn.warn(codes.ReasonCode.INFORMATION, f"It is passed on to the auction office, {office}.")
