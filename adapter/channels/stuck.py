@@ -1,4 +1,4 @@
-"""A background job that raises an alarm when a delivery keeps failing near a gate, or for long.
+"""A background job that raises an alarm when a message does not get through in time.
 
 It is not a channel, but the daemon finds and runs it in the same way.
 """
@@ -12,17 +12,18 @@ from adapter.core.values.faults import Refusal
 from adapter.service.delivery.dispatch import in_background
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node
-from adapter.service.upkeep.stuck_deliveries import warn_of_stuck_deliveries
+from adapter.service.upkeep.stuck_deliveries import StuckDeliveries
 
 CHECK_SECONDS = 1
 
 
 async def _watch(node: Node) -> None:
+    stuck_deliveries = StuckDeliveries(node)
     while True:
         await asyncio.sleep(CHECK_SECONDS)
         # The next round tries again. A lost database is reported by the pipeline.
         with suppress(DBAPIError, Unavailable, Refusal):
-            await warn_of_stuck_deliveries(node)
+            await stuck_deliveries.check()
 
 
 def running(node: Node) -> AbstractAsyncContextManager[None]:

@@ -127,11 +127,11 @@ def test_retry_after_is_honoured(neighbour):
 
 
 @pytest.mark.slow
-def test_a_delivery_that_is_stuck_near_a_gate_raises_an_alarm_until_it_moves(neighbour):
+def test_a_message_that_is_stuck_near_its_deadline_raises_an_alarm_until_it_moves(neighbour):
     status = [503]
     node, _ = neighbour(lambda _: (status[0], {}))
     node.at(when(MONDAY, "10:00"))
     (text,) = eventually(lambda: alarms(node, "stuck/"))
-    assert "HTTP 503" in text
+    assert "HTTP 503" in text and "needed by 2027-01-11 10:00" in text
     status[0] = 200
     eventually(lambda: not alarms(node, "stuck/") + alarms(node, "undelivered/"))
