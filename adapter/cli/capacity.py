@@ -11,11 +11,13 @@ from adapter.cli.client import Client
 from adapter.cli.hours import parse_hours
 from adapter.cli.messages import post_document, print_verdict
 from adapter.cli.options import DAY, config_option, operator_client
+from adapter.core.engine.setup import Border
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Process
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import LAST_REVISION
 from adapter.core.values.series import MAX_MW
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents import drafts
 from adapter.documents.codec import Codec
 from adapter.service.config.market import market_configuration
@@ -56,6 +58,15 @@ def _values_by_step(interval: Interval, mw: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(value for value, length in zip(mw, lengths, strict=True) for _ in range(length))
 
 
+def _neighbour_is_office(border: Border, interval: Interval) -> bool:
+    """Whether the neighbour holds the long-term or daily auctions for this period."""
+    # A regime says who holds the auctions: this node (`office`), a third party (`allocator`), or
+    # else the neighbour. A border without long-term auctions has only the daily regime.
+    is_one_day = interval.first_day == interval.last_day
+    regime = border.regime(Timeframe.DAILY if is_one_day else Timeframe.LONG_TERM) or border.daily
+    return regime is not None and not (regime.office or regime.allocator)
+
+
 @click.command()
 @click.argument("direction")
 @click.argument("period")
@@ -69,9 +80,6 @@ def _values_by_step(interval: Interval, mw: tuple[int, ...]) -> tuple[int, ...]:
     help="Raise it for a change.  [default: 1, or with --send the next]",
 )
 @click.option("--send", is_flag=True, help="Send it to your running node, and write nothing.")
-@click.option(
-    "--for-neighbour", is_flag=True, help="Address it to the neighbour, to hand in there yourself."
-)
 @config_option
 def capacity(
     direction: str,
@@ -82,7 +90,6 @@ def capacity(
     hours: str | None,
     revision: int | None,
     send: bool,
-    for_neighbour: bool,
     config: Path,
 ) -> None:
     """Write a capacity document to standard output, for `tieline send`.
@@ -95,8 +102,6 @@ def capacity(
 
     Send it to your own node. If another party is the auction office, the node passes it on.
     """
-    if send and for_neighbour:
-        raise click.UsageError("Give --send or --for-neighbour, not both.")
     settings = load_settings(config)
     configuration, _ = market_configuration(settings)
     setup, interval = configuration.setup, _parse_period(period)
@@ -110,6 +115,7 @@ def capacity(
         if not (intraday and interval.first_day == interval.last_day):
             raise click.UsageError("Give --hours together with --intraday, and for one day.")
         interval = parse_hours(hours, interval.first_day)
+    for_neighbour = not intraday and _neighbour_is_office(border, interval)
     receiver = border.neighbour if for_neighbour else setup.eic
     values = _values_by_step(interval, mw)
     series = drafts.capacity_series(resolved.out_area, resolved.in_area, interval, values, ntc=ntc)

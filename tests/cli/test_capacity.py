@@ -4,10 +4,10 @@ import csv
 
 import pytest
 
-from adapter.cli.demo.sandbox import link, wait_until_delivered
+from adapter.cli.demo.sandbox import link as join
+from adapter.cli.demo.sandbox import wait_until_delivered
 from tests.cli.test_intraday import User, command
 from tests.support.daemons import CheckedDaemon, post
-from tests.support.desk import CODEC
 from tests.support.market import HR, HU, MONDAY, capacity, when
 from tests.support.releases import COMMITS, OldDaemon
 
@@ -16,13 +16,11 @@ TABLE = "Day,2027-01-12\nDirection,HU-HR\nTime,NTC\n" + "".join(
 )
 
 
-@pytest.mark.parametrize(("options", "receiver"), [((), HR), (("--for-neighbour",), HU)])
-def test_capacity_is_addressed_to_the_own_node_unless_it_is_for_the_neighbour(
-    configure, options, receiver
-):
-    config = configure("hu-hr-daily", zone=HR, other=HU, allocates=())
-    written = command("capacity", "HU-HR", "2027-01-12", "60", *options, "--config", config)
-    assert CODEC.read(written.output.encode()).document.receiver == receiver.tso
+def test_the_written_capacity_can_be_handed_in_at_either_node(link):
+    both = link("hu-hr-daily")
+    written = command("capacity", "HU-HR", "2027-01-12", "60", "--config", both.abroad.config)
+    assert "passed on" in both.abroad.send(written.output.encode(), HR.tso).text
+    assert both.home.offer(written.output.encode(), HR.tso).accepted
 
 
 @pytest.mark.slow
@@ -34,7 +32,7 @@ def test_an_office_of_any_release_offers_on_what_the_command_or_a_table_states(
     kind = OldDaemon if release in COMMITS else CheckedDaemon
     office = cleanup.enter_context(kind(configure("hu-hr-daily")))
     other = daemon("hu-hr-daily", zone=HR, other=HU, allocates=())
-    link(office, other)
+    join(office, other)
     operator = User(other)
 
     def ntc_and_offer_at(clock):

@@ -224,3 +224,6 @@ SETTINGS_CHECKED = _amendment(
     "a change of settings is refused if it would strand rights, and is otherwise announced",
     corrects=False,
 )
+MOVED_GATES_RESTATED = _amendment(
+    "moved-gates-restated", "a restored neighbour is told of the moved gates again", corrects=False
+)

@@ -8,7 +8,12 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import CODING_SCHEMES, DAY_AHEAD_PRICES, READ_GENEROUSLY
+from adapter.core.engine.amendments import (
+    CODING_SCHEMES,
+    DAY_AHEAD_PRICES,
+    NTC_AT_EITHER_NODE,
+    READ_GENEROUSLY,
+)
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
@@ -181,11 +186,22 @@ def check_address(turn: Turn, sender: Sender, document: Document) -> None:
     is_for_anyone = needs_no_receiver and not document.receiver
     is_for_us = document.receiver == setup.eic or is_for_anyone
     # After a restore, the operator may hand back a document that this node had sent to another.
-    if not is_for_us and not sender.taking_back:
+    if not (is_for_us or sender.taking_back or _is_to_pass_on(turn, sender, document)):
         faults.add(
             ReasonCode.RECEIVER, f"The document is for {document.receiver}; this is {setup.eic}."
         )
     faults.refuse_if_any()
+
+
+def _is_to_pass_on(turn: Turn, sender: Sender, document: Document) -> bool:
+    """Whether this is the operator's capacity, addressed to a neighbour that is an office."""
+    is_own_capacity = sender.role is Role.OPERATOR and document.kind is Kind.CAPACITY
+    is_for_office = any(
+        border.neighbour == document.receiver == border.external_office(timeframe)
+        for border in turn.setup.borders
+        for timeframe in border.regimes
+    )
+    return is_own_capacity and is_for_office and turn.amended(NTC_AT_EITHER_NODE)
 
 
 @changed_by(READ_GENEROUSLY)

@@ -5,7 +5,7 @@ from tests.simulation.mishaps import going_back
 from tests.simulation.model import Violation
 
 pytestmark = pytest.mark.slow
-FAILOVER, SNAPSHOT = 0, 1
+FAILOVER, SNAPSHOT = 0, 3
 
 
 @pytest.mark.parametrize("seed", [FAILOVER, SNAPSHOT], ids=["failover", "snapshot"])

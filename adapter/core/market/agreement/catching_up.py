@@ -5,17 +5,21 @@ may answer with its confirmation, and a Tieline also sends its rights and curtai
 gives the present state and not changes, so it is safe to apply at any time and any number of times.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 
+from adapter.core.engine.amendments import MOVED_GATES_RESTATED
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
 from adapter.core.engine.turn import Alarm, Turn
+from adapter.core.engine.versions import since
+from adapter.core.market.auctions.forwarding import restated_capacity
 from adapter.core.market.auctions.results import publication_document
 from adapter.core.market.auctions.stated_capacity import own_intraday_capacity
 from adapter.core.market.curtailment.cutting import limit_document, schedule_series
 from adapter.core.market.curtailment.limit_notices import limit_reasons
+from adapter.core.market.matching.actions import moved_gates_notice
 from adapter.core.market.matching.as_matching_tso import tell_neighbour
 from adapter.core.market.matching.exchange import border_with, require_near
 from adapter.core.market.matching.intraday.day import DayView
@@ -138,11 +142,13 @@ def _restate_intraday(turn: Turn, view: DayView, neighbour: str) -> None:
 def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Document]:
     """Yield the documents that tell a restored Tieline how things stand from this day on.
 
-    They are, in order: the rights for which this node is the office, the daily auctions' prices,
-    this TSO's intraday capacity, the curtailments, and this node's copy of the neighbour's own
-    rights, for it to compare. Long-term rights and curtailments are those from this day on, and the
-    rest those of this day alone, since each day has its own request.
+    They are, in order: this TSO's capacity, the moved gates, the rights for which this node is the
+    office, the daily auctions' prices, this TSO's intraday capacity, the curtailments, and this
+    node's copy of the neighbour's own rights, for it to compare. Daily and intraday rights, prices
+    and intraday capacity are those of this day alone, since each day has its own request.
     """
+    yield from restated_capacity(turn, border, day)
+    yield from _moved_gates(turn, border, day)
     onward = Interval(day.start, day.start + _AHEAD)
     rights = turn.find(
         Right, border.name, onward, lambda right: right.is_long_term or right.period.overlaps(day)
@@ -179,6 +185,14 @@ def _present_state(turn: Turn, border: Border, day: Interval) -> Iterator[Docume
     # If the neighbour is an office, it is sent the list of copies even when that is empty.
     if any(border.external_office(timeframe) == border.neighbour for timeframe in Timeframe):
         yield _register_document(turn, border, copies, onward, DocumentType.REGISTER)
+
+
+@since(MOVED_GATES_RESTATED, result_before=())
+def _moved_gates(turn: Turn, border: Border, day: Interval) -> Iterable[Document]:
+    """Return a notice for each session from this day on that either operator has moved."""
+    onward = Interval(day.start, day.start + _AHEAD)
+    moved = turn.find(Session, border.name, onward, lambda session: session.moved)
+    return [moved_gates_notice(turn, session, "As they stand here.") for session in moved]
 
 
 def _register_document(

@@ -89,7 +89,7 @@ def _summary(session: Session) -> dict[str, object]:
     return {name: getattr(session, name) for name in ("id", "phase", "gate", "cut_off")}
 
 
-def _notice(turn: Turn, session: Session, cause: str) -> Document:
+def moved_gates_notice(turn: Turn, session: Session, cause: str) -> Document:
     """Return a rights document without series that announces the session's new deadlines.
 
     It gives them twice: as a sentence for people, and as a line that another Tieline reads. `cause`
@@ -177,7 +177,10 @@ class MoveGate(SessionAction, frozen=True, kw_only=True):
         if session.window:
             ensure_stored(turn, session)
         session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
-        border, notice = turn.setup.border(session.border), _notice(turn, session, self.reason)
+        border, notice = (
+            turn.setup.border(session.border),
+            moved_gates_notice(turn, session, self.reason),
+        )
         task = (
             f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
             f"{local(cut_off)}."
@@ -242,7 +245,7 @@ def _reschedule(turn: Turn, session: Session) -> None:
     turn.clear_alarm(f"neighbour/{session.id}")
     store_session(turn, session)
     send_to_traders(
-        turn, session.border, _notice(turn, session, "The neighbouring TSO moved them.")
+        turn, session.border, moved_gates_notice(turn, session, "The neighbouring TSO moved them.")
     )
 
 

@@ -8,6 +8,7 @@ from adapter.core.market.agreement.rejections import UpholdResults
 from adapter.core.market.agreement.restoring import ReleaseGates
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.matching.actions import ConfirmWithoutNeighbour, MoveGate
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
 from adapter.core.market.rights.money import MoneyKind
 from adapter.core.values.faults import Refusal
@@ -258,3 +259,26 @@ def test_a_held_gate_that_has_since_been_postponed_stays_open(link, cut_off):
     nominate(both, 25, 25)
     both.at("17:40")
     assert node.confirmed(A) == both.abroad.confirmed(X) == {"s": [25] * 24}
+
+
+@pytest.mark.parametrize("mover", ["home", "abroad"])
+def test_a_gate_that_was_moved_in_the_lost_time_is_learnt_again(link, mover):
+    both, later = sold(link("ro-hu-shadow")), when(MONDAY, "17:00")
+    back_up(both, both.home)
+    getattr(both, mover).act(
+        MoveGate(border="HU-HR", day=TUESDAY, cut_off=later, reason="A fault.")
+    )
+    both.at("14:00")
+    restore(both, both.home)
+    assert both.home.get(Session, "HU-HR-D-20270112").cut_off == later
+
+
+def test_the_neighbours_capacity_comes_back_before_the_offer(link):
+    both = link("hu-hr-daily")
+    both.home.send(capacity(100, ntc=True))
+    back_up(both, both.home)
+    both.abroad.send(capacity(60, sender=HR, to=HR, ntc=True))
+    both.deliver()
+    restore(both, both.home)
+    both.at("09:00")
+    assert both.home.get(Auction, DAILY).offer.peak == 60
