@@ -24,11 +24,35 @@ _HASHES = {
 _MASK_HASHES = _HASHES | {
     algorithm.name: algorithm for algorithm in (hashes.SHA1(), hashes.SHA224())
 }
+# An issuer's name up to this size is usual, and is kept when a signature is shortened.
+_USUAL_ISSUER_BYTES = 512
 
 
 def sign(content: bytes, certificate: x509.Certificate, key: SigningKey) -> bytes:
     builder = pkcs7.PKCS7SignatureBuilder().set_data(content)
     return builder.add_signer(certificate, key, hashes.SHA256()).sign(Encoding.DER, _OPTIONS)
+
+
+def shortened(signature: bytes, max_bytes: int) -> bytes:
+    """Return a signature made by `sign`, without its certificate if it exceeds `max_bytes`.
+
+    Nothing that the key has signed is touched, so it verifies for whoever has the certificate. What
+    is left has at most 800 bytes more than the key: 1,300 in all for RSA-4096.
+    """
+    if len(signature) <= max_bytes:
+        return signature
+    from asn1crypto.cms import ContentInfo
+
+    whole = ContentInfo.load(signature)
+    signed_data = whole["content"]
+    (signer,), certificate = signed_data["signer_infos"], signed_data["certificates"][0].chosen
+    signed_data["certificates"] = None
+    if len(whole.dump()) > max_bytes and len(certificate.issuer.dump()) > _USUAL_ISSUER_BYTES:
+        # The signer is named by its issuer and serial number. Version 3 can name its key instead.
+        key_id = certificate.key_identifier or certificate.public_key.sha1
+        signer["sid"] = {"subject_key_identifier": key_id}
+        signer["version"] = signed_data["version"] = "v3"
+    return bytes(whole.dump())
 
 
 def is_signed_by(

@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from base64 import b64decode, b64encode
+from base64 import b64decode
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
@@ -11,6 +11,7 @@ from email.utils import parsedate_to_datetime
 import aiohttp
 
 from adapter.archive.entry import Entry
+from adapter.channels.http.signature_header import MAX_IN_REQUEST, SIGNATURE, signature_header
 from adapter.core.values.codes import Kind
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
@@ -29,7 +30,6 @@ REFUSALS = frozenset({400, 406, 409, 411, 413, 415, 422})
 # HTTP statuses which say that the server as a whole is overloaded or unavailable.
 BUSY = frozenset({429, 503})
 LONGEST_WAIT_SECONDS = 3600
-SIGNATURE = "Tieline-Signature"
 
 
 class TlsContexts:
@@ -100,7 +100,7 @@ class Pusher:
         headers = {
             "Content-Type": entry.media_type,
             "Tieline-Entry": str(entry.number),
-            SIGNATURE: b64encode(signature).decode(),
+            **signature_header(signature, MAX_IN_REQUEST),
         }
         if target.token:
             headers["Authorization"] = f"Bearer {target.token}"

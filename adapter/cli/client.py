@@ -16,6 +16,12 @@ import msgspec
 TIMEOUT_SECONDS = 300
 # How long `wait_for_deliveries` waits before it gives up.
 DELIVERY_SECONDS = 60
+# What it means if a proxy in front of the node answers with one of these statuses.
+_PROXY_CAUSES = {
+    413: "a proxy in front of the node refuses a request of this size",
+    502: "a proxy got no usable answer from the node; the request may have been carried out",
+    504: "a proxy did not wait for the node's answer; the request may have been carried out",
+}
 
 
 class Reply(NamedTuple):
@@ -93,7 +99,7 @@ def require_success(reply: Reply) -> Reply:
     try:
         cause = json.loads(reply.body)["error"]
     except (ValueError, KeyError, TypeError):
-        cause = "the reply is not Tieline's"
+        cause = _PROXY_CAUSES.get(reply.status, "the reply is not Tieline's")
     raise click.ClickException(f"{cause} (HTTP {reply.status})")
 
 

@@ -10,10 +10,14 @@ from adapter.channels.http.common import NODE, TooSlow, credential, node_of
 from adapter.channels.http.connections import note_request
 from adapter.channels.http.errors import answer_errors
 from adapter.channels.http.pacing import pacing_middleware
+from adapter.channels.http.proxies import client_address_middleware
 from adapter.discovery import find_in_modules
 from adapter.service.callers.allowance import CURRENT_PARTY
 from adapter.service.callers.tokens import Tokens
 from adapter.service.node import Node
+
+# All of a reply's headers must stay well under 4 kB, or a default nginx answers 502 in its place.
+MAX_LOCATION = 1500
 
 
 @web.middleware
@@ -73,6 +77,12 @@ async def _add_security_headers(_: web.Request, response: web.StreamResponse) ->
     response.headers.setdefault("Cache-Control", "no-store")
 
 
+async def _shorten_location(_: web.Request, response: web.StreamResponse) -> None:
+    """Drop the query of a redirect that is too long, as one that repeats the request's can be."""
+    if len(location := response.headers.get("Location", "")) > MAX_LOCATION:
+        response.headers["Location"] = location.partition("?")[0]
+
+
 def create_app(node: Node) -> web.Application:
     """Return the application, with the routes of every module in this package."""
     pace = pacing_middleware(node.settings.file.limits.free_connections)
@@ -81,8 +91,11 @@ def create_app(node: Node) -> web.Application:
     )
     if node.database.shared:  # Other daemons use the same database, and may issue tokens.
         app.middlewares.append(token_reload_middleware(node.tokens))
+    if proxies := node.settings.file.tls.proxy_networks:
+        # It replaces the request, so it goes before every middleware that keeps one.
+        app.middlewares.insert(0, client_address_middleware(proxies))
     app[NODE] = node
-    app.on_response_prepare.append(_add_security_headers)
+    app.on_response_prepare.extend((_add_security_headers, _shorten_location))
     for routes in find_in_modules("adapter.channels.http", "routes"):
         app.add_routes(routes)
     return app

@@ -1,6 +1,5 @@
 """Routes for disputes: searching the archive, receipts, explanations, evidence and complaints."""
 
-from base64 import b64encode
 from typing import TypeVar
 
 import msgspec
@@ -16,7 +15,7 @@ from adapter.channels.http.common import (
     node_of,
     read_json,
 )
-from adapter.channels.http.messages import SIGNATURE
+from adapter.channels.http.signature_header import MAX_IN_REPLY, signature_header
 from adapter.core.engine.senders import Role
 from adapter.core.market.complaints import FileComplaint
 from adapter.core.values.calendar import day_of
@@ -69,7 +68,7 @@ async def get_thread(request: web.Request) -> web.Response:
 async def get_receipt(request: web.Request) -> web.Response:
     number = int(request.match_info["entry"])
     body, signature = await receipts.receipt(node_of(request), caller(request), number)
-    headers = {SIGNATURE: b64encode(signature).decode()}
+    headers = signature_header(signature, MAX_IN_REPLY)
     return web.Response(body=body, content_type=JSON, headers=headers)
 
 

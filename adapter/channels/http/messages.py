@@ -1,6 +1,6 @@
 """Routes for sending a document to the node, and for fetching messages and their signatures."""
 
-from base64 import b64decode, b64encode
+from base64 import b64decode
 
 from aiohttp import web
 
@@ -14,6 +14,7 @@ from adapter.channels.http.common import (
     read_body,
     whole_number,
 )
+from adapter.channels.http.signature_header import MAX_IN_REPLY, SIGNATURE, signature_header
 from adapter.core.engine.senders import Role
 from adapter.core.values.faults import Failure, Unknown
 from adapter.service.deciding.batch import Answer
@@ -22,7 +23,6 @@ from adapter.service.disputes.certificates import take_back
 from adapter.service.node import SENDERS, size_limit
 
 CHANNEL = "http"
-SIGNATURE = "Tieline-Signature"
 routes = web.RouteTableDef()
 
 
@@ -62,7 +62,7 @@ def _acknowledgement(answer: Answer) -> web.Response:
         headers.update({"Tieline-Entry": str(entry.cause), "Tieline-Repeat": str(entry.number)})
     headers["Tieline-Receipt"] = f"/api/v1/archive/{headers['Tieline-Entry']}/receipt"
     if answer.signature:
-        headers[SIGNATURE] = b64encode(answer.signature).decode()
+        headers |= signature_header(answer.signature, MAX_IN_REPLY)
     node_at_fault = isinstance(answer.refusal, Failure)
     status = 200 if answer.accepted else (500 if node_at_fault else 422)
     return web.Response(

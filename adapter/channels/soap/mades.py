@@ -22,6 +22,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Entry, Outcome, Way, exact_time
 from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import TooSlow, Unauthenticated, read_body
+from adapter.channels.http.proxies import public_origin
 from adapter.channels.soap.envelopes import Call, Service, elements
 from adapter.channels.soap.mades_contract import FLAVOURS, OPERATIONS, Flavour, wsdl
 from adapter.core.values.codes import ReasonCode
@@ -44,8 +45,6 @@ _TEST_ID = re.compile(r"test-([0-9]{1,10})")
 _MAX_ID_DIGITS = 18
 # How far into a request to look for the `content` element, which carries a document.
 _PEEK_BYTES = 1 << 16
-# A Host header that is safe to repeat in the WSDL, such as "node.example:8443" or "[::1]:8443".
-_HOST = re.compile(r"[\w.:\[\]-]{1,260}")
 _CODES: dict[type[Exception], str] = {
     Unauthenticated: "NOT_AUTHENTICATED",
     Forbidden: "NOT_ALLOWED",
@@ -286,9 +285,7 @@ def _add_routes(flavour: Flavour) -> None:
     @routes.get(flavour.path)
     @routes.get(f"{flavour.path}.wsdl")
     async def get_wsdl(request: web.Request) -> web.Response:
-        scheme = "https" if request.headers.get("X-Forwarded-Proto") == "https" else request.scheme
-        host = request.host if _HOST.fullmatch(request.host) else "localhost"
-        described = wsdl(flavour, f"{scheme}://{host}{flavour.path}")
+        described = wsdl(flavour, public_origin(request) + flavour.path)
         return web.Response(text=described, content_type="text/xml")
 
 

@@ -4,7 +4,7 @@ docs/configuration.md describes every key.
 """
 
 import re
-from ipaddress import ip_address
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -64,12 +64,24 @@ class TlsSection(Section, frozen=True, kw_only=True):
     push_key: FileName | None = None
     # Whether connections without TLS are allowed beyond loopback, as behind a proxy.
     allow_plain: bool = False
+    # The addresses or networks of the reverse proxies whose X-Forwarded-For is believed.
+    proxies: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         needs = {"key": "certificate", "client_ca": "certificate", "push_key": "push_certificate"}
         for key, needed in needs.items():
             if getattr(self, key) and not getattr(self, needed):
                 raise ValueError(f"{needed}: missing, and {key} needs it")
+        try:
+            _ = self.proxy_networks
+        except ValueError as error:
+            raise ValueError(
+                f"proxies: expected IP addresses, or networks such as 10.0.0.0/24: {error}"
+            ) from None
+
+    @property
+    def proxy_networks(self) -> tuple[IPv4Network | IPv6Network, ...]:
+        return tuple(map(ip_network, self.proxies))
 
 
 class LimitsSection(Section, frozen=True, kw_only=True):
