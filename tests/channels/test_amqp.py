@@ -1,6 +1,8 @@
 import uuid
+from hashlib import sha256
 
 import pytest
+from proton import Message
 
 from tests.support.daemons import eventually, post, second_machine_config, tieline
 from tests.support.desk import CODEC, as_bytes
@@ -100,6 +102,33 @@ def test_each_form_of_body_is_taken_and_acknowledged_under_the_agreed_type(offic
         assert answer.properties == {"receiverCode": "ALPHA", "messageType": "ACK", "senderApplication": "Tieline", "baMessageID": answer.correlation_id}  # fmt: skip
 
 
+def test_no_data_section_is_lost_on_its_way_through_the_broker(office, rabbit, site):
+    # The pieces read the same in either order, since RabbitMQ 3.10 reverses them.
+    node, pieces = office(), (b"end", b"middle", b"end")
+    head = Message(durable=True, properties={"senderCode": "ALPHA"}).encode()
+    rabbit.put_encoded(f"{site}.inbox", head + b"".join(b"\x00\x53\x75\xa0" + bytes([len(piece)]) + piece for piece in pieces))  # fmt: skip
+    (entry,) = eventually(lambda: node.entries(direction="in", party=A))
+    assert entry.digest == sha256(b"endmiddleend").digest()
+
+
+def test_another_applications_reply_is_put_back_with_an_alarm(office, rabbit, site):
+    node = office()
+    rabbit.put(f"{site}.reply", None, "theirs-1", messageID="id-9")
+    rabbit.put(f"{site}.reply", None, node.note.correlation_id, messageID="id-1")
+    assert f"{site}.reply" in eventually(lambda: node.alarms().get("amqp/foreign-reply"))
+    eventually(lambda: node.entries(subject="delivery-status"))
+    (theirs,) = rabbit.take(f"{site}.reply")
+    assert (theirs.correlation_id, theirs.properties) == ("theirs-1", {"messageID": "id-9"})
+    assert [event["correlation_id"] for event in node.events("a status of no known message")] == ["theirs-1"]  # fmt: skip
+
+
+def test_another_applications_status_event_is_put_back_too(office, rabbit, site):
+    node = office()
+    rabbit.put(f"{site}.status", "DELIVERED", messageID="id-9")
+    assert f"{site}.status" in eventually(lambda: node.alarms().get("amqp/foreign-reply"), 120)
+    assert rabbit.take(f"{site}.status")[0].body == "DELIVERED"
+
+
 def test_an_unknown_sender_raises_an_alarm_and_holds_up_nobody(office, rabbit, site):
     node = office()
     rabbit.put(f"{site}.inbox", b"<a/>", senderCode="STRANGER")
@@ -137,7 +166,7 @@ def test_an_endpoint_that_says_nothing_raises_an_alarm_until_it_does(office, rab
 def test_edx_is_addressed_its_way_and_its_status_documents_are_read(office, rabbit, site):
     node = office("ALPHA@SERVICE-X", network="edx", status="")
     stated = node.note.properties
-    assert (stated["receiver"], stated["receiverCode"], stated["businessType"]) == ("ALPHA@SERVICE-X", "ALPHA", "MEMO")  # fmt: skip
+    assert (stated["receiver"], stated["receiverCode"], stated["businessType"]) == ("ALPHA@SERVICE-X", "ALPHA@SERVICE-X", "MEMO")  # fmt: skip
     for name, stands in ("failed", True), ("received", False):
         status = (REFERENCE / f"wire/edx/StatusDocument-{name}.xml").read_bytes()
         rabbit.put(f"{site}.reply", status, node.note.correlation_id)

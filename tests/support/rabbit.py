@@ -99,6 +99,15 @@ class Rabbit:
         with self.connect() as line:
             line.create_sender(queue, options=Durable()).send(message)
 
+    def put_encoded(self, queue, encoded):
+        """Send these very bytes, for a message that Proton would not write."""
+        with self.connect() as line:
+            sender = line.create_sender(queue, options=Durable())
+            delivery = sender.link.delivery(sender.link.delivery_tag())
+            sender.link.stream(encoded)
+            sender.link.advance()
+            line.wait(lambda: delivery.settled)
+
     def take(self, queue, count=1):
         with self.connect() as line:
             receiver, found = line.create_receiver(queue, options=Durable()), []

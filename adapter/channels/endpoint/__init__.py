@@ -4,7 +4,8 @@ The endpoint has an AMQP broker with several queues. The node sends to the *outb
 parties' documents from the *inbox* queue, and learns from the *reply* and *status* queues whether
 its own messages have arrived.
 
-`Session` keeps a `Broker` connection open, and passes each document to the `Inbox`. An incoming
-message is *settled*, which is AMQP's word for acknowledged, only once the node has journaled it.
-The broker sends unsettled messages again, so the inbox has to recognise duplicates.
+`Session` keeps a `Broker` connection open, and passes each document to the `Inbox` and each status
+to `Statuses`. An incoming message is *settled*, which is AMQP's word for acknowledged, only once
+the node has journaled it. The broker sends unsettled messages again, so the inbox has to recognise
+duplicates.
 """

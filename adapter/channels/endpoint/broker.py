@@ -11,11 +11,13 @@ import ssl
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 import proton
 from proton import Delivery, Endpoint, Event
 
+from adapter.channels.endpoint.sections import with_one_body
 from adapter.documents.limits import MAX_BYTES, MEBIBYTE
 
 CONNECT_SECONDS, IDLE_SECONDS = 10, 30
@@ -36,13 +38,23 @@ class Disconnected(Exception):
     """The connection is lost. The broker will send again every message that we had not settled."""
 
 
+class Settlement(Enum):
+    """What we tell the broker to do with a message that it has sent us."""
+
+    ACCEPTED = Delivery.ACCEPTED
+    # The broker drops it, or moves it to a queue of dead letters.
+    REJECTED = Delivery.REJECTED
+    # The broker puts it back on its queue.
+    RELEASED = Delivery.RELEASED
+
+
 @dataclass
 class Incoming:
-    """A message from the broker. `message` is None if it is too large or cannot be decoded."""
+    """A message from the broker. If it cannot be read, `message` is None and `fault` says why."""
 
     message: proton.Message | None
-    # Call this with True to accept the message, or with False to reject it.
-    settle: Callable[[bool], None]
+    fault: str
+    settle: Callable[[Settlement], None]
 
 
 @dataclass
@@ -209,21 +221,22 @@ class Broker:
             return
         chunk = queue.link.recv(delivery.pending) or b""
         queue.size += len(chunk)
-        # The bytes of a message that is too large are dropped, so that it decodes to None.
+        # The bytes of a message that is too large are dropped.
         queue.chunks = [*queue.chunks, chunk] if queue.size <= MAX_MESSAGE_BYTES else []
         if delivery.partial:
             return
-        encoded, queue.chunks, queue.size = b"".join(queue.chunks), [], 0
-        size = len(encoded)
+        encoded = b"".join(queue.chunks)
+        (message, fault), size = _decoded(encoded, queue.size), len(encoded)
+        queue.chunks, queue.size = [], 0
         queue.link.advance()
         queue.unsettled += 1
         queue.unsettled_bytes += size
         _grant_credit(queue)
 
-        def settle(accepted: bool) -> None:
+        def settle(settlement: Settlement) -> None:
             if self._fault:
                 return
-            delivery.update(Delivery.ACCEPTED if accepted else Delivery.REJECTED)
+            delivery.update(settlement.value)
             delivery.settle()
             queue.unsettled -= 1
             queue.unsettled_bytes -= size
@@ -231,7 +244,7 @@ class Broker:
             self._pump()
 
         # The call is deferred, because `settle` must not run while Proton's event is being handled.
-        asyncio.get_running_loop().call_soon(queue.take, Incoming(_decoded(encoded), settle))
+        asyncio.get_running_loop().call_soon(queue.take, Incoming(message, fault, settle))
 
 
 _CLOSING_EVENTS = (
@@ -249,10 +262,17 @@ def _grant_credit(queue: _Queue) -> None:
         queue.link.flow(CREDIT - queue.link.credit)
 
 
-def _decoded(encoded: bytes) -> proton.Message | None:
+def _decoded(encoded: bytes, size: int) -> tuple[proton.Message | None, str]:
+    """Return the message that came in `size` bytes, or else None and why it cannot be read."""
+    if size > MAX_MESSAGE_BYTES:
+        return None, f"it has more than {MAX_MESSAGE_BYTES:,} bytes"
+    try:
+        encoded = with_one_body(encoded)
+    except ValueError as error:
+        return None, str(error)
     message = proton.Message()
     try:
         message.decode(encoded)
     except (proton.ProtonException, TypeError, ValueError):
-        return None
-    return message if encoded else None
+        return None, "it is not AMQP"
+    return message, ""

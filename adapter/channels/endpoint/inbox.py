@@ -3,7 +3,7 @@
 Each message is handled by its own task, so that it is stamped without waiting for earlier ones to
 be decided. A `_Lane` keeps the tasks of one sender in order. A message's `sequence` is its number
 in the order of arrival. To *settle* a message is AMQP's term for telling the broker that it is
-accepted (True) or rejected (False). The broker sends an unsettled message again.
+accepted or rejected. The broker sends an unsettled message again.
 """
 
 import asyncio
@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry, Outcome
-from adapter.channels.endpoint.broker import MAX_MESSAGE_BYTES, Incoming
+from adapter.channels.endpoint.broker import Incoming, Settlement
 from adapter.channels.endpoint.messages import IncomingDocument, read_document
 from adapter.core.engine.senders import Role
 from adapter.core.market.parties import party_of
@@ -28,6 +28,11 @@ from adapter.service.standing_alarms import set_alarm
 from adapter.store.records import StoredRecords
 
 RETRY_SECONDS = 1
+
+
+async def reject_unreadable(node: Node, incoming: Incoming) -> None:
+    await set_alarm(node, "amqp/rejected", f"A message was rejected: {incoming.fault}.")
+    incoming.settle(Settlement.REJECTED)
 
 
 class _Lane:
@@ -62,9 +67,7 @@ class Inbox:
         """Hand a message to the node and settle it, retrying while the node is unavailable."""
         sequence = next(self._sequence)
         if incoming.message is None:
-            cause = f"it is not AMQP, or has more than {MAX_MESSAGE_BYTES:,} bytes"
-            await set_alarm(self._node, "amqp/rejected", f"A message was rejected: {cause}.")
-            incoming.settle(False)
+            await reject_unreadable(self._node, incoming)
             return
         document = read_document(incoming.message)
         lane = self._lanes[document.sender]
@@ -118,7 +121,7 @@ class Inbox:
                 await report_unknown_sender(node, AMQP.name, document.sender, "was rejected")
         except (Unavailable, DBAPIError):
             return False
-        incoming.settle(sender is not None)
+        incoming.settle(Settlement.ACCEPTED if sender else Settlement.REJECTED)
         if answer and answer.entry.outcome is Outcome.REPEAT:
             await self._acknowledge_again(answer.entry)
         return True

@@ -38,16 +38,17 @@ def build_message(
 ) -> proton.Message:
     """Return the AMQP message that carries an outgoing entry to the target's endpoint."""
     reference = reference_of(entry)  # The node's own id for the message, which statuses repeat.
-    properties = {
-        "receiverCode": target.endpoint,
-        "baMessageID": reference,
-        "senderApplication": section.application,
-    }
+    properties = {"baMessageID": reference, "senderApplication": section.application}
+    message_type = target.type_of(entry.subject)
     # `target.code` is the endpoint's code with any "@SERVICE" suffix, which `endpoint` omits.
     if section.network == "edx":
-        properties |= {"businessType": target.type_of(entry.subject), "receiver": target.code}
+        properties |= {
+            "receiverCode": target.code,
+            "receiver": target.code,
+            "businessType": message_type,
+        }
     else:
-        properties["messageType"] = target.type_of(entry.subject)
+        properties |= {"receiverCode": target.endpoint, "messageType": message_type}
     # With `inferred`, Proton sends the bytes as an AMQP data section rather than as a value.
     message = proton.Message(body, durable=True, inferred=True, properties=properties)
     message.correlation_id, message.creation_time = reference, time.time()

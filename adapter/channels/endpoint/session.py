@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import structlog
 from sqlalchemy.exc import DBAPIError
@@ -17,7 +18,8 @@ from sqlalchemy.exc import DBAPIError
 from adapter.archive.entry import Entry
 from adapter.channels.endpoint.broker import Broker, Disconnected, Incoming
 from adapter.channels.endpoint.inbox import Inbox
-from adapter.channels.endpoint.messages import build_message, read_status
+from adapter.channels.endpoint.messages import build_message
+from adapter.channels.endpoint.statuses import Statuses
 from adapter.service.config.channel_settings import AmqpSection
 from adapter.service.config.tls import amqp_context, explain_failure
 from adapter.service.delivery import endpoint_status
@@ -35,8 +37,6 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 4
 ALARM_SECONDS = 10
 # How long the broker may take to accept or refuse a message.
 SEND_SECONDS = 120
-# How long we keep trying to match a status to one of our messages, before we reject the status.
-UNKNOWN_STATUS_SECONDS = 30
 # How often the node forgets the ids that the network gave to its old messages.
 TIDY_SECONDS = 3600
 
@@ -53,7 +53,7 @@ class Session:
         self._broker: Broker | None = None
         self._fault, self._lost_at = "not yet connected", time.monotonic()
         self._status_queues = list(filter(None, (section.queue("reply"), section.queue("status"))))
-        self._status_lock = asyncio.Lock()
+        self._statuses = Statuses(node)
 
     @property
     def _connected(self) -> Broker | None:
@@ -95,7 +95,7 @@ class Session:
             broker.send_to(section.queue("outbox"))
             listen(section.queue("inbox"), Inbox(self._node, self._acknowledge_again).take)
             for queue in self._status_queues:
-                listen(queue, self._take_status)
+                listen(queue, partial(self._statuses.take, queue, queue == section.queue("reply")))
             await broker.run(section.address, self._tls)
 
     async def send(
@@ -130,21 +130,6 @@ class Session:
             with suppress(Undelivered):
                 content = await node.read(journal.content_of, acknowledgement.number)
                 await self.send(target, acknowledgement, *content)
-
-    async def _take_status(self, incoming: Incoming) -> None:
-        """Record a delivery status, or reject it if it matches none of the node's messages."""
-        report = read_status(incoming.message) if incoming.message else None
-        # Some statuses name their message only by the id that the ECP network gave it. That id
-        # comes on the queue "reply", perhaps after this status, so we try again once a second.
-        if report:
-            for _ in range(UNKNOWN_STATUS_SECONDS):
-                async with self._status_lock:
-                    if await endpoint_status.record_status(self._node, report):
-                        incoming.settle(True)  # Accepted.
-                        return
-                await asyncio.sleep(1)
-        log.warning("a status of no known message", status=report and report.status)
-        incoming.settle(False)  # Rejected.
 
     async def watch(self) -> None:
         """Every second, update the connection's metric and alarm, and look for overdue statuses."""
