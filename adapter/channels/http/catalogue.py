@@ -70,10 +70,10 @@ OPERATIONS = (
     _O("GET", "/OWSMP/getcorridors", ANYONE, "The directions, as JAO's API lists them"),
     _O("GET", "/OWSMP/gethorizons", ANYONE, "The horizons, as JAO's API lists them"),
     _O("GET", "/OWSMP/getauctions", ANYONE, "Auctions and results, as JAO's API serves them",
-       "corridor! horizon! fromdate! todate shadow"),
+       "corridor! horizon! fromdate todate shadow"),
     _O("GET", "/OWSMP/getbids", ANYONE, "An auction's bids, without names", "auctionid!"),
     _O("GET", "/OWSMP/getcurtailment", ANYONE, "Curtailments, as JAO's API serves them",
-       "corridor! fromdate! todate"),
+       "corridor! fromdate todate"),
     _O("GET", "openapi.json", ANYONE, "This description"),
 
     _O("POST", "documents", SENDERS, "Send a document; the reply acknowledges it, also with 422",

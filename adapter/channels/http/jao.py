@@ -55,11 +55,18 @@ def _instant(query: Query, name: str) -> datetime:
     raise BadRequest(f"{name}: expected yyyy-MM-dd or yyyy-MM-dd-HH:mm:ss, in UTC.")
 
 
-def _window(query: Query, max_days: int) -> Interval:
-    """Return the period from `fromdate` to `todate` inclusive, by default `max_days` long."""
-    start = _instant(query, "fromdate")
-    end = _instant(query, "todate") if query.get("todate") else start + DAY * max_days
-    if not start <= end <= start + DAY * max_days:
+def _window(query: Query, max_days: int, now: datetime) -> Interval:
+    """Return the period from `fromdate` to `todate` inclusive.
+
+    If one of them is missing, it is `max_days` from the other. If both are, each is that far from
+    `now`.
+    """
+    longest = DAY * max_days
+    start, end = (
+        _instant(query, key) if query.get(key) else None for key in ("fromdate", "todate")
+    )
+    start, end = start or (end or now) - longest, end or (start or now) + longest
+    if query.get("fromdate") and not start <= end <= start + longest:
         raise BadRequest(f"todate: expected a time from fromdate on, by up to {max_days} days.")
     # An interval excludes its end, so a second is added to include `todate`.
     return Interval(start, end + timedelta(seconds=1))
@@ -81,7 +88,8 @@ async def getauctions(node: Node, query: Query) -> list[jao.Row]:
         raise BadRequest(f"horizon: expected one of {', '.join(jao.HORIZONS)}.")
     if (shadow := query.get("shadow", "0").lower()) not in ("0", "1", "false", "true"):
         raise BadRequest("shadow: expected 0, 1, false or true.")
-    window = _window(query, MAX_DAYS if horizon.is_long_term else MAX_DAILY_DAYS)
+    now = node.clock.now()
+    window = _window(query, MAX_DAYS if horizon.is_long_term else MAX_DAILY_DAYS, now)
     if horizon is Horizon.YEARLY and not query.get("todate"):
         # Clients ask for a year by 1 January, 00:00 UTC, but the market's year begins an hour
         # earlier, at midnight CET. A day's margin brings that start into the window.
@@ -91,7 +99,7 @@ async def getauctions(node: Node, query: Query) -> list[jao.Row]:
             return []
         horizon = Horizon.SHADOW
     corridor = query.get("corridor", "").upper()
-    return await node.view(jao.auctions, corridor, horizon, window, node.clock.now())
+    return await node.view(jao.auctions, corridor, horizon, window, now)
 
 
 @_route
@@ -101,7 +109,7 @@ async def getbids(node: Node, query: Query) -> list[jao.Row]:
 
 @_route
 async def getcurtailment(node: Node, query: Query) -> list[jao.Row]:
-    window = _window(query, MAX_DAYS)
+    window = _window(query, MAX_DAYS, node.clock.now())
     if len(query.get("todate", "")) == len("yyyy-MM-dd"):
         # A `todate` without a time means the whole of that day, of which `_window` has included
         # only the first second.

@@ -8,7 +8,7 @@ from aiohttp import web
 from adapter.archive.entry import XML
 from adapter.channels.http.common import BadRequest, node_of
 from adapter.core.values.calendar import DAY, HOUR, YEARS, Interval
-from adapter.core.values.codes import Business, Contract
+from adapter.core.values.codes import Contract
 from adapter.service.public import transparency
 from adapter.service.public.transparency import BUSINESS_TYPES, TransparencyQuery
 from adapter.store.records import StoredRecords
@@ -55,7 +55,7 @@ def _parse_query(request: web.Request) -> TransparencyQuery:
     if contract == Contract.INTRADAY and sequence and not re.fullmatch("[1-9][0-9]?", sequence):
         raise BadRequest(f"{_SEQUENCE}: expected the number of a round, such as 1.")
     number = int(sequence) if contract == Contract.INTRADAY and sequence else None
-    return TransparencyQuery(type_, Business(business), *areas, hours, contract, number)
+    return TransparencyQuery(type_, business, *areas, hours, contract, number)
 
 
 @routes.get("/api")
