@@ -1,5 +1,6 @@
 """The node's current state, as gauges for Prometheus."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -11,12 +12,25 @@ from sqlalchemy.exc import DBAPIError
 from adapter.core.engine.turn import Alarm
 from adapter.service.delivery.deliveries import all_deliveries
 from adapter.service.node import Node
+from adapter.service.upkeep.severity import Severity, severity_of
 from adapter.store import journal, members, undecided
 from adapter.store.records import StoredRecords
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(f"tieline_{name}", meaning, value)
+
+
+def _alarm_gauge(alarms: list[Alarm]) -> Metric:
+    """Return the number of alarms of each severity, and without a label their total.
+
+    The total is what releases up to 0.2.1 gave, and existing monitoring reads it.
+    """
+    gauge = _gauge("alarms", "Alarms that stand, by severity. Without one, all.", len(alarms))
+    counts = Counter(map(severity_of, alarms))
+    for severity in Severity:
+        gauge.add_sample(gauge.name, {"severity": severity.value}, counts[severity])
+    return gauge
 
 
 class _GaugeCollector(Collector):
@@ -44,7 +58,7 @@ class _GaugeCollector(Collector):
     def _database_gauges(self, connection: Connection) -> Iterator[Metric]:
         now, records = self._node.clock.now(), StoredRecords(connection)
         yield _gauge("inbox_depth", "Durable and not yet decided.", undecided.count(connection))
-        yield _gauge("alarms", "Alarms that stand.", len(records.find(Alarm)))
+        yield _alarm_gauge(records.find(Alarm))
         # Only the daemons of a cluster are listed as members, so a single one finds none.
         yield _gauge("daemons", "Daemons on this database.", members.count(connection) or 1)
         gate = records.first_gate()

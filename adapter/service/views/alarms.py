@@ -1,7 +1,6 @@
 """The open alarms for the operator on shift: their severity, and who has acknowledged each."""
 
 from datetime import datetime
-from enum import StrEnum
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -15,43 +14,9 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
+from adapter.service.upkeep.severity import Severity, severity_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
-
-
-class Severity(StrEnum):
-    # The two TSOs may confirm different MW or too many, or a deadline may be missed.
-    CRITICAL = "critical"
-    # The alarm must be dealt with in this shift.
-    WARNING = "warning"
-    # The alarm can wait for office hours.
-    NOTICE = "notice"
-
-
-# The topic is an alarm's id up to the first "/". A topic that is not listed is critical.
-_SEVERITY_BY_TOPIC = {
-    **dict.fromkeys(
-        (
-            "amqp",
-            "capacity",
-            "endpoint-folder",
-            "folder",
-            "poll",
-            "poll-skipped",
-            "prices",
-            "stranger",
-            "suspended",
-            "undelivered",
-            "unpaid",
-            "witness-silent",
-        ),
-        Severity.WARNING,
-    ),
-    **dict.fromkeys(
-        ("certificate", "complaint", "debtor", "default", "guarantee", "issuer", "timestamp"),
-        Severity.NOTICE,
-    ),
-}
 
 
 class Acknowledgement(Struct, frozen=True):
@@ -90,7 +55,7 @@ def standing_alarms(connection: Connection) -> list[StandingAlarm]:
     """Return the open alarms: unacknowledged ones first, then by severity, then by age."""
     acknowledgements, alarms = _ACKNOWLEDGED.all(connection), []
     for alarm in StoredRecords(connection).find(Alarm):
-        severity = _SEVERITY_BY_TOPIC.get(alarm.id.partition("/")[0], Severity.CRITICAL)
+        severity = severity_of(alarm)
         acknowledged = acknowledgements.get(alarm.id)
         if acknowledged and acknowledged.entry != alarm.entry:
             acknowledged = None  # The alarm has been raised again since.
