@@ -10,10 +10,11 @@ RUN apt-get update \
     && /opt/tieline/bin/pip install --no-cache-dir --constraint constraints.txt '.[amqp]'
 
 FROM python:3.11-slim-bookworm
-RUN useradd --system --uid 8400 --no-create-home tieline \
+RUN useradd --system --uid 8400 --no-create-home --home-dir /var/lib/tieline tieline \
     && install --directory --owner tieline --mode 0700 /var/lib/tieline /var/lib/tieline/keys
 COPY --from=build /opt/tieline /opt/tieline
-ENV PATH="/opt/tieline/bin:$PATH" TIELINE_CONFIG=/etc/tieline/tieline.toml
+# libpq looks below HOME for its files for TLS, also if the image is run as another user.
+ENV PATH="/opt/tieline/bin:$PATH" HOME=/var/lib/tieline TIELINE_CONFIG=/etc/tieline/tieline.toml
 USER 8400
 VOLUME /var/lib/tieline
 EXPOSE 8400

@@ -1,6 +1,7 @@
 """Opening the database that the settings name, with every failure worded for the operator."""
 
 import fcntl
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
@@ -11,6 +12,8 @@ from adapter.service.errors import CannotStart
 from adapter.store.database import Database, NewerData
 
 DATABASE_FILE = "tieline.db"
+# For TLS, libpq looks for a client certificate below HOME even if none is needed.
+_CLOSED_HOME = re.compile(r'\.postgresql/[\w.]+": Permission denied')
 
 
 def cause_of(error: Exception) -> str:
@@ -27,7 +30,10 @@ def explain_open_errors(settings: Settings) -> Iterator[None]:
         key, target = "node.data", str(settings.data)
         if settings.node.database and not isinstance(error, OSError):
             key, target = "node.database", "the database"
-        raise settings.fault(key, f"cannot open {target}: {cause_of(error)}") from None
+        cause = cause_of(error)
+        if _CLOSED_HOME.search(cause):
+            cause += "; set HOME to a folder that this user can read"
+        raise settings.fault(key, f"cannot open {target}: {cause}") from None
 
 
 def database_of(settings: Settings) -> Database:
