@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import partial
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.values.calendar import HOUR, MINUTE, day_of
+from adapter.core.values.calendar import DAY, HOUR, MINUTE, day_of
 from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.service.config.settings import load_settings
 from adapter.service.errors import CannotStart
@@ -15,6 +15,7 @@ from tests.simulation import run
 from tests.simulation.model import require
 from tests.simulation.players import TRADERS
 from tests.support.desk import CODEC
+from tests.support.market import HU
 
 # Each slip is a pattern in the settings, and what it is replaced by.
 SLIPS = (
@@ -36,12 +37,13 @@ class ChangedSettings:
         self._folder, self._model, self._world = folder, model, players.world
         self._machines, dice = list(players.machines.values()), players.dice
         days = list(model.played.days())
-        self._gates = {s.id[6:]: s.gate for day in days for s in players.sessions(day)}
+        self._players = players
+        self._sessions = [session for day in days for session in players.sessions(day)]
         for slip in SLIPS * 2:
             moment = players.some_gate(dice.choice(days)) - MINUTE * dice.randint(1, 300)
             players.plan(moment, self._slip, dice.choice(self._machines), slip)
-        self._moved_at = players.sessions(days[0])[-1].gate - MINUTE * dice.randint(31, 90)
-        players.plan(self._moved_at, self._move_gates)
+        moved_at = players.sessions(days[0])[-1].gate - MINUTE * dice.randint(31, 90)
+        players.plan(moved_at, self._move_gates)
 
     def _slip(self, machine, slip):
         """Start with the slip, which may be refused, and at once with the right settings again."""
@@ -63,6 +65,16 @@ class ChangedSettings:
         def earlier(found):
             return f"gate_at = {datetime.strptime(found[1], '%H:%M:%S') - HOUR / 2:%H:%M:%S}"
 
+        # The sessions with rights whose gate is so near that a new one would be no notice at all.
+        self._sold = [
+            session
+            for session in self._sessions
+            if day_of(session.gate) <= day_of(self._world.now) + DAY
+            and any(
+                right.timeframe is session.timeframe
+                for right in self._players.rights(HU, session.span)
+            )
+        ]
         for machine in self._machines:
             config = machine.settings.path
             for name in machine.settings.file.borders[0].rulebooks:
@@ -85,10 +97,10 @@ class ChangedSettings:
             for entry, body in log:
                 if entry.subject in ("nomination_gate", "cut_off"):
                     due = datetime.fromisoformat(json.loads(body)["due"])
-                    fired.setdefault(entry.document_id[6:], due)
-            for session, planned in self._gates.items():
-                if (due := fired.get(session)) != planned:
-                    is_far = due and day_of(due) > day_of(self._moved_at)
-                    require(is_far, "sold rights keep their gate", session, due)
-                    require(told >= set(TRADERS), "a new gate is announced", session)
+                    fired.setdefault(entry.document_id.replace("HR-HU", "HU-HR"), due)
+            for session in self._sessions:
+                require(due := fired.get(session.id), "no gate is missed", session.id)
+                if due != session.gate:
+                    require(session not in self._sold, "sold rights keep their gate", session.id)
+                    require(told >= set(TRADERS), "a new gate is announced", session.id)
                     self._model.checked["announced gates"] += 1
