@@ -201,6 +201,14 @@ def test_a_day_with_sold_rights_keeps_its_gate_and_the_traders_learn_of_the_next
     assert confirmed_at_the_gate(node) == {"s": [20] * 24}
 
 
+def test_a_day_keeps_its_gate_while_the_offices_results_are_on_their_way(desk, tmp_path):
+    node = desk(variant(tmp_path, RULES), allocates=[])
+    node.at("11:00")
+    variant(tmp_path, RULES, *EARLIER_GATE)
+    node.restart()
+    assert gate_of(node, TUESDAY) == when(MONDAY, "14:30")
+
+
 def test_a_day_without_an_offer_takes_the_new_gate(desk, tmp_path):
     node = desk(variant(tmp_path, RULES))
     variant(tmp_path, RULES, *EARLIER_GATE)

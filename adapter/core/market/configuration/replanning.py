@@ -27,6 +27,7 @@ from adapter.core.market.model.sessions import (
 )
 from adapter.core.market.model.timetable import (
     DEADLINE_GATES,
+    daily_auction,
     intraday_auctions,
     long_term_auction,
     store_auction,
@@ -86,9 +87,9 @@ def replan(turn: Turn, old: Setup, new: Setup) -> list[Session]:
 def _store_begun_sessions(turn: Turn, old: Border, new: Border) -> Sequence[Session]:
     """Store the coming sessions that have begun under the old rules, and return them.
 
-    A daily session has begun once the day has an offer or a right. A long-term one has begun if it
-    has a right, and its gate is by tomorrow under either rules. Both TSOs know all of that, so they
-    keep the same days.
+    A daily session has begun once the day's offer is due, or it has an offer or a right. A
+    long-term one has begun if it has a right, and its gate is by tomorrow under either rules. Both
+    TSOs know all of that, so they keep the same days.
     """
     today, begun = day_of(turn.now), []
     for ahead, timeframe in product(range(1, MAX_DAYS_COVERED), DAY_AHEAD):
@@ -98,7 +99,10 @@ def _store_begun_sessions(turn: Turn, old: Border, new: Border) -> Sequence[Sess
         if not (session and planned and session.phase is SessionPhase.OPEN):
             continue
         is_near = day_of(min(session.gate, planned.gate)) <= today + DAY
-        if (is_near or not session.long_term) and _has_offer_or_right(turn, session):
+        # The office's offer and results may still be on their way here.
+        auction = daily_auction(turn, old, old.directions[0], day)
+        is_due = not session.long_term and auction and auction.deadlines["offer"] <= turn.now
+        if is_due or ((is_near or not session.long_term) and _has_offer_or_right(turn, session)):
             begun.append(turn.get(Session, session.id) or store_session(turn, session))
     return begun
 
