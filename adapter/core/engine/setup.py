@@ -177,6 +177,11 @@ class Setup(Record, frozen=True, kw_only=True):
     def key(self) -> str:
         return ""
 
+    @property
+    def all_borders(self) -> tuple[Border, ...]:
+        """The present borders and then the former ones, for whatever looks at the past."""
+        return (*self.borders, *self.former_borders)
+
     def direction_named(self, name: str) -> tuple[Border, Direction]:
         """Return the border and direction for a name such as `HU-HR`. Refuses an unknown name."""
         for border in self.borders:
@@ -221,7 +226,7 @@ class Setup(Record, frozen=True, kw_only=True):
 
     def is_domain(self, code: str) -> bool:
         """Whether a document may give this EIC as its domain."""
-        return any(code in (b.area, b.neighbour_area, b.domain) for b in self.borders)
+        return any(code in (b.area, b.neighbour_area, b.domain) for b in self.all_borders)
 
 
 def setup_of(records: Records) -> Setup:

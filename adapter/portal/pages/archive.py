@@ -65,7 +65,7 @@ def _filter_choices(records: Records, visit: Visit) -> dict[str, object]:
     auctions = public_results.calendar(records, visit.today - DAY, days=3)
     return {
         "kinds": kinds,
-        "borders": [border.name for border in setup_of(records).borders],
+        "borders": [border.name for border in setup_of(records).all_borders],
         "auctions": {public.auction.id: public.auction.period.local() for public in auctions},
     }
 

@@ -24,7 +24,7 @@ routes = web.RouteTableDef()
 
 
 async def _render(visit: Visit, template: str, status: int, **values: object) -> web.Response:
-    borders = [border.name for border in (await visit.node.view(setup_of)).borders]
+    borders = [border.name for border in (await visit.node.view(setup_of)).all_borders]
     return visit.render(template, status, borders=borders, **values)
 
 

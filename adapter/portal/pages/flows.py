@@ -75,7 +75,7 @@ def _load_flows(records: Records, visit: Visit) -> tuple[list[Border], DayFlows,
     series = [
         flow for flow in flow_views.series_flows(records, border, day) if party in ("", flow.party)
     ]
-    return list(setup.borders), flow_views.day_flows(records, border, day), series
+    return list(setup.all_borders), flow_views.day_flows(records, border, day), series
 
 
 async def _record_look(visit: Visit, series: list[SeriesFlow]) -> None:

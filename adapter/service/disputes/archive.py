@@ -13,12 +13,13 @@ from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import PUBLIC
 from adapter.core.market.complaints import FileComplaint
 from adapter.core.market.model.bids import is_sealed
-from adapter.core.values.faults import Unknown
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
 from adapter.store import journal
 from adapter.store.database import Database
-from adapter.store.prover import Prover
+from adapter.store.prover import Prover, declared_forks
 from adapter.store.records import StoredRecords
 
 # The roles that may read other parties' entries.
@@ -113,8 +114,23 @@ async def record_look(
 
 
 async def mailbox(node: Node, who: Principal, after: int) -> list[Entry]:
-    """Return a page of the entries sent to the caller after entry number `after`."""
-    return await node.read(journal.sent_to, who.party, after)
+    """Return a page of the entries sent to the caller after entry number `after`.
+
+    Refuse a number that a fork has lost, since the caller would skip all mail up to it.
+    """
+
+    def query(connection: Connection) -> list[Entry]:
+        page = journal.sent_to(connection, who.party, after)
+        is_unknown = not page and after > 0 and journal.get(connection, after) is None
+        if is_unknown and (forks := declared_forks(connection)):
+            raise Refusal(
+                ReasonCode.VERSION,
+                f"There is no entry {after}: this node was restored, and numbers its entries anew. "
+                f"Read on after {forks[max(forks)].kept}.",
+            )
+        return page
+
+    return await node.read(query)
 
 
 async def fetch(node: Node, who: Principal, number: int) -> tuple[Entry, bytes, bytes]:

@@ -151,7 +151,7 @@ def _filters(connection: Connection, who: Principal, query: Query) -> Iterator[F
         # a border that was removed from the configuration still has its entries.
         names = {
             direction.name: border.name
-            for border in setup_of(records).borders
+            for border in setup_of(records).all_borders
             for direction in border.directions
         }
         yield index.tagged(tag("border", names.get(query.border, query.border)))

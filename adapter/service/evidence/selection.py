@@ -117,8 +117,7 @@ class Selector:
         self._message_io = message_io
         self._records = StoredRecords(connection)
         self._who, self._now, self._border, self._day = who, now, border, day
-        setup = setup_of(self._records)
-        names = {border, *(other.name for other in (*setup.borders, *setup.former_borders))}
+        names = {border, *(other.name for other in setup_of(self._records).all_borders)}
         self._any_border = search.tagged(*(tag("border", name) for name in sorted(names)))
 
     def of_party(self, party: str) -> Selection:

@@ -74,7 +74,7 @@ def answer_query(records: Records, query: TransparencyQuery, now: datetime) -> D
         replace(
             found, business=query.business, out_area=direction.out_area, in_area=direction.in_area
         )
-        for border in setup_of(records).borders
+        for border in setup_of(records).all_borders
         for direction in border.directions
         if (direction.out_area, direction.in_area) == (query.out_area, query.in_area)
         for found in _series(records, border, direction, query)

@@ -128,7 +128,7 @@ def income(records: Records, who: Principal, month: date) -> list[View]:
     """
     who.require(Role.OPERATOR, Role.AUDITOR)
     during, rows = Interval.of_month(month), []
-    for border in setup_of(records).borders:
+    for border in setup_of(records).all_borders:
         cents: Counter[MoneyKind] = Counter()
         for event in records.find(MoneyEvent, border.name, during):
             sign = 1 if event.motive is MoneyKind.AWARD else -1

@@ -51,7 +51,7 @@ def series_pairs(records: Records, who: Principal, day: date, party: str = "") -
     """
     party = archive.queried_party(who, party)
     found = []
-    for border, timeframe in product(setup_of(records).borders, Timeframe):
+    for border, timeframe in product(setup_of(records).all_borders, Timeframe):
         session = stored_session(records, session_id(border.name, day, timeframe))
         if isinstance(session, IntradayDay):
             found += intraday_pairs(records, session, party)

@@ -39,7 +39,7 @@ def days_between(first: date, last: date) -> Interval:
 
 def on_every_border(records: Records, kind: type[R], during: Interval) -> Iterator[R]:
     """Yield the records of this kind that overlap the period, border by border."""
-    for border in setup_of(records).borders:
+    for border in setup_of(records).all_borders:
         yield from records.find(kind, border.name, during)
 
 

@@ -1,16 +1,24 @@
 """A node restarts with other settings. Each change is carried out soundly, or is refused."""
 
+from datetime import date
+
 import pytest
 
 from adapter.cli.demo.sandbox import Zone, border_settings, invented_eic
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.actions import MoveGate
 from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import session_for
 from adapter.core.market.parties import AdmitTrader
+from adapter.core.market.rights.money import MoneyKind
 from adapter.core.values.faults import Refusal
 from adapter.core.values.timeframes import Timeframe
 from adapter.service.errors import CannotStart
+from adapter.service.public.results import calendar as public_calendar
+from adapter.service.views import accounts
+from adapter.service.views.portfolio import on_every_border
+from tests.support import harmonised
 from tests.support import long_term as lt
 from tests.support.disputed import checked, command, export
 from tests.support.long_term import jan, variant
@@ -29,6 +37,7 @@ from tests.support.market import (
     line,
     neighbour_schedule,
     nomination,
+    span,
     when,
 )
 
@@ -123,10 +132,25 @@ def test_the_office_may_change_once_its_rights_are_delivered(desk, configure):
     assert notices(node, B) == [f"The daily auction office of HU-HR becomes {HR.tso}."]
 
 
-def test_a_slip_in_the_name_of_an_unused_border_is_corrected_and_costs_no_gate(desk, configure):
+def test_a_new_office_offers_on_the_lower_capacity_that_the_old_one_had(link, configure):
+    both = link(RULES)
+    both.home.send(capacity(100, ntc=True))
+    both.abroad.send(capacity(500, sender=HR, to=HR, ntc=True))
+    both.deliver()
+    configure(RULES, zone=HR, other=HU)
+    configure(RULES, allocates=[])
+    both.abroad.restart()
+    both.home.restart()
+    both.at("09:00")
+    assert both.abroad.get(Auction, DAILY).offer.peak == 100
+    assert "handover/HU-HR/daily" in both.home.alarms()
+
+
+@pytest.mark.parametrize("slip", [{"name": "HU-HRV"}, {"neighbour_area": RO.area}])
+def test_a_slip_in_an_unused_border_is_corrected_and_costs_no_gate(desk, configure, slip):
     node = desk(RULES)
-    for name in "HU-HRV", "HU-HR":
-        configure(RULES, border={"name": name})
+    for settings in slip, {}:
+        configure(RULES, border=settings)
         node.restart()
     assert node.view(setup_of).former_borders == ()
     sold(node).send(nomination(A, TRADE))
@@ -164,6 +188,15 @@ def test_a_former_border_keeps_its_evidence(former):
     for name in "HU-HR", "HR-HU":
         found = checked(former, export(former, HU.tso, border=name))
         assert found.replayed.decisions and not found.replayed.differences
+
+
+def test_a_former_border_keeps_its_rights_money_and_results_in_view(former):
+    operator = former.principal(HU.tso)
+    assert [right.cai for right in former.view(on_every_border, Right, span(TUESDAY))] == [
+        TRADE.cai
+    ]
+    assert DAILY in [row.auction.id for row in former.view(public_calendar, TUESDAY, 1)]
+    assert "HU-HR" in str(former.view(accounts.income, operator, jan(1)))
 
 
 def test_a_former_border_keeps_its_name_and_takes_no_new_business(former, configure):
@@ -297,3 +330,14 @@ def test_check_makes_no_data_for_a_node_that_has_never_run(configure):
     config = configure(RULES)
     assert "has not run yet" in command("serve", "--check", "--config", config).output
     assert not config.with_name("data").exists()
+
+
+def test_unused_rights_of_a_former_border_are_paid_once_their_prices_come(desk, configure):
+    last_day = date(2027, 12, 31)
+    node = harmonised.sell_the_year(desk("harmonised-long-term", start=lt.DECEMBER))
+    node.at(date(2028, 1, 1))
+    configure("harmonised-long-term", other=RO, start=lt.DECEMBER)
+    node.restart()
+    harmonised.hand_in_prices(node, 50, 53, last_day)
+    held = sum(lt.held(node, lt.YEARLY_CAI[A], last_day))
+    assert lt.money(node, MoneyKind.UIOSI)[A] == held * (53 - 50) > 0

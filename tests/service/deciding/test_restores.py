@@ -11,7 +11,9 @@ from adapter.archive.forks import FORK
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.restoring import ReleaseGates, Resume
 from adapter.core.market.settlement.invoices import Invoice
+from adapter.core.values.faults import Refusal
 from adapter.service.deciding.restores import JOURNAL_END_FILE
+from adapter.service.disputes.archive import mailbox
 from adapter.service.disputes.own_log import compare_with
 from adapter.service.disputes.receipts import head
 from adapter.service.disputes.witness import witness
@@ -19,7 +21,7 @@ from adapter.store import journal
 from adapter.store.notes import Notes
 from adapter.store.prover import declared_forks
 from tests.support.accounts import ISSUER, win
-from tests.support.disputed import audit, command, edit, rewrite_history, settled
+from tests.support.disputed import ask, audit, command, edit, rewrite_history, settled
 from tests.support.going_back import LocalWitness, copy_database, put_database_back
 from tests.support.market import DAILY, HR, HU, MONDAY, TUESDAY, A, B, bids, capacity, when
 from tests.support.postgres import on_sqlite
@@ -141,6 +143,8 @@ def test_the_operator_can_say_that_the_whole_folder_went_back(desk, tmp_path, in
     assert command("restore", source, "--config", node.config).exit_code == 0
     node.open()
     assert "restored" in node.alarms()
+    with pytest.raises(Refusal, match=f"Read on after {forks(node)[0].kept}"):
+        ask(node, mailbox, A, node.read(journal.last).number + 1)
 
 
 def test_no_invoice_number_is_used_twice(desk):

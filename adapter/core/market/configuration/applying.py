@@ -10,6 +10,7 @@ from adapter.core.engine.setup import Edition, Setup
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.configuration import changes, refusals, replanning
+from adapter.core.market.configuration.handover import hand_over_capacity
 from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import send_to_traders
 from adapter.core.market.planning import plan, plan_long_term
@@ -47,9 +48,10 @@ class Configuration(Struct, frozen=True):
 @since(SETTINGS_CHECKED, result_before=())
 def _conclude(turn: Turn, old: Setup, new: Setup, begun: Sequence[Session]) -> Sequence[str]:
     """Check the new plan, tell each border's traders what concerns them, and return all changes."""
+    found = list(changes.between(turn, old, new, begun))
     for border in new.borders:
         replanning.require_rights_before_gates(turn, border)
-    found = list(changes.between(turn, old, new, begun))
+        found += map(changes.Change, hand_over_capacity(turn, old, border))
     for name in sorted({change.border for change in found if change.concerns_traders}):
         text = " ".join(c.text for c in found if c.border == name and c.concerns_traders)
         # A trader's system expects ENTSO-E documents, and there is none for such news. So it goes

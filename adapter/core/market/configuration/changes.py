@@ -34,16 +34,19 @@ def between(records: Records, old: Setup, new: Setup, begun: Sequence[Session]) 
         yield Change(f"The node's name becomes {new.name}, also on the invoices to come.")
     if old.almanac != new.almanac:
         yield Change("The holidays or clock changes differ, for all that has not begun.")
-    present = {border.name: border for border in new.borders}
-    former = {border.name for border in new.former_borders}
+    present = {border.neighbour_area: border for border in new.borders}
     for before in old.borders:
-        if after := present.pop(before.name, None):
-            yield from _of_border(records, before, after, begun)
-        else:
+        if before in new.former_borders:
             text = f"{before.name} is closed. Its evidence stays available."
-            yield Change(text, before.name, concerns_traders=before.name in former)
+            yield Change(text, before.name, concerns_traders=True)
+        elif (after := present.get(before.neighbour_area)) and after.name == before.name:
+            yield from _of_border(records, before, present.pop(before.neighbour_area), begun)
+        else:
+            yield Change(
+                f"{before.name}, with {before.neighbour_area}, was never used and is dropped."
+            )
     for added in present.values():
-        yield Change(f"{added.name} is added, with {added.neighbour} as the neighbour.")
+        yield Change(f"{added.name} is added, with {added.neighbour_area} of {added.neighbour}.")
 
 
 def _of_border(

@@ -10,7 +10,7 @@ from adapter.core.engine.amendments import SETTINGS_CHECKED
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.setup import Border, Setup
 from adapter.core.engine.turn import Turn
-from adapter.core.engine.versions import since
+from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.closing import cancel
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet
@@ -60,9 +60,12 @@ def replan(turn: Turn, old: Setup, new: Setup) -> list[Session]:
     borders = {border.name: border for border in new.borders}
     ahead, all_begun = time_ahead(turn), list[Session]()
     for old_border in old.borders:
-        border = borders.pop(old_border.name, None)
+        border = borders.get(old_border.name)
         if border and border.neighbour_area != old_border.neighbour_area:
-            raise Refusal(ReasonCode.AREA, f"The neighbour_area of {border.name} cannot change.")
+            _allow_other_areas(turn, border)
+            border = None  # It is another border, whatever its name.
+        if border:
+            del borders[border.name]
         begun = _store_begun_sessions(turn, old_border, border) if border else []
         begun_ids = {session.id for session in begun}
         # An intraday day goes first, since its auctions follow its rules.
@@ -81,6 +84,11 @@ def replan(turn: Turn, old: Setup, new: Setup) -> list[Session]:
     for added in borders.values():
         _give_gates_back(turn, added)
     return all_begun
+
+
+@changed_by(SETTINGS_CHECKED)
+def _allow_other_areas(turn: Turn, border: Border) -> None:
+    """Do nothing, since `refusals` has made sure that the name was never used."""
 
 
 @since(SETTINGS_CHECKED, result_before=())
@@ -257,3 +265,9 @@ def _replan_session(turn: Turn, session: Session, border: Border | None, keeps_r
         times = session if session.moved else planned  # `moved` means an operator set the times.
         terms = {"edition": planned.edition, "matching": planned.matching}
         store_session(turn, replace(session, gate=times.gate, cut_off=times.cut_off, **terms))
+
+
+@_allow_other_areas.superseded
+def _refuse_other_areas(turn: Turn, border: Border) -> None:
+    """Refuse to give a name other areas, even if it was never used."""
+    raise Refusal(ReasonCode.AREA, f"The neighbour_area of {border.name} cannot change.")

@@ -133,7 +133,7 @@ def _borders_of(turn: Turn, zone: str) -> list[Border]:
     """Return the borders that have this bidding zone on either side."""
     return [
         border
-        for border in turn.setup.borders
+        for border in turn.setup.all_borders
         if zone in map(border.zone_of, (border.area, border.neighbour_area))
     ]
 
@@ -145,7 +145,7 @@ def _check_series(turn: Turn, series: TimeSeries) -> None:
     if not (names_one_zone and _borders_of(turn, series.in_area)):
         zones = {
             border.zone_of(area)
-            for border in turn.setup.borders
+            for border in turn.setup.all_borders
             for area in (border.area, border.neighbour_area)
         }
         raise Refusal(
