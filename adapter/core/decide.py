@@ -406,8 +406,8 @@ def _note_failure(turn: Turn, sender: Sender, document: Document | None, refusal
 
 
 def decide_gate(moment: Moment, gate: Gate) -> Decision:
-    """Fire a gate. It takes effect as of its deadline, however late it fires."""
-    turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed)
+    """Fire a gate. Its rule runs as of the deadline, and has `turn.actual_time` for the delay."""
+    turn = Turn(moment.records, gate.due, moment.entry, missed=moment.missed, fired=moment.now)
     turn.remove(gate)
     # A restore loses the time since the backup. A gate that was due in that time may be held until
     # the operator releases it, and its rule is then skipped for now.

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import CURRENT_CODES, Amendment
+from adapter.core.engine.amendments import CURRENT_CODES, TOO_LATE_TO_SELL, Amendment
 from adapter.core.engine.conventions import conventions_of, working_days
 from adapter.core.engine.events import Event
 from adapter.core.engine.gates import Gate, GateKind
@@ -63,10 +63,12 @@ class Turn(Draft):
         salt: bytes = b"",
         missed: set[Amendment] | None = None,
         place: Place = NO_PLACE,
+        fired: datetime | None = None,
     ) -> None:
         super().__init__(records)
         # The entry's stamp, which is when its message arrived, or a gate's deadline.
         self.now = now
+        self._fired = fired or now
         # The entry's number in the journal.
         self.entry = entry
         # The number of the message's receipt, which gives the order of arrival and so breaks ties
@@ -93,6 +95,16 @@ class Turn(Draft):
     def setup(self) -> Setup:
         """The node's own codes and its borders, as they were journaled."""
         return setup_of(self)
+
+    @property
+    def actual_time(self) -> datetime:
+        """When the entry really takes effect. That is after `now` for a gate that fires late.
+
+        A rule judges what came in by `now`. It asks for this where a party must still have time to
+        act on the outcome, as to nominate a right or to pay an invoice.
+        """
+        is_late = self._fired > self.now and self.amended(TOO_LATE_TO_SELL)
+        return self._fired if is_late else self.now
 
     def rules(self, edition: str) -> Rulebook:
         return rules_of(self, edition)

@@ -2,19 +2,23 @@
 
 A daily auction's results go out as soon as it is cleared. A long-term auction's are stored, and go
 out at two later gates: one publishes the totals, and one gives each bidder its result and rights.
+At each of these steps, an auction is cancelled if it is too late to nominate its rights.
 """
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from functools import partial
 
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import (
     MAINTENANCE_TO_FIT,
+    TOO_LATE_TO_SELL,
     TOTAL_AT_THE_GATE,
 )
 from adapter.core.engine.events import AuctionDecided
 from adapter.core.engine.gates import GateKind
+from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
@@ -24,7 +28,9 @@ from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions, payable
+from adapter.core.market.model.downtime import Loss, note_loss
 from adapter.core.market.model.rights import Right
+from adapter.core.market.model.sessions import session_at
 from adapter.core.market.model.timetable import DEADLINE_GATES, find_auction
 from adapter.core.market.parties import Barred, party_of
 from adapter.core.market.rights.money import MoneyKind, record_money
@@ -32,6 +38,7 @@ from adapter.core.market.rights.notices import send_rights, send_rights_to_neigh
 from adapter.core.market.rights.prices import learn_daily_price
 from adapter.core.market.settlement import credit_limit
 from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import at, local
 from adapter.core.values.rulebook import AuctionRules
 from adapter.core.values.timeframes import Timeframe
 
@@ -60,6 +67,8 @@ def close(turn: Turn, auction: Auction) -> None:
     if auction.phase is Phase.SCHEDULED:  # An offer would have moved it on to OFFERED.
         cancel(turn, auction, "No capacity was offered.")
         return
+    if _cancel_if_too_late(turn, auction, auction.deadlines["closes"]):
+        return
     enter_default_bids(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
     parties = {bid_set.party: party_of(turn, bid_set.party) for bid_set in bid_sets}
@@ -85,6 +94,52 @@ def close(turn: Turn, auction: Auction) -> None:
         send_publication(turn, auction, result)
 
 
+@since(TOO_LATE_TO_SELL, result_before=False)
+def _cancel_if_too_late(turn: Turn, auction: Auction, deadline: datetime) -> bool:
+    """Cancel the auction if any of its rights can no longer be nominated, and return whether.
+
+    `deadline` is when the present step was due. A bid is for the auction's whole period, so no
+    part of that is sold by itself.
+    """
+    gate = _first_nomination_gate(turn, auction)
+    if gate is None or turn.actual_time < gate:
+        return False
+    cancel(
+        turn,
+        auction,
+        f"The results would have come at {local(turn.actual_time)}, too late for the nomination "
+        f"gate at {local(gate)}. The bids are void, and nothing is owed.",
+    )
+    note_loss(turn, Loss.AUCTION, auction.id, deadline)
+    return True
+
+
+def _first_nomination_gate(turn: Turn, auction: Auction) -> datetime | None:
+    """Return the first gate at which the winners expect to nominate, or None if they never do."""
+    if turn.rules(auction.edition).nomination.financial_rights:
+        return None
+    border = turn.setup.border(auction.border)
+    if not auction.horizon.is_long_term:
+        session = session_at(turn, border, auction.timeframe, auction.period.start)
+        return session.gate if session else auction.period.start
+    # A calendar may put the results after the first days' gates, and the bidders then knew that.
+    sessions = (
+        session_at(turn, border, auction.timeframe, at(day)) for day in auction.period.days()
+    )
+    gates = (session.gate for session in sessions if session and session.gate > auction.rights_due)
+    return next(gates, auction.period.start)
+
+
+@since(TOO_LATE_TO_SELL, result_before=False)
+def _cancel_if_results_too_late(turn: Turn, auction: Auction) -> bool:
+    """Do the same for a cleared long-term auction, unless its winners may have their rights."""
+    lost = turn.get(LostTime, "")
+    # Results that were due in the time that a restore has lost went out then, and are the same now.
+    were_sent = lost and lost.since <= auction.rights_due <= lost.until
+    is_pending = auction.phase is Phase.CLEARED and not were_sent
+    return is_pending and _cancel_if_too_late(turn, auction, turn.now)
+
+
 @since(TOTAL_AT_THE_GATE)
 def _offer_limit(turn: Turn, auction: Auction, bid_sets: Sequence[BidSet]) -> BidLimit | None:
     """Return the limit that keeps a trader's total within the offer, or None if none applies."""
@@ -106,12 +161,16 @@ def _limits(
 
 def publish_totals(turn: Turn, auction_id: str) -> None:
     """Publish a long-term auction's totals when they are due."""
-    send_publication(turn, _find_and_tag(turn, auction_id), _stored_result(turn, auction_id))
+    auction = _find_and_tag(turn, auction_id)
+    if not _cancel_if_results_too_late(turn, auction):
+        send_publication(turn, auction, _stored_result(turn, auction_id))
 
 
 def allocate_at_deadline(turn: Turn, auction_id: str) -> None:
     """Give a long-term auction's bidders their results and rights when they are due."""
-    allocate(turn, _find_and_tag(turn, auction_id), _stored_result(turn, auction_id))
+    auction = _find_and_tag(turn, auction_id)
+    if not _cancel_if_results_too_late(turn, auction):
+        allocate(turn, auction, _stored_result(turn, auction_id))
 
 
 def cancel(turn: Turn, auction: Auction, notice: str) -> Auction:

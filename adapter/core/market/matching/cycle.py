@@ -19,10 +19,14 @@ from adapter.core.market.matching.intraday import outage
 from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.phases import EFFECTS, SessionEvent, after
 from adapter.core.market.matching.schedules import send_schedule
+from adapter.core.market.model.downtime import Loss, note_loss
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Session, SessionPhase, last_moment
 from adapter.core.market.rights.notices import send_rights
-from adapter.core.values.calendar import local
+from adapter.core.values.calendar import MINUTE, local
+
+# A nomination gate that fires later than this was missed in a downtime, and not just in a backlog.
+_LONGEST_BACKLOG = MINUTE * 10
 
 
 class _Mode(NamedTuple):
@@ -59,7 +63,7 @@ def rights_notice(turn: Turn, session_id: str) -> None:
 def nomination_gate(turn: Turn, session_id: str) -> None:
     """End the nominations, and begin the correction cycle."""
     session = _load(turn, session_id)
-    enter_default_nominations(turn, session)
+    _end_nominations(turn, session)
     advance(turn, session, SessionEvent.GATE)
 
 
@@ -67,8 +71,20 @@ def cut_off(turn: Turn, session_id: str) -> None:
     """End the corrections, or the nominations if the rulebook has no correction cycle."""
     session = _load(turn, session_id)
     if session.phase is SessionPhase.OPEN:
-        enter_default_nominations(turn, session)
+        _end_nominations(turn, session)
     advance(turn, session, SessionEvent.CUT_OFF)
+
+
+def _end_nominations(turn: Turn, session: Session) -> None:
+    """Enter the default nominations, and tell the operator if holders found the node down."""
+    enter_default_nominations(turn, session)
+    if turn.actual_time > turn.now + _LONGEST_BACKLOG and turn.find(
+        Right,
+        session.border,
+        session.span,
+        lambda right: right.timeframe is session.timeframe and right.mw.within(session.span),
+    ):
+        note_loss(turn, Loss.NOMINATIONS, session.id, turn.now)
 
 
 def final_match(turn: Turn, session_id: str) -> None:

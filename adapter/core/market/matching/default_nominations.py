@@ -5,15 +5,19 @@ nominates the same trade on the other side of the border.
 """
 
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from typing import ClassVar
 
 from msgspec.structs import replace
 
+from adapter.core.engine.amendments import TOO_LATE_TO_SELL
+from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.printables import send_memo
 from adapter.core.engine.records import Record
 from adapter.core.engine.revisions import Submission
 from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.matching.lines import PROCESSES, schedule_slot
 from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.series_limit import take_room
@@ -21,9 +25,9 @@ from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, Session
 from adapter.core.market.parties import require_admitted
-from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Contract, Kind, MarketRole
+from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.calendar import HOUR, Interval, local, step_start
+from adapter.core.values.codes import Contract, Kind, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.core.values.series import MAX_MW
@@ -107,6 +111,8 @@ def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomi
     """Check the nomination that follows from the party's orders like any other, and store it."""
     if not (lines := tuple(_lines(turn, session, party, orders))):
         return
+    if begun := _hours_begun(turn, session):
+        lines = _without(begun, session, lines)
     rules = turn.rules(session.edition).nomination
     require_admitted(turn, party, session.border, bar_excluded=rules.barred_when_excluded)
     for line in lines:
@@ -131,6 +137,31 @@ def _nominate(turn: Turn, session: Session, party: str, orders: list[DefaultNomi
             by_default=True,
         )
     )
+
+
+@since(TOO_LATE_TO_SELL, result_before=NOTHING)
+def _hours_begun(turn: Turn, session: Session) -> Bands:
+    """Return 1 in the session's hours that began before its gate fired, as after a downtime."""
+    if turn.actual_time <= session.span.start:
+        return NOTHING
+    # A gate in the time that a restore has lost did fire then, and the neighbour has the outcome.
+    if (lost := turn.get(LostTime, "")) and session.gate <= lost.until:
+        return NOTHING
+    next_hour = step_start(turn.actual_time - timedelta.resolution, 60) + HOUR
+    return Bands.flat(Interval(session.span.start, min(next_hour, session.span.end)), 1)
+
+
+def _without(begun: Bands, session: Session, lines: Sequence[Line]) -> tuple[Line, ...]:
+    """Return the lines with 0 MW in the hours that have begun. Refuse if nothing is left."""
+    left = ((line, Bands.of(session.span, line.mw).outside(begun)) for line in lines)
+    kept = [replace(line, mw=mw.steps(session.span, mw.step_minutes)) for line, mw in left if mw]
+    if not kept:
+        raise Refusal(
+            ReasonCode.GATE,
+            f"The node was down from before the gate at {local(session.gate)} until delivery had "
+            "begun.",
+        )
+    return tuple(kept)
 
 
 def _added_to_day(

@@ -20,6 +20,7 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.printables import send_printable
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
+from adapter.core.market.model.downtime import Loss, note_loss
 from adapter.core.market.model.rights import right_of
 from adapter.core.market.parties import Party
 from adapter.core.market.settlement import dates
@@ -127,6 +128,8 @@ def _bill(turn: Turn, issuer: Issuer, party: Party, items: Sequence[Unbilled]) -
         _set_off(turn, issue_invoice(turn, bill, first.edition))
     else:
         invoice = issue_invoice(turn, bill, first.edition)
+        if bill.kind is Kind.INVOICE and bill.issued > day_of(turn.now):
+            note_loss(turn, Loss.INVOICE, bill.number, turn.now)
         # A trader may pay a yearly right's instalments in advance. The part of its credit that is
         # reserved for those is not spent on other invoices.
         pay_from_credit(turn, invoice, reserved_cents(turn, party.eic, lines))
@@ -156,8 +159,12 @@ def draft_bill(
     lines: tuple[Line, ...],
     notice: bool = False,
 ) -> Bill:
-    """Build a bill from these lines, with its VAT, its due date and the next number."""
-    rules, today, net = turn.rules(edition), day_of(turn.now), sum(line.cents for line in lines)
+    """Build a bill from these lines, with its VAT, its due date and the next number.
+
+    It is dated when it really goes out, so that a late run takes none of the time to pay.
+    """
+    rules, today = turn.rules(edition), day_of(turn.actual_time)
+    net = sum(line.cents for line in lines)
     assert rules.settlement is not None
     kind = Kind.SETTLEMENT_NOTICE if notice else (Kind.CREDIT_NOTE if net < 0 else Kind.INVOICE)
     customer = turn.get(Customer, party.eic) or Customer(eic=party.eic)
@@ -173,6 +180,9 @@ def draft_bill(
     due = dates.due_date(
         rules.settlement, turn.calendar(rules), today, first_delivery, with_results
     )
+    if has_fixed_day and today > day_of(turn.now):
+        # The fixed day may by now be as near as tomorrow.
+        due = max(due, turn.calendar(rules).shift(today, dates.SHORT_NOTICE_WORKING_DAYS))
     return Bill(
         kind=kind,
         number=next_number(turn, PREFIXES[kind], today),

@@ -1,0 +1,84 @@
+"""Keeps the one alarm that says what it has cost that gates fired late.
+
+They do so after the node was down, or when the operator releases those that a restore has held.
+The alarm grows with each loss, and stands until the operator clears it.
+"""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import ClassVar
+
+from msgspec.structs import replace
+
+from adapter.core.engine.records import Record
+from adapter.core.engine.turn import Alarm, Turn
+from adapter.core.values.calendar import HOUR, local
+
+ALARM = "downtime"
+# The most auctions, sessions or invoices that the alarm names of each kind of loss.
+MAX_NAMED = 20
+# Losses that are noted within this time of each other come from the same start of the node.
+_ONE_START = HOUR
+
+
+class Loss(StrEnum):
+    """What a late gate can cost."""
+
+    AUCTION = "auction"
+    NOMINATIONS = "nominations"
+    INVOICE = "invoice"
+
+
+_HEADINGS = {
+    Loss.AUCTION: "Auctions cancelled, since their rights could no longer be nominated",
+    Loss.NOMINATIONS: "Sessions that closed meanwhile, whose holders may have been unable to "
+    "nominate and still owe the price",
+    Loss.INVOICE: "Invoices issued late, with later due dates",
+}
+
+
+class Downtime(Record, frozen=True, kw_only=True):
+    """The losses since the alarm rose."""
+
+    kind: ClassVar[str] = "downtime"
+    # The first deadline that was missed at a cost.
+    since: datetime
+    # When the latest of the gates fired.
+    until: datetime
+    # For each kind of loss, how many there are, and the ids of the first ones.
+    counts: dict[Loss, int] = {}
+    named: dict[Loss, tuple[str, ...]] = {}
+
+    @property
+    def key(self) -> str:
+        return ""
+
+
+def note_loss(turn: Turn, loss: Loss, name: str, missed: datetime) -> None:
+    """Add an auction, session or invoice to the alarm. `missed` is the deadline that it had."""
+    alarm, now = turn.get(Alarm, ALARM), turn.actual_time
+    before = (alarm and turn.get(Downtime, "")) or Downtime(since=missed, until=now)
+    downtime = turn.put(
+        Downtime(
+            since=min(before.since, missed),
+            until=now,
+            counts=before.counts | {loss: before.counts.get(loss, 0) + 1},
+            named=before.named | {loss: (*before.named.get(loss, ()), name)[:MAX_NAMED]},
+        )
+    )
+    lists = " ".join(
+        f"{heading} ({count}): {', '.join(downtime.named[kind])}"
+        f"{' and more' if count > MAX_NAMED else ''}."
+        for kind, heading in _HEADINGS.items()
+        if (count := downtime.counts.get(kind))
+    )
+    text = (
+        f"Deadlines from {local(downtime.since)} on took effect as late as {local(now)}, because "
+        f"the node was down or held them after a restore. {lists} Follow the runbook, then clear "
+        "this alarm."
+    )
+    if alarm and now - before.until < _ONE_START:
+        # The alarm keeps its entry, so the operator need not acknowledge each loss.
+        turn.put(replace(alarm, text=text))
+    else:
+        turn.put(Alarm(id=ALARM, text=text, raised=now, entry=turn.entry))
