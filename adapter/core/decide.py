@@ -69,6 +69,7 @@ from adapter.core.market.matching import (
     finalised,
     nominations,
     partners,
+    reconciling,
     status,
 )
 from adapter.core.market.matching.intraday import finals, neighbour_reports, sending
@@ -140,6 +141,13 @@ TAKEN_BACK: dict[Kind, Receive] = {
     Kind.TOTAL_RESULT: taking_back.take_back_results,
 }
 
+
+def _catch_up(turn: Turn, subject: str) -> None:
+    """After a restore, ask the neighbours what was missed, and tell them what stands here."""
+    catching_up.ask_neighbours(turn, subject)
+    reconciling.state_again(turn)
+
+
 # The rule for each kind of gate. A `Gate` has its kind in `step`. The rule is called with the
 # gate's `subject`, such as the id of an auction.
 GATES: dict[GateKind, Callable[[Turn, str], None]] = {
@@ -163,7 +171,8 @@ GATES: dict[GateKind, Callable[[Turn, str], None]] = {
     GateKind.FINAL_MATCH: cycle.final_match,
     GateKind.NEIGHBOUR_OVERDUE: cycle.neighbour_overdue,
     GateKind.LAST_MOMENT: cycle.confirm_at_last_moment,
-    GateKind.CATCH_UP: catching_up.ask_neighbours,
+    GateKind.DIFFERENCE_DUE: reconciling.difference_due,
+    GateKind.CATCH_UP: _catch_up,
 }
 
 # The handlers of each event, in the order in which they run.
@@ -469,6 +478,7 @@ def _handle_events(turn: Turn) -> None:
 def _finish(turn: Turn, result: object = None) -> Decision:
     """Handle the remaining events, and return the turn as an accepted decision."""
     _handle_events(turn)
+    reconciling.state_changes(turn)
     older_neighbour.withhold_intraday(turn)
     return Decision(None, turn.changes, turn.outgoing, frozenset(turn.topics.tags), result)
 

@@ -71,6 +71,11 @@ def test_they_share_a_border_through_a_correction_and_a_curtailment(
         }
         node.operator.call("POST", "/api/v1/actions/curtail", order)
     at("16:00")
+    # The old node has accepted the new one's statements of what it confirmed, and ignored them.
+    new, old = nodes if kinds[0] is CheckedDaemon else nodes[::-1]
+    sent = new.entries(subject="rights", party=old.settings.node.eic, direction="out")
+    bodies = (new.operator.fetch(f"/api/v1/archive/{entry.number}") for entry in sent)
+    assert sum(b"confirmed daily" in body for body in bodies) == 3
     for node, trader in zip(nodes, traders.values(), strict=True):
         assert mw(mail(trader, "confirmation", "A08")[-1].series[0]) == [10, 10] + [28] * 22
         standing = node.operator.call("GET", "/api/v1/alarms")["alarms"]

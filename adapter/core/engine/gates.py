@@ -31,6 +31,8 @@ class GateKind(StrEnum):
     NEIGHBOUR_OVERDUE = "neighbour_overdue"
     # An intraday window is about to be delivered, and is confirmed even without the neighbour.
     LAST_MOMENT = "last_moment"
+    # The two TSOs' confirmed values have differed for too long, which raises an alarm.
+    DIFFERENCE_DUE = "difference_due"
     # An auction's offered capacity is published.
     OFFER = "offer"
     BIDS_CLOSE = "bids_close"

@@ -7,7 +7,12 @@ which software wrote it.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from adapter.core.engine.amendments import DEFAULT_BY_THE_BOOK, STANDING_LIMITS, Amendment
+from adapter.core.engine.amendments import (
+    COMPARE_CONFIRMED,
+    DEFAULT_BY_THE_BOOK,
+    STANDING_LIMITS,
+    Amendment,
+)
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
@@ -16,7 +21,14 @@ from adapter.core.market.auctions import neighbour
 from adapter.core.market.auctions.results import TOTAL_RESULT_PREFIX
 from adapter.core.market.curtailment import following
 from adapter.core.market.matching import actions as session_actions
-from adapter.core.market.model.node_notices import EXCLUSION, LIMIT, MOVED_GATES, NoticeForm
+from adapter.core.market.matching import reconciling
+from adapter.core.market.model.node_notices import (
+    CONFIRMED,
+    EXCLUSION,
+    LIMIT,
+    MOVED_GATES,
+    NoticeForm,
+)
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import mirror
 from adapter.core.values.codes import DocumentType, ReasonCode
@@ -75,6 +87,7 @@ _RIGHTS_ROUTES = (
     _Route(_is_copy_of_our_register, catching_up.compare_register),
     _Route(_is_notice(MOVED_GATES), session_actions.follow_moved_gates),
     _Route(_is_notice(EXCLUSION), exclusions.follow_exclusion, since=DEFAULT_BY_THE_BOOK),
+    _Route(_is_notice(CONFIRMED), reconciling.receive_statement, since=COMPARE_CONFIRMED),
     _Route(_is_from_other_software, statements.receive_rights),
 )
 

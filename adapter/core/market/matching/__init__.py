@@ -9,6 +9,7 @@ of these steps, and `cycle` carries it out.
 A border is matched in one of three modes:
 
 - `as_equal`: both TSOs send their schedules (`schedules`, `exchange`), and both compare.
+  Afterwards they compare what they have confirmed (`reconciling`, `statements`).
 - `as_matching_tso`: the neighbour sends its schedule, and this node reports the result to it.
 - `as_participant`: this node sends its schedule, and confirms what the neighbour reports
   (`incoming_reports`).

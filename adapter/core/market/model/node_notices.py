@@ -12,9 +12,10 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, Reason
 
 TO_THE_SECOND, TO_THE_MINUTE = "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%MZ"
+TO_THE_MICROSECOND = "%Y-%m-%dT%H:%M:%S.%fZ"
 # Patterns for times such as 2027-01-12T14:30:00Z and 2027-01-12T14:30Z. They check only the first
 # digit and the length. A notice with a malformed time thus still matches, and is then refused.
-_SECOND, _MINUTE = r"2\S{19}", r"2\S{16}"
+_MICROSECOND, _SECOND, _MINUTE = r"2\S{26}", r"2\S{19}", r"2\S{16}"
 
 
 class NoticeForm:
@@ -75,8 +76,25 @@ EXCLUSION = NoticeForm(
     party="[0-9A-Z-]{16}",
     any_code=True,
 )
+# What a TSO has confirmed in the session that the document's interval spans. `seen` is the digest
+# that it last had from the other TSO, or "-". `detail` says which `CONFIRMED_MW` follow.
+CONFIRMED = NoticeForm(
+    "confirmed {rights} {digest} as of {as_of} seen {seen} with {detail}",
+    rights="daily|long_term|intraday",
+    digest="[0-9a-f]{32}",
+    as_of=_MICROSECOND,
+    seen="-|[0-9a-f]{32}",
+    detail="totals|trades",
+)
+# The confirmed MW out of an area, or of the trade with that series id. `runs` such as " 8x30 88x0"
+# mean 30 MW for 8 quarter-hours, and then 0 MW for 88. A long row goes on in the next notice.
+CONFIRMED_MW = NoticeForm(
+    "mw {name}:{runs}",
+    name=r"\S{16}",
+    runs=r"(?: [0-9]{1,3}x[0-9]{1,9})+",
+)
 
 
 def read_time(text: str, precision: str) -> datetime:
-    """Parse a notice's time, written `TO_THE_SECOND` or `TO_THE_MINUTE`. Raises ValueError."""
+    """Parse a notice's time, written to a precision such as `TO_THE_SECOND`. Raises ValueError."""
     return datetime.strptime(text, precision).replace(tzinfo=UTC)
