@@ -30,8 +30,12 @@ from adapter.core.values.series import stretch
 STEP_MINUTES = 15
 # Stands for the digest of a statement that has not come.
 NOT_SEEN = "-"
-# A reason has room for 512 characters, and a run takes up to 11.
-_RUNS_IN_A_REASON = 40
+# A reason has room for 512 characters. They are filled, since a reader takes some 10,000 reasons.
+# That is enough for the most trades that a border can have, with four digits in every step.
+_CHARACTERS_IN_A_REASON = 505
+# An area's EIC and a trade's series id are this long, and a run of MW is shorter.
+_NAME_LENGTH = 16
+_MAX_ROWS = 10_000
 
 # The MW in each quarter-hour of a session, by a trade's `series_id` or by the area that exports.
 # Rows of zeros are left out.
@@ -93,16 +97,25 @@ def send_statement(turn: Turn, session: Session, statement: Statement) -> None:
             seen=statement.seen,
             detail="trades" if statement.lists_trades else "totals",
         ),
-        *(reason for name, mw in rows.items() for reason in _write_row(name, mw)),
+        *write_rows(rows),
     ]
     document = rights_document(turn, session.border, session.span, series=(), reasons=reasons)
     turn.send(document, turn.setup.border(session.border).neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
-def _write_row(name: str, mw: tuple[int, ...]) -> Iterator[Reason]:
-    runs = [f" {len(list(run))}x{value}" for value, run in groupby(mw)]
-    for first in range(0, len(runs), _RUNS_IN_A_REASON):
-        yield CONFIRMED_MW.write(name=name, runs="".join(runs[first : first + _RUNS_IN_A_REASON]))
+def write_rows(rows: Rows) -> Iterator[Reason]:
+    """Yield the reasons that carry the rows."""
+    text = "".join(f" {name}{''.join(_runs(mw))}" for name, mw in rows.items()) + " "
+    start = 0
+    while (end := text.rfind(" ", start, start + _CHARACTERS_IN_A_REASON)) > start:
+        yield CONFIRMED_MW.write(words=text[start:end])
+        start = end
+
+
+def _runs(mw: tuple[int, ...]) -> Iterator[str]:
+    for value, run in groupby(mw):
+        steps = len(list(run))
+        yield f" {steps}x{value}" if steps > 1 else f" {value}"
 
 
 def read_statement(notice: re.Match[str]) -> Statement:
@@ -121,17 +134,25 @@ def read_statement(notice: re.Match[str]) -> Statement:
 def read_rows(document: Document, session: Session) -> Rows:
     """Return the statement's MW. Refuse a row that does not cover exactly the session."""
     count = step_count(session)
-    runs: dict[str, list[tuple[int, int]]] = {}
+    rows: dict[str, list[int]] = {}
+    name = ""
     for notice in CONFIRMED_MW.find_in(document):
-        for run in notice["runs"].split():
-            steps, _, mw = run.partition("x")
-            runs.setdefault(notice["name"], []).append((int(steps), int(mw)))
-    for name, row in runs.items():
-        if (stated := sum(steps for steps, _ in row)) != count:
+        for word in notice["words"].split():
+            if len(word) == _NAME_LENGTH:
+                rows[name := word] = []
+            elif not name or len(rows[name]) >= count or len(rows) > _MAX_ROWS:
+                raise Refusal(
+                    ReasonCode.POSITION,
+                    f"The confirmed MW have a value too many after {name or 'their start'}; "
+                    f"expected up to {_MAX_ROWS:,} names, each with {count} quarter-hours.",
+                )
+            else:
+                steps, _, mw = word.rpartition("x")
+                rows[name] += [int(mw)] * int(steps or 1)
+    for name, row in rows.items():
+        if len(row) != count:
             raise Refusal(
                 ReasonCode.POSITION,
-                f"The confirmed MW of {name} cover {stated} quarter-hours; expected {count}.",
+                f"The confirmed MW of {name} cover {len(row)} quarter-hours; expected {count}.",
             )
-    return {
-        name: tuple(mw for steps, mw in row for _ in range(steps)) for name, row in runs.items()
-    }
+    return {name: tuple(row) for name, row in rows.items()}

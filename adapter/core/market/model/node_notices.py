@@ -86,12 +86,12 @@ CONFIRMED = NoticeForm(
     seen="-|[0-9a-f]{32}",
     detail="totals|trades",
 )
-# The confirmed MW out of an area, or of the trade with that series id. `runs` such as " 8x30 88x0"
-# mean 30 MW for 8 quarter-hours, and then 0 MW for 88. A long row goes on in the next notice.
+# Rows of confirmed MW, which run on from one notice to the next. A row begins with the EIC of the
+# area that exports, or with a trade's series id. Then "8x30 25 87x0" means 30 MW for 8
+# quarter-hours, 25 MW for one, and 0 MW for 87.
 CONFIRMED_MW = NoticeForm(
-    "mw {name}:{runs}",
-    name=r"\S{16}",
-    runs=r"(?: [0-9]{1,3}x[0-9]{1,9})+",
+    "mw{words}",
+    words=r"(?: (?:\S{16}|(?:[0-9]{1,3}x)?[0-9]{1,9}))+",
 )
 
 

@@ -11,7 +11,10 @@ from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.restoring import Resume
 from adapter.core.market.alarms import ClearAlarm
 from adapter.core.market.matching.actions import ConfirmWithoutNeighbour
-from adapter.core.market.model.node_notices import CONFIRMED, CONFIRMED_MW
+from adapter.core.market.matching.series_limit import MAX_ON_A_BORDER
+from adapter.core.market.matching.statements import read_rows, write_rows
+from adapter.core.market.model.node_notices import CONFIRMED
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import RegisterParty
 from adapter.core.values.messages import Reason
 from tests.core.market.agreement.test_restoring import back_up, restore
@@ -295,13 +298,22 @@ def test_a_statement_is_small_until_values_differ_and_the_alarm_stays_short(desk
         both.abroad.act(RegisterParty(eic=partner, name="Partner", role=Role.TRADER))
         both.abroad.send(nomination(partner, line("1", A, partner, "CAI-1", ragged), to=HR))
     both.at("14:30")
-    assert {n["name"] for n in CONFIRMED_MW.find_in(both.statements(both.home)[0])} == {HU.area}
+    (statement,) = both.statements(both.home)
+    assert list(read_rows(statement, both.home.get(Session, f"HU-HR-{DAY}"))) == [HU.area]
     both.revise(both.abroad, 20_000)
     both.deliver()
     # 20,000 MW leave each trade 1,000.
     assert "1001 MW here and 1000 MW there for 2027-01-12 00:15-00:30 CET" in both.text()
     assert "and more within 2027-01-12 01:00-24:00 CET" in both.text()
     assert "More trades that differ: 15." in both.text()
+
+
+@pytest.mark.slow
+def test_the_trades_of_the_fullest_border_fit_one_document(confirmed):
+    (statement,) = confirmed.statements(confirmed.home)
+    rows = {f"{n:016}": tuple(range(1000, 1096)) for n in range(MAX_ON_A_BORDER)}
+    reading = CODEC.read(CODEC.write(replace(statement, reasons=tuple(write_rows(rows)))))
+    assert read_rows(reading.document, confirmed.home.get(Session, f"HU-HR-{DAY}")) == rows
 
 
 def test_other_software_is_sent_no_statement(desk):
@@ -314,6 +326,8 @@ def test_other_software_is_sent_no_statement(desk):
     ("old", "new", "code", "cause"),
     [
         ("96x30", "95x30", "A49", "cover 95 quarter-hours; expected 96"),
+        ("96x30", "96x30 5", "A49", f"a value too many after {HU.area}"),
+        (f"mw {HU.area}", "mw", "A49", "a value too many after their start"),
         ("as of 2027-01", "as of 2027-13", "A04", "cannot be read"),
     ],
 )
@@ -336,5 +350,5 @@ def test_the_form_of_a_statement_never_changes(confirmed):
     digest = sha256(hashed.encode()).hexdigest()[:32]
     assert [reason.text for reason in statement.reasons[1:]] == [
         f"confirmed daily {digest} as of 2027-01-11T13:30:00.000000Z seen - with totals",
-        f"mw {HU.area}: 96x30",
+        f"mw {HU.area} 96x30",
     ]
