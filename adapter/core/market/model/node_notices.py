@@ -12,9 +12,10 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, Reason
 
 TO_THE_SECOND, TO_THE_MINUTE = "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%MZ"
+TO_THE_MICROSECOND = "%Y-%m-%dT%H:%M:%S.%fZ"
 # Patterns for times such as 2027-01-12T14:30:00Z and 2027-01-12T14:30Z. They check only the first
 # digit and the length. A notice with a malformed time thus still matches, and is then refused.
-_SECOND, _MINUTE = r"2\S{19}", r"2\S{16}"
+_MICROSECOND, _SECOND, _MINUTE = r"2\S{26}", r"2\S{19}", r"2\S{16}"
 
 
 class NoticeForm:
@@ -75,8 +76,25 @@ EXCLUSION = NoticeForm(
     party="[0-9A-Z-]{16}",
     any_code=True,
 )
+# What a TSO has confirmed in the session that the document's interval spans. `seen` is the digest
+# that it last had from the other TSO, or "-". `detail` says which `CONFIRMED_MW` follow.
+CONFIRMED = NoticeForm(
+    "confirmed {rights} {digest} as of {as_of} seen {seen} with {detail}",
+    rights="daily|long_term|intraday",
+    digest="[0-9a-f]{32}",
+    as_of=_MICROSECOND,
+    seen="-|[0-9a-f]{32}",
+    detail="totals|trades",
+)
+# Rows of confirmed MW, which run on from one notice to the next. A row begins with the EIC of the
+# area that exports, or with a trade's series id. Then "8x30 25 87x0" means 30 MW for 8
+# quarter-hours, 25 MW for one, and 0 MW for 87.
+CONFIRMED_MW = NoticeForm(
+    "mw{words}",
+    words=r"(?: (?:\S{16}|(?:[0-9]{1,3}x)?[0-9]{1,9}))+",
+)
 
 
 def read_time(text: str, precision: str) -> datetime:
-    """Parse a notice's time, written `TO_THE_SECOND` or `TO_THE_MINUTE`. Raises ValueError."""
+    """Parse a notice's time, written to a precision such as `TO_THE_SECOND`. Raises ValueError."""
     return datetime.strptime(text, precision).replace(tzinfo=UTC)
