@@ -74,6 +74,7 @@ from adapter.core.market.matching import (
     status,
 )
 from adapter.core.market.matching.intraday import finals, neighbour_reports, sending
+from adapter.core.market.model.downtime import NoteLateStart
 from adapter.core.market.offices import reports as office_reports
 from adapter.core.market.offices import statements
 from adapter.core.market.rights import compensation, intake, payment, prices, resale, transfers
@@ -235,6 +236,7 @@ _ACTIONS: tuple[type[Action], ...] = (
     session_actions.AcceptConfirmation,
     rejections.UpholdResults,
     restoring.Resume,
+    NoteLateStart,
     restoring.ReleaseGates,
     orders.Curtail,
     orders.ShortenCurtailment,

@@ -16,6 +16,7 @@ from adapter.core.engine.amendments import CURRENT_CODES, TOO_LATE_TO_SELL, Amen
 from adapter.core.engine.conventions import conventions_of, working_days
 from adapter.core.engine.events import Event
 from adapter.core.engine.gates import Gate, GateKind
+from adapter.core.engine.late_start import LateStart
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.party_codes import PartyCodes
 from adapter.core.engine.records import Draft, Record, Records
@@ -98,13 +99,16 @@ class Turn(Draft):
 
     @property
     def actual_time(self) -> datetime:
-        """When the entry really takes effect. That is after `now` for a gate that fires late.
+        """When the entry really takes effect. After a downtime, that is later than `now`.
 
         A rule judges what came in by `now`. It asks for this where a party must still have time to
         act on the outcome, as to nominate a right or to pay an invoice.
         """
-        is_late = self._fired > self.now and self.amended(TOO_LATE_TO_SELL)
-        return self._fired if is_late else self.now
+        # `amended` is not asked here, or an audit would try every old entry with the amendment.
+        may_be_noted = TOO_LATE_TO_SELL.name in conventions_of(self).amendments
+        start = self.get(LateStart, "") if may_be_noted else None
+        actual = max(self._fired, start.at) if start else self._fired
+        return actual if actual > self.now and self.amended(TOO_LATE_TO_SELL) else self.now
 
     def rules(self, edition: str) -> Rulebook:
         return rules_of(self, edition)

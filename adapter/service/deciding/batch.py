@@ -35,6 +35,7 @@ from adapter.core.decide import (
     decide_conventions,
     decide_gate,
 )
+from adapter.core.engine.actions import Action
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.senders import NO_PLACE, MustWait, Place, Role, Sender
@@ -185,7 +186,11 @@ class Batch:
         fork = replace(fork, until=max(fork.until, now).replace(microsecond=0))
         self._fill_up_to(max((lost.size for lost in fork.checkpoints), default=0), stamp)
         self._append_event(EntryKind.NOTE, fork, stamp, subject=FORK, outcome=Outcome.ACCEPTED)
-        action = Resume(since=fork.since, until=fork.until)
+        resume = Resume(since=fork.since, until=fork.until)
+        self.result.resumed_at = self.journal_own_action(resume, stamp).number
+
+    def journal_own_action(self, action: Action, stamp: datetime) -> Entry:
+        """Decide and journal an action that has no receipt, ahead of all waiting messages."""
         sender_fields = {"party": self._message_io.eic, "role": Role.OPERATOR, "actor": "node"}
         append_entry = partial(
             self._append_event,
@@ -197,7 +202,7 @@ class Batch:
         )
         decision = decide_action(self._moment(stamp), action)
         entry, _ = self._carry_out(decision, self._write_outgoing(decision), append_entry)
-        self.result.resumed_at = entry.number
+        return entry
 
     def _fill_up_to(self, size: int, stamp: datetime) -> None:
         """Append placeholders until the log has as many entries as the lost one had.

@@ -19,6 +19,7 @@ from sqlalchemy import Connection
 from adapter.archive.keys import Keys
 from adapter.core.engine.gates import CLOSING_GATES, Gate, GateKind
 from adapter.core.engine.senders import MustWait
+from adapter.core.market.model.downtime import LONGEST_BACKLOG, NoteLateStart
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding import recording
 from adapter.service.deciding.backlog import Backlog
@@ -316,7 +317,17 @@ class Decider:
         # A neighbour or another daemon may show the loss at any time.
         if fork := PENDING_FORK.get(connection, ""):
             batch.journal_fork(fork, _stamp_before_arrivals(connection, earliest), horizon)
+        if resuming and self._has_waited_long(transaction, earliest):
+            stamp = _stamp_before_arrivals(connection, earliest)
+            batch.journal_own_action(NoteLateStart(at=horizon), stamp)
         return transaction
+
+    def _has_waited_long(self, transaction: _Transaction, earliest: datetime) -> bool:
+        """Whether a stamped message has been waiting for its decision through a downtime."""
+        stamps = [message.arrival.stamp for message in transaction.to_read]
+        oldest = min([_stamp_before_arrivals(transaction.connection, earliest), *stamps])
+        is_sandbox = isinstance(self._clock, SandboxClock)
+        return not is_sandbox and transaction.horizon - oldest > LONGEST_BACKLOG
 
     def _end(self, transaction: _Transaction) -> None:
         """Write the buffered changes and entries, sign a checkpoint, and note the next gate."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
 from adapter.core.market.agreement.restoring import Resume
+from adapter.core.market.model.downtime import NoteLateStart
 
 # An entry with its bytes, their signature and their reading.
 Contents = tuple[Entry, bytes, bytes, bytes]
@@ -32,9 +33,9 @@ def is_decided(entry: Entry) -> bool:
 
 def is_received(entry: Entry) -> bool:
     """Whether a decided entry was sent to the node, rather than made by the node itself."""
-    # The node itself takes the action `Resume`, as its first entry after a restore from a backup.
-    is_resume = entry.kind == EntryKind.ACTION and entry.subject == Resume.verb
-    return not is_resume and entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
+    # The node itself takes these actions, before it decides anything else.
+    is_own = entry.kind == EntryKind.ACTION and entry.subject in (Resume.verb, NoteLateStart.verb)
+    return not is_own and entry.kind not in (EntryKind.GATE, EntryKind.CONVENTIONS)
 
 
 def has_trace(entry: Entry) -> bool:

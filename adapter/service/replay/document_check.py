@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from adapter.archive import enveloped
 from adapter.archive.entry import Entry
 from adapter.core.engine.printables import FORMS
-from adapter.core.market.model.node_notices import MOVED_GATES
+from adapter.core.market.model.node_notices import CONFIRMED, CONFIRMED_MW, MOVED_GATES
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, Reason
 from adapter.core.values.wording import without_wording
@@ -59,10 +59,11 @@ def decided_content(document: Document) -> object:
         replace(time_series, reasons=_reason_codes(time_series.reasons))
         for time_series in document.series
     )
-    # Moved nomination gates are announced in a reason's text, so that text is not mere wording.
-    gate_texts = [match.group() for match in MOVED_GATES.find_in(document)]
+    # Moved gates and confirmed values are stated in reasons' texts, so those are not mere wording.
+    forms = MOVED_GATES, CONFIRMED, CONFIRMED_MW
+    notices = [match.group() for form in forms for match in form.find_in(document)]
     reduced = replace(document, series=series, reasons=_reason_codes(document.reasons))
-    return without_wording(reduced), gate_texts
+    return without_wording(reduced), notices
 
 
 def _reason_codes(reasons: tuple[Reason, ...]) -> tuple[Reason, ...]:

@@ -34,7 +34,16 @@ _SEVERITY_BY_TOPIC = {
         Severity.WARNING,
     ),
     **dict.fromkeys(
-        ("certificate", "complaint", "debtor", "default", "guarantee", "issuer", "timestamp"),
+        (
+            "certificate",
+            "comparing",
+            "complaint",
+            "debtor",
+            "default",
+            "guarantee",
+            "issuer",
+            "timestamp",
+        ),
         Severity.NOTICE,
     ),
 }

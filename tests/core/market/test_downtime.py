@@ -1,10 +1,12 @@
 """What the gates do when a node that was down fires them late."""
 
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 import pytest
 
+from adapter.archive.entry import EntryKind
+from adapter.core.engine.senders import Role
 from adapter.core.engine.turn import PUBLIC, Alarm
 from adapter.core.market.agreement.restoring import ReleaseGates, Resume
 from adapter.core.market.alarms import ClearAlarm
@@ -16,8 +18,11 @@ from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Nomination
 from adapter.core.market.standing_orders import Offer, SetDefaultBid, SetDefaultNomination
 from adapter.core.values.calendar import DAY
+from adapter.store import inbox
+from adapter.store.inbox import Arrival
 from tests.support import long_term as lt
 from tests.support.accounts import ISSUER, billed, win
+from tests.support.desk import as_bytes
 from tests.support.downtime import down_until
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, hand_in_prices, sell_the_year
 from tests.support.intraday import ROUNDS, loud, stated
@@ -249,3 +254,16 @@ def test_a_late_instalment_puts_nobody_in_default_and_leaves_five_working_days(d
     down_until(office, lt.jan(starts), "12:00")
     assert billed(office, A)[-1][:2] == (str(lt.jan(starts)), due)
     assert office.get(Alarm, f"default/{A}") == default
+
+
+@pytest.mark.whole_node
+def test_a_message_that_waited_behind_the_gate_does_not_make_it_look_punctual(desk):
+    """The node died just after the closure, with a late bid in its inbox."""
+    office = bid_for_tuesday(desk(DAILY_RULES))
+    stamp, body = when(MONDAY, "09:30") + timedelta(seconds=1), as_bytes(bids(C, (60, 15)))
+    late = Arrival(stamp=stamp, kind=EntryKind.DOCUMENT, party=C, role=Role.TRADER, body=body)
+    with office.node.database.write() as connection:
+        inbox.add(connection, [late])
+    down_until(office, lt.jan(14), "08:00")
+    assert_nothing_sold(office)
+    assert DAILY in alarm(office)

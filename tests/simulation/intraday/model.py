@@ -19,7 +19,7 @@ from tests.simulation.model import require
 
 LAST_REVISION = 999
 # The alarms by which a node says that a day's values may differ from the neighbour's.
-_OF_DISAGREEMENT = "confirmation", "disputed"
+_OF_DISAGREEMENT = "confirmation", "differs", "disputed"
 # This says so too. But it follows most outages, so it excuses a difference only after a restore.
 _OF_RESTORES = ("register",)
 # The alarms that no run without faults may raise.

@@ -10,11 +10,15 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
+from adapter.core.engine.actions import Action, Instant
+from adapter.core.engine.late_start import LateStart
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Alarm, Turn
-from adapter.core.values.calendar import HOUR, local
+from adapter.core.values.calendar import HOUR, MINUTE, local
 
 ALARM = "downtime"
+# What is decided later than this was missed in a downtime, and not just held up by a backlog.
+LONGEST_BACKLOG = MINUTE * 10
 # The most auctions, sessions or invoices that the alarm names of each kind of loss.
 MAX_NAMED = 20
 # Losses that are noted within this time of each other come from the same start of the node.
@@ -52,6 +56,19 @@ class Downtime(Record, frozen=True, kw_only=True):
     @property
     def key(self) -> str:
         return ""
+
+
+class NoteLateStart(Action, frozen=True, kw_only=True):
+    """Record when the node took up messages that had waited through a downtime."""
+
+    verb: ClassVar[str] = "note-late-start"
+    # Nobody may request it; the node submits it by itself.
+    roles: ClassVar[tuple[str, ...]] = ()
+    needs_reason: ClassVar[bool] = False
+    at: Instant
+
+    def apply(self, turn: Turn) -> None:
+        turn.put(LateStart(at=self.at))
 
 
 def note_loss(turn: Turn, loss: Loss, name: str, missed: datetime) -> None:

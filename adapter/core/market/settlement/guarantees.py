@@ -157,7 +157,7 @@ def demand_cover(turn: Turn, recorded: MoneyRecorded) -> None:
         and event.contract is Contract.YEARLY
         and event.amount_cents > 0
     ):
-        last_day = turn.calendar(rules).shift(day_of(turn.now), terms.top_up_working_days)
+        last_day = turn.calendar(rules).shift(day_of(turn.actual_time), terms.top_up_working_days)
         turn.put(RequiredCover(party=event.party, award=event, last_day=last_day))
         turn.schedule(GateKind.GUARANTEE_DUE, f"{event.party}/{last_day}", at(last_day + DAY))
 
