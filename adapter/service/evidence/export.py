@@ -3,7 +3,7 @@
 import asyncio
 import tempfile
 import zipfile
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from datetime import date
 from typing import IO, NamedTuple
 
@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 from adapter.archive import bundle
 from adapter.archive.bundle import AnchorProof, BundleWriter, Manifest, ManifestEntry
 from adapter.core.engine.setup import setup_of
+from adapter.core.engine.topics import tag
 from adapter.core.market.parties import party_of
 from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
@@ -21,8 +22,9 @@ from adapter.service.evidence.selection import Selection, Selector, too_large
 from adapter.service.evidence.state_files import StateFiles
 from adapter.service.evidence.timeline import timeline
 from adapter.service.node import Node
-from adapter.store import journal
+from adapter.store import journal, search
 from adapter.store.prover import Prover
+from adapter.store.records import StoredRecords
 
 # Only two exports run at a time, so that they never take the threads that other reads need.
 _EXPORTS = asyncio.Semaphore(2)
@@ -41,9 +43,7 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
     A party gets its own bundle. An operator or auditor gets the whole day's, or that of `party`.
     """
     party = archive.queried_party(who, party)
-    # The setup lacks a border that an earlier release removed, but the archive has its entries.
-    with suppress(Unknown):
-        border = (await node.view(setup_of)).border(border).name
+    border = await node.read(_border_named, border)
     if party:
         await node.view(party_of, party)  # This refuses an unknown party.
     with ExitStack() as on_failure:
@@ -56,6 +56,17 @@ async def evidence(node: Node, who: Principal, border: str, day: date, party: st
         on_failure.pop_all()
     file.seek(0)
     return Evidence(f"evidence-{border}-{day}-{party or 'all'}.zip", file)
+
+
+def _border_named(connection: Connection, name: str) -> str:
+    """Return the name under which the border's entries are filed, or refuse an unknown one."""
+    try:
+        return setup_of(StoredRecords(connection)).border(name).name
+    except Unknown:
+        # The setup lacks a border that an earlier release removed, but the archive has its entries.
+        if search.find(connection, [search.tagged(tag("border", name))], limit=1).entries:
+            return name
+        raise
 
 
 def write_bundle(

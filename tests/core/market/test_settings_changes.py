@@ -5,6 +5,7 @@ from datetime import date
 import pytest
 
 from adapter.cli.demo.sandbox import Zone, border_settings, invented_eic
+from adapter.core.engine.amendments import AMENDMENTS, SETTINGS_CHECKED
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.actions import MoveGate
 from adapter.core.market.model.auctions import Auction
@@ -20,6 +21,7 @@ from adapter.service.views import accounts
 from adapter.service.views.portfolio import on_every_border
 from tests.support import harmonised
 from tests.support import long_term as lt
+from tests.support.desk import Desk
 from tests.support.disputed import checked, command, export
 from tests.support.long_term import jan, variant
 from tests.support.market import (
@@ -188,6 +190,18 @@ def test_a_former_border_keeps_its_evidence(former):
     for name in "HU-HR", "HR-HU":
         found = checked(former, export(former, HU.tso, border=name))
         assert found.replayed.decisions and not found.replayed.differences
+
+
+def test_so_does_a_border_that_an_earlier_release_removed(configure, cleanup, monkeypatch):
+    monkeypatch.delitem(AMENDMENTS, SETTINGS_CHECKED.name)
+    node = sold(cleanup.enter_context(Desk(configure(RULES))))
+    node.at(jan(13))
+    configure(RULES, other=RO)
+    node.restart()
+    monkeypatch.undo()
+    node.restart()
+    found = checked(node, export(node, HU.tso, border="HU-HR"))
+    assert found.replayed.decisions and not found.replayed.differences
 
 
 def test_a_former_border_keeps_its_rights_money_and_results_in_view(former):
