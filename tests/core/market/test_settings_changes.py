@@ -115,6 +115,14 @@ def test_the_office_stays_while_an_auction_is_under_way(desk, configure):
     assert f"{DAILY} is under way" in refused(node, lambda: configure(RULES, allocates=[]))
 
 
+def test_an_office_that_hands_over_drops_the_auction_whose_offer_is_overdue(desk, configure):
+    node = desk(RULES)
+    node.at("09:30")
+    configure(RULES, allocates=[])
+    node.restart()
+    assert node.get(Auction, DAILY) is None
+
+
 def test_the_neighbours_rights_keep_their_office(link, configure):
     both = link(lt.AUSTRIAN, start=lt.DECEMBER)
     lt.sell_the_year(both.home)

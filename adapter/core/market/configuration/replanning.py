@@ -72,9 +72,10 @@ def replan(turn: Turn, old: Setup, new: Setup) -> list[Session]:
         for day in turn.find(IntradayDay, old_border.name, ahead):
             _replan_intraday(turn, day, border)
         for auction in turn.find(Auction, old_border.name, ahead):
-            # The day's auctions must go on fitting its nomination gate.
+            # The day's auctions must go on fitting its nomination gate, if they stay here at all.
             feeds = session_id(auction.border, auction.period.first_day, auction.timeframe)
-            if auction.horizon.is_long_term or feeds not in begun_ids:
+            is_daily_office = border and border.daily and border.daily.office
+            if auction.horizon.is_long_term or not (is_daily_office and feeds in begun_ids):
                 _replan_auction(turn, auction, border)
         for session in turn.find(Session, old_border.name, ahead):
             _replan_session(turn, session, border, keeps_rules=session.id in begun_ids)
