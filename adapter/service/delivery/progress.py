@@ -16,6 +16,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from adapter.archive.entry import Entry
+from adapter.core.market.matching.statements import STATEMENT_PREFIX
 from adapter.core.values.codes import Kind
 
 # How often a message is tried before it may be set aside.
@@ -233,7 +234,11 @@ def _overtaken(
     """
     left = []
     for message in earlier:
-        same_kind = message.subject == subject
+        # A statement of confirmed values changes no right and is dated, so it keeps no order.
+        is_statement = any(
+            name.startswith(STATEMENT_PREFIX) for name in (document, message.document)
+        )
+        same_kind = message.subject == subject and not is_statement
         if same_kind and message.document == document and message.revision < revision:
             continue
         # A message that failed for only some addresses is not given up. Those addresses may have

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
 from adapter.core.market.auctions.announcements import auction_type_fields
@@ -159,7 +160,9 @@ def _already_allocated(
 
 
 def _is_public(records: Records, right: Right) -> bool:
-    """Whether the rulebook publishes the MW that the right's auction has allocated."""
+    """Whether the MW that the right's auction has allocated are public, and are so by now."""
+    if records.get(Gate, f"{GateKind.PUBLIC_RESULTS}/{right.auction}"):
+        return False
     is_continuous = round_of(right.auction) == 0
     return is_continuous or "allocated" in rules_of(records, right.edition).auction.publish
 

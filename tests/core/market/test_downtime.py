@@ -94,7 +94,7 @@ def test_an_auction_is_cleared_late_only_before_its_nomination_gate(
     lt.guarantee(office := desk(rulebook))
     down_until(bid_for_tuesday(office), MONDAY, starts)
     assert phase(office, DAILY) == outcome
-    assert loud(office) == ["downtime"] * (outcome == "cancelled")
+    assert loud(office) == ["downtime"]
     assert bool(lt.money(office, "award")) == (outcome == "published")
 
 
@@ -187,13 +187,29 @@ def test_so_it_is_with_an_auction_that_a_restore_has_held(desk, released, outcom
     assert ("downtime" in office.alarms()) == (outcome == "cancelled")
 
 
-def test_long_term_results_that_went_out_in_the_lost_time_are_not_cancelled(desk):
+def test_long_term_results_of_the_lost_time_wait_for_the_operator_if_they_are_too_late(desk):
     lt.open_yearly(office := desk(lt.AUSTRIAN, start=lt.DECEMBER))
     office.send(lt.band(A, (60, 1)))
     office.at("15:00")
     office.act(Resume(since=office.now, until=when(lt.jan(2))))
     down_until(office, lt.jan(2), "01:00")
-    assert phase(office, lt.YEARLY) == "published"
+    assert phase(office, lt.YEARLY) == "cleared"
+    assert f"held/results/{lt.YEARLY}" in office.alarms()
+    office.act(ReleaseGates(subject=lt.YEARLY, **WHY))
+    assert phase(office, lt.YEARLY) == "cancelled"
+    assert_nothing_sold(office)
+
+
+def test_a_node_that_is_not_the_office_names_the_day_whose_rights_have_yet_to_arrive(desk):
+    node = desk(DAILY_RULES, allocates=[])
+    down_until(node, TUESDAY, "08:00")
+    assert "(1): HU-HR-D-20270112." in alarm(node)
+
+
+def test_results_that_leave_little_time_to_nominate_are_named(desk):
+    office = bid_for_tuesday(desk("hu-hr-daily"))
+    down_until(office, MONDAY, "14:29")
+    assert f"less time to nominate (1): {DAILY}." in alarm(office)
 
 
 def test_the_alarm_names_the_sessions_whose_holders_found_the_node_down(desk):

@@ -104,14 +104,14 @@ class StoppingMachine(Machine):
 
     is_down = False
 
-    def stop(self):
+    def switch_off(self):
         self.settle()
         self.is_down = True
         self.world.faults["downtime"] += 1
 
     def start(self):
-        self.is_down, self.node = False, None
-        self._stack.close()
+        self.is_down = False
+        self.stop()
         self.wake()
 
     def wake(self):
@@ -185,7 +185,7 @@ class PatientPlayers(Players):
         starts = stops + HOUR * dice.choice([1, 6, 20, 72])
         if stops < played.start - DAY * 6 and dice.random() < 0.7:
             starts = played.start + HOUR * dice.randint(-30, 30)
-        self.plan(stops, self.machines[zone].stop)
+        self.plan(stops, self.machines[zone].switch_off)
         self.plan(starts, self.machines[zone].start)
 
     def gates(self):

@@ -14,16 +14,17 @@ from typing import ClassVar
 from msgspec.structs import replace
 
 from adapter.core.engine.actions import Action, Instant, Text
-from adapter.core.engine.amendments import RELEASE_WHEN_DUE
+from adapter.core.engine.amendments import RELEASE_WHEN_DUE, TOO_LATE_TO_SELL
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.lost_time import SKIPPED_REVISIONS, LostTime
 from adapter.core.engine.records import Record
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
-from adapter.core.engine.versions import changed_by
+from adapter.core.engine.versions import changed_by, since
+from adapter.core.market.auctions.closing import missed_nomination_gate
 from adapter.core.market.matching.confirming import WAITING_GATES
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
-from adapter.core.market.model.auctions import Auction
+from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.sessions import (
     MAX_WINDOWS,
     WINDOW_ID,
@@ -31,7 +32,7 @@ from adapter.core.market.model.sessions import (
     Session,
     last_moment,
 )
-from adapter.core.market.model.timetable import intraday_auctions, store_auction
+from adapter.core.market.model.timetable import find_auction, intraday_auctions, store_auction
 from adapter.core.market.parties import send_to_traders
 from adapter.core.market.rights.notices import rights_document
 from adapter.core.values.bands import Bands
@@ -160,6 +161,8 @@ def _schedule_catch_up(turn: Turn) -> None:
 
 def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     """Hold the gate if it fell in the lost time, and return whether its rule must be skipped."""
+    if gate.step in (GateKind.PUBLIC_RESULTS, GateKind.RESULTS):
+        return _hold_late_results(turn, gate)
     # A gate's `step` is its kind, and its `subject` is the id of what it is for. There is at most
     # one `LostTime`, under the empty key.
     lost = turn.get(LostTime, "") if gate.step in _GATES_TO_HOLD else None
@@ -188,15 +191,40 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
     if subject := auction or session:
         # File the entry under its border and days, for searches.
         turn.tag(subject.border, subject.span, auction.id if auction else "")
-    turn.put(held or HeldGate(gate=gate))
     if release_at and release_at > lost.until:
         turn.schedule(gate.step, gate.subject, release_at)
+    _hold(turn, held or HeldGate(gate=gate))
+    return True
+
+
+@since(TOO_LATE_TO_SELL, result_before=False)
+def _hold_late_results(turn: Turn, gate: Gate) -> bool:
+    """Hold long-term results of the lost time that it is now too late to nominate.
+
+    They stand if they went out then, and must be cancelled if the node was already down. Only the
+    operator can find out which.
+    """
+    if (lost := turn.get(LostTime, "")) is None:
+        return False
+    auction = find_auction(turn, gate.subject)
+    is_pending = auction.phase is Phase.CLEARED
+    if held := turn.get(HeldGate, gate.key):  # It fires again only once it is released.
+        turn.remove(held)
+        return not is_pending
+    if not (is_pending and gate.due <= lost.until and missed_nomination_gate(turn, auction)):
+        return False
+    turn.tag(auction.border, auction.period, auction.id)
+    _hold(turn, HeldGate(gate=gate))
+    return True
+
+
+def _hold(turn: Turn, held: HeldGate) -> None:
+    gate = turn.put(held).gate
     turn.raise_alarm(
         _held_alarm(gate),
         f"The gate {gate.key} fell in the time that the restore has lost, and waits. Take back "
         "what the node had signed, or use release-gates to decide it on what is here.",
     )
-    return True
 
 
 def _day_of_window(gate: Gate) -> str:

@@ -18,7 +18,6 @@ from adapter.core.engine.amendments import (
 )
 from adapter.core.engine.events import AuctionDecided
 from adapter.core.engine.gates import GateKind
-from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
@@ -28,7 +27,7 @@ from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions, payable
-from adapter.core.market.model.downtime import Loss, note_loss
+from adapter.core.market.model.downtime import LONGEST_BACKLOG, Loss, note_loss
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import session_at
 from adapter.core.market.model.timetable import DEADLINE_GATES, find_auction
@@ -101,8 +100,7 @@ def _cancel_if_too_late(turn: Turn, auction: Auction, deadline: datetime) -> boo
     `deadline` is when the present step was due. A bid is for the auction's whole period, so no
     part of that is sold by itself.
     """
-    gate = _first_nomination_gate(turn, auction)
-    if gate is None or turn.actual_time < gate:
+    if (gate := missed_nomination_gate(turn, auction)) is None:
         return False
     cancel(
         turn,
@@ -112,6 +110,12 @@ def _cancel_if_too_late(turn: Turn, auction: Auction, deadline: datetime) -> boo
     )
     note_loss(turn, Loss.AUCTION, auction.id, deadline)
     return True
+
+
+def missed_nomination_gate(turn: Turn, auction: Auction) -> datetime | None:
+    """Return the first nomination gate for the auction's rights if it has passed, else None."""
+    gate = _first_nomination_gate(turn, auction)
+    return gate if gate and gate <= turn.actual_time else None
 
 
 def _first_nomination_gate(turn: Turn, auction: Auction) -> datetime | None:
@@ -130,14 +134,9 @@ def _first_nomination_gate(turn: Turn, auction: Auction) -> datetime | None:
     return next(gates, auction.period.start)
 
 
-@since(TOO_LATE_TO_SELL, result_before=False)
 def _cancel_if_results_too_late(turn: Turn, auction: Auction) -> bool:
-    """Do the same for a cleared long-term auction, unless its winners may have their rights."""
-    lost = turn.get(LostTime, "")
-    # Results that were due in the time that a restore has lost went out then, and are the same now.
-    were_sent = lost and lost.since <= auction.rights_due <= lost.until
-    is_pending = auction.phase is Phase.CLEARED and not were_sent
-    return is_pending and _cancel_if_too_late(turn, auction, turn.now)
+    """Do the same for a cleared long-term auction, unless its winners have their rights."""
+    return auction.phase is Phase.CLEARED and _cancel_if_too_late(turn, auction, turn.now)
 
 
 @since(TOTAL_AT_THE_GATE)
@@ -224,6 +223,8 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
         record_money(turn, MoneyKind.AWARD, rights[-1], payable_mw, price)
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
+    if rights and turn.actual_time > turn.now + LONGEST_BACKLOG:
+        note_loss(turn, Loss.RESULTS, auction.id, turn.now)
     if to_neighbour and rights:
         _tell_neighbour_if_reduced(turn, auction, rights, sold)
     turn.emit(AuctionDecided(auction.id))

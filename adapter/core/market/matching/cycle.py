@@ -75,7 +75,11 @@ def cut_off(turn: Turn, session_id: str) -> None:
 def _end_nominations(turn: Turn, session: Session) -> None:
     """Enter the default nominations, and tell the operator if holders found the node down."""
     enter_default_nominations(turn, session)
-    if turn.actual_time > turn.now + LONGEST_BACKLOG and turn.find(
+    if turn.actual_time <= turn.now + LONGEST_BACKLOG:
+        return
+    # Another office went on selling meanwhile, and its results have yet to arrive.
+    is_sold_elsewhere = turn.setup.border(session.border).external_office(session.timeframe)
+    if is_sold_elsewhere or turn.find(
         Right,
         session.border,
         session.span,

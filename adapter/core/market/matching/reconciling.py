@@ -103,11 +103,12 @@ def _after_change(turn: Turn, session: Session) -> None:
     if state.ours:
         is_news = digest != state.ours.digest
     else:
-        # Where nothing flows there is nothing to say, since a neighbour with MW speaks first.
-        # But a restored node may have forgotten that it once stated some.
+        # Where nothing was nominated there is nothing to say, since a neighbour with MW speaks
+        # first. But a restored node may have forgotten that it once stated some.
         lost = turn.get(LostTime, "")
-        has_mw = any(any(flow.mw) for flow in session.confirmed)
-        is_news = bool(has_mw or state.theirs or (lost and session.cut_off <= lost.until))
+        is_news = bool(
+            session.confirmed or state.theirs or (lost and session.cut_off <= lost.until)
+        )
     if is_news and session.phase is SessionPhase.CONFIRMED:
         _compare(turn, session, _state(turn, session, state, digest), digest, is_news)
     elif state.gate:

@@ -12,6 +12,7 @@ from hashlib import sha256
 from itertools import groupby
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.node_notices import (
@@ -27,6 +28,8 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason
 from adapter.core.values.series import stretch
 
+# The start of a statement's id, by which it can be told from a rights document that changes rights.
+STATEMENT_PREFIX = "CONF-"
 STEP_MINUTES = 15
 # Stands for the digest of a statement that has not come.
 NOT_SEEN = "-"
@@ -100,7 +103,9 @@ def send_statement(turn: Turn, session: Session, statement: Statement) -> None:
         *write_rows(rows),
     ]
     document = rights_document(turn, session.border, session.span, series=(), reasons=reasons)
-    turn.send(document, turn.setup.border(session.border).neighbour, MarketRole.SYSTEM_OPERATOR)
+    name = turn.new_id(f"{STATEMENT_PREFIX}{turn.entry}-{len(turn.outgoing) + 1}")
+    neighbour = turn.setup.border(session.border).neighbour
+    turn.send(replace(document, id=name), neighbour, MarketRole.SYSTEM_OPERATOR)
 
 
 def write_rows(rows: Rows) -> Iterator[Reason]:

@@ -29,12 +29,14 @@ class Loss(StrEnum):
     """What a late gate can cost."""
 
     AUCTION = "auction"
+    RESULTS = "results"
     NOMINATIONS = "nominations"
     INVOICE = "invoice"
 
 
 _HEADINGS = {
     Loss.AUCTION: "Auctions cancelled, since their rights could no longer be nominated",
+    Loss.RESULTS: "Auctions with late results, whose winners had less time to nominate",
     Loss.NOMINATIONS: "Sessions that closed meanwhile, whose holders may have been unable to "
     "nominate and still owe the price",
     Loss.INVOICE: "Invoices issued late, with later due dates",

@@ -17,6 +17,7 @@ from adapter.core.market.model.node_notices import CONFIRMED
 from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import RegisterParty
 from adapter.core.values.messages import Reason
+from adapter.service.delivery.progress import ATTEMPTS_IN_ORDER, Fault, Position, Undelivered
 from tests.core.market.agreement.test_restoring import back_up, restore
 from tests.support.accounts import curtail
 from tests.support.desk import CODEC
@@ -352,3 +353,17 @@ def test_the_form_of_a_statement_never_changes(confirmed):
         f"confirmed daily {digest} as of 2027-01-11T13:30:00.000000Z seen - with totals",
         f"mw {HU.area} 96x30",
     ]
+
+
+@pytest.mark.whole_node
+def test_a_statement_that_arrives_first_does_not_make_the_outbox_give_up_its_curtailment(desk):
+    both = Border(desk).nominate()
+    both.at("14:30")
+    node, sent_before = both.home, len(both.home.sent(HR.tso, "rights"))
+    curtail(node, hours(TUESDAY, "09:00", "11:00"), to_mw=5)
+    (cut, _), (statement, _) = node.sent(HR.tso, "rights")[sent_before:]
+    position = Position(cut.number - 1)
+    for _ in range(ATTEMPTS_IN_ORDER):
+        position = position.after_attempt(cut, Undelivered("504", Fault.UNCLEAR), True, node.now)
+    position = position.after_attempt(statement, None, False, node.now)
+    assert [(aside.entry, aside.given_up) for aside in position.aside] == [(cut.number, False)]
