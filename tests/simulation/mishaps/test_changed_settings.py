@@ -17,6 +17,6 @@ def test_the_promises_hold_through_changes_of_settings(tmp_path):
 def test_a_node_that_takes_any_settings_is_caught(tmp_path, monkeypatch, slips):
     monkeypatch.delitem(AMENDMENTS, SETTINGS_CHECKED.name)
     monkeypatch.setattr(changed_settings, "SLIPS", slips)
-    caught = "no gate is missed|documents are accepted" if slips else "keep their gate"
+    caught = "no gate is missed|documents are accepted" if slips else "gate is announced"
     with pytest.raises(Violation, match=caught):
         changed_settings.simulate(tmp_path, SEED, days=2)
