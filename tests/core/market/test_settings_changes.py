@@ -214,9 +214,8 @@ def test_so_does_a_border_that_an_earlier_release_removed(configure, cleanup, mo
 
 def test_a_former_border_keeps_its_rights_money_and_results_in_view(former):
     operator = former.principal(HU.tso)
-    assert [right.cai for right in former.view(on_every_border, Right, span(TUESDAY))] == [
-        TRADE.cai
-    ]
+    rights = former.view(lambda records: list(on_every_border(records, Right, span(TUESDAY))))
+    assert [right.cai for right in rights] == [TRADE.cai]
     assert DAILY in [row.auction.id for row in former.view(public_calendar, TUESDAY, 1)]
     assert "HU-HR" in str(former.view(accounts.income, operator, jan(1)))
 
