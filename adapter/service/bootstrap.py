@@ -80,11 +80,10 @@ def open_node(
             last_stamp = _claim(database, settings)
             tokens = Tokens(database)
             with database.read() as connection:
-                configuration, conventions = load_market(settings, StoredRecords(connection))
+                records, now = StoredRecords(connection), _now(settings, clock, last_stamp)
+                configuration, conventions = load_market(settings, records)
                 # Settings that will be refused must not decide the backlog or a missed gate.
-                preview_changes(
-                    settings, StoredRecords(connection), _now(settings, clock, last_stamp)
-                )
+                preview_changes(settings, records, configuration, conventions, now)
         message_io = MessageIO(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _choose_clock(settings, database, last_stamp)
         keys = node_keys(settings)
@@ -95,8 +94,8 @@ def open_node(
         background_pool = stack.enter_context(
             closing(Pool(name="trial", size=READERS, processes=serving, background=True))
         )
-        # `timed` limits how long one transaction goes on deciding further messages.
         readers, memory = readers or InlineWorkers(), LogMemory(settings.data)
+        # `timed` limits how long one transaction goes on deciding further messages.
         decider = Decider(
             database, keys, message_io, clock, readers, entropy, memory, timed=serving
         )
@@ -162,7 +161,8 @@ def check_settings(settings: Settings) -> list[str] | None:
             require_own_data(connection, settings, "the database")
             last = journal.last(connection)
             now = _now(settings, None, last.stamp if last else None)
-            return preview_changes(settings, StoredRecords(connection), now)
+            records = StoredRecords(connection)
+            return preview_changes(settings, records, *load_market(settings, records), now)
 
 
 def _now(settings: Settings, clock: Clock | None, last_stamp: datetime | None) -> datetime:

@@ -5,6 +5,7 @@ tree's size and root.
 """
 
 from functools import lru_cache
+from typing import TypeVar
 
 import msgspec
 from msgspec.structs import asdict
@@ -12,9 +13,12 @@ from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry, EntryKind
 from adapter.archive.forks import FORK, Fork, HeadWithForks, IncludedFork
+from adapter.archive.keys import KeyStatement
 from adapter.archive.merkle import consistency_proof, inclusion_proof
 from adapter.archive.proofs import Hashes, Head, Included, IncludedKeys
 from adapter.store import journal, search
+
+T = TypeVar("T")
 
 
 class Prover:
@@ -56,32 +60,28 @@ class Prover:
     def head_with_forks(self, since: int = 0) -> HeadWithForks:
         """Return `head(since)`, together with the log's forks and their proofs."""
         head, forks = self.head(since), []
-        for entry in _fork_entries(self._connection):
+        for entry in search.all_of_kind(self._connection, EntryKind.NOTE, FORK):
             statement, _ = journal.content_of(self._connection, entry.number)
             included = self.included(entry)
             forks.append(IncludedFork(included.leaf, included.proof, statement.decode()))
         return HeadWithForks(**asdict(head), forks=tuple(forks))
 
 
-def _fork_entries(connection: Connection) -> list[Entry]:
-    """Return the notes in which the node stated a fork of its log, oldest first."""
-    found = search.find_all(connection, search.of_subject(FORK))
-    return [entry for entry in found if entry.kind is EntryKind.NOTE]
-
-
 def declared_forks(connection: Connection) -> dict[int, Fork]:
     """Return the forks that the log states, by the numbers of their entries."""
-    return {
-        entry.number: msgspec.json.decode(
-            journal.content_of(connection, entry.number)[0], type=Fork
-        )
-        for entry in _fork_entries(connection)
-    }
+    return _decoded(connection, search.all_of_kind(connection, EntryKind.NOTE, FORK), Fork)
 
 
 def key_entries(connection: Connection) -> list[Entry]:
     """Return the entries in which the node journaled its public keys, oldest first."""
-    # The journal has no index by kind. But an entry of keys also has "keys" as its subject, which
-    # is indexed. The kind is then checked, in case another entry has the same subject.
-    found = search.find_all(connection, search.of_subject(EntryKind.KEYS))
-    return [entry for entry in found if entry.kind is EntryKind.KEYS]
+    return search.all_of_kind(connection, EntryKind.KEYS, subject=EntryKind.KEYS)
+
+
+def stated_keys(connection: Connection) -> dict[int, KeyStatement]:
+    """Return all the keys that the node has had, by the numbers of their entries."""
+    return _decoded(connection, key_entries(connection), KeyStatement)
+
+
+def _decoded(connection: Connection, entries: list[Entry], type_: type[T]) -> dict[int, T]:
+    bodies = {entry.number: journal.content_of(connection, entry.number)[0] for entry in entries}
+    return {number: msgspec.json.decode(body, type=type_) for number, body in bodies.items()}

@@ -313,6 +313,11 @@ def remaining_span(span: range, number: int, newest: bool = False) -> range:
     return range(max(span.start, number + 1), span.stop)
 
 
+def all_of_kind(connection: Connection, kind: EntryKind, subject: str) -> list[Entry]:
+    """Return the entries of this kind and subject, oldest first. Only the subject has an index."""
+    return [found for found in find_all(connection, of_subject(subject)) if found.kind is kind]
+
+
 def find_all(
     connection: Connection, *filters: Filter, span: range = ALL_ENTRIES
 ) -> Iterator[Entry]:

@@ -186,7 +186,7 @@ OPERATIONS = (
     _O("PUT", f"{_EIC}/signing/envelope", PARTIES, "Ask for enveloped signatures",
        body=SetEnvelope, supplied=("eic",)),
     # The node keeps a neighbour's last signed checkpoint, to notice if it rewrites its journal.
-    _O("GET", f"{_EIC}/checkpoint", (*OVERSEERS, "tso"), "The last one seen of a neighbour"),
+    _O("GET", f"{_EIC}/checkpoint", (*OVERSEERS, "tso"), "A neighbour's last checkpoint"),
     _O("DELETE", f"{_EIC}/checkpoint", OPERATOR, "Forget it, and trust the next one afresh"),
 )
 # fmt: on

@@ -130,7 +130,7 @@ class Turn(Draft):
         """
         addressed = replace(
             document,
-            id=document.id or self.new_id(f"TL-{self.entry}-{len(self.outgoing) + 1}"),
+            id=document.id or self.next_id("TL-"),
             revision=document.revision or 1,
             sender=self.setup.eic,
             sender_role=document.sender_role or MarketRole.SYSTEM_OPERATOR,
@@ -139,6 +139,10 @@ class Turn(Draft):
             created=self.dated.replace(microsecond=0),
         )
         self.outgoing.append(self.codes_of(receiver).to_party(addressed))
+
+    def next_id(self, prefix: str) -> str:
+        """Return an id for the next document to be sent, from the entry's number and its own."""
+        return self.new_id(f"{prefix}{self.entry}-{len(self.outgoing) + 1}")
 
     def new_id(self, numbered: str) -> str:
         """Return the id `numbered`, which contains an entry number, in a form that is unique.

@@ -23,9 +23,14 @@ def load_market(settings: Settings, records: Records) -> tuple[Configuration, Co
     return configuration, conventions
 
 
-def preview_changes(settings: Settings, records: Records, now: datetime) -> list[str]:
-    """Return what a start with these settings would change in the market, or raise its refusal."""
-    configuration, conventions = load_market(settings, records)
+def preview_changes(
+    settings: Settings,
+    records: Records,
+    configuration: Configuration,
+    conventions: Conventions,
+    now: datetime,
+) -> list[str]:
+    """Return what this configuration would change in the market, or raise the start's refusal."""
     stored = records.get(Setup, "")
     if stored is None or configuration.is_in_force(stored):
         return []

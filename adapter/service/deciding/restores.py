@@ -98,8 +98,7 @@ def begins_with(connection: Connection, checkpoint: Checkpoint) -> bool:
 
 
 def _resumes(connection: Connection) -> list[Entry]:
-    found = search.find_all(connection, search.of_subject(Resume.verb))
-    return [entry for entry in found if entry.kind is EntryKind.ACTION]
+    return search.all_of_kind(connection, EntryKind.ACTION, Resume.verb)
 
 
 def last_resume(connection: Connection) -> int:

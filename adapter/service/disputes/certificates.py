@@ -9,7 +9,6 @@ from sqlalchemy import Connection
 
 from adapter.archive import cms
 from adapter.archive.certificates import as_pem, describe, read_certificate
-from adapter.archive.keys import KeyStatement
 from adapter.archive.senders import certificate_of
 from adapter.core.engine.senders import Role
 from adapter.core.market.signing import SetCertificates, SetEnvelope, SigningTerms, terms_of
@@ -21,9 +20,8 @@ from adapter.service.deciding.batch import Answer
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
-from adapter.store import journal
 from adapter.store.inbox import TAKE_BACK
-from adapter.store.prover import key_entries
+from adapter.store.prover import stated_keys
 
 
 def node_certificates(connection: Connection) -> list[dict[str, object]]:
@@ -32,10 +30,9 @@ def node_certificates(connection: Connection) -> list[dict[str, object]]:
     Each was in use from the entry `from_entry` until the next certificate's `from_entry`.
     """
     found: list[dict[str, object]] = []
-    for entry in key_entries(connection):
-        body, _ = journal.content_of(connection, entry.number)
-        pem = msgspec.json.decode(body, type=KeyStatement).certificate
-        found.append({"from_entry": entry.number, **describe(certificate_of(pem)), "pem": pem})
+    for number, keys in stated_keys(connection).items():
+        pem = keys.certificate
+        found.append({"from_entry": number, **describe(certificate_of(pem)), "pem": pem})
     return found
 
 

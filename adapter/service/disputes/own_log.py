@@ -9,9 +9,6 @@ from collections.abc import Iterator, Sequence
 from hashlib import sha256
 from typing import NamedTuple, Protocol
 
-import msgspec
-from sqlalchemy import Connection
-
 from adapter.archive import cms
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.forks import LostDocument
@@ -21,7 +18,7 @@ from adapter.documents.codec import Codec
 from adapter.service.deciding.restores import begins_with, is_declared_lost, report_loss
 from adapter.service.node import Node
 from adapter.store import journal
-from adapter.store.prover import key_entries
+from adapter.store.prover import stated_keys
 
 # How many of the latest documents a neighbour is asked to list.
 DOCUMENTS_COMPARED = 100
@@ -58,7 +55,7 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
     """
     seen, held = witness.checkpoint(), witness.documents()
     with node.database.read() as connection:
-        keys = [node.keys.statement, *_stated_keys(connection)]
+        keys = [node.keys.statement, *stated_keys(connection).values()]
         is_ours = seen and any(seen.is_signed_by(key.checkpoint_key) for key in keys)
         checkpoints = [seen] if seen and is_ours and not begins_with(connection, seen) else []
         missing = [
@@ -85,12 +82,6 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
         if times:
             report_loss(connection, min(times), checkpoints, documents)
     node.pipeline.wake()
-
-
-def _stated_keys(connection: Connection) -> Iterator[KeyStatement]:
-    for entry in key_entries(connection):
-        body, _ = journal.content_of(connection, entry.number)
-        yield msgspec.json.decode(body, type=KeyStatement)
 
 
 def _signed_here(

@@ -115,13 +115,15 @@ def calendar(
 
     Long-term auctions are included for `long_term_days` days.
     """
-    borders = setup_of(records).borders
+    setup = setup_of(records)
     ahead = days_between(first, first + DAY * (long_term_days - 1))
     found = {a.id: a for a in on_every_border(records, Auction, ahead) if a.horizon.is_long_term}
     for day in (first + DAY * n for n in range(days)):
-        # A former border has only the auctions that were stored.
-        found |= {a.id: a for a in on_every_border(records, Auction, Interval.of_day(day))}
-        found |= {a.id: a for border in borders for a in auctions_of_day(records, border, day)}
+        for former in setup.former_borders:  # It has only the auctions that were stored.
+            found |= {a.id: a for a in records.find(Auction, former.name, Interval.of_day(day))}
+        found |= {
+            a.id: a for border in setup.borders for a in auctions_of_day(records, border, day)
+        }
     # A border is named after its export direction, so the key's last part puts exports first.
     ordered = sorted(
         found.values(), key=lambda a: (a.period.start, a.border, a.direction.name != a.border)

@@ -94,8 +94,7 @@ def _send_status_request(turn: Turn, border: Border, day: date) -> None:
     attributes = {"schedule_Time_Period.timeInterval": str(whole), "domain.mRID": border.domain}
     request = Document(
         kind=Kind.STATUS_REQUEST,
-        # The count of the entry's documents so far tells its several requests apart.
-        id=turn.new_id(f"{_REQUEST_PREFIX}{turn.entry}-{len(turn.outgoing) + 1}"),
+        id=turn.next_id(_REQUEST_PREFIX),
         type=DocumentType.INFORMATION_REQUEST,
         interval=whole,
         extra={"attributes": tuple({"name": k, "value": v} for k, v in attributes.items())},
@@ -192,7 +191,7 @@ def _moved_gates(turn: Turn, border: Border, day: Interval) -> Iterable[Document
     """Return a notice for each session from this day on that either operator has moved."""
     onward = Interval(day.start, day.start + _AHEAD)
     moved = turn.find(Session, border.name, onward, lambda session: session.moved)
-    return [moved_gates_notice(turn, session, "As they stand here.") for session in moved]
+    return [moved_gates_notice(turn, session, _AS_THEY_STAND.text) for session in moved]
 
 
 def _register_document(

@@ -33,13 +33,11 @@ from adapter.core.market.model.sessions import (
     last_moment,
 )
 from adapter.core.market.model.timetable import find_auction, intraday_auctions, store_auction
-from adapter.core.market.parties import send_to_traders
-from adapter.core.market.rights.notices import rights_document
+from adapter.core.market.rights.notices import send_news
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval, day_of, local
-from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Unknown
-from adapter.core.values.messages import LAST_REVISION, Reason
+from adapter.core.values.messages import LAST_REVISION
 
 RESTORED = "This node was restored from a backup"
 _SESSION_GATES = (
@@ -101,12 +99,7 @@ class Resume(Action, frozen=True, kw_only=True):
             f"those again. Entries are numbered anew: read your mailbox on after {turn.entry - 1}."
         )
         for border in turn.setup.borders:
-            # A trader's system expects ENTSO-E documents, and there is none for such news. So it
-            # goes out as the reason of an empty rights document.
-            day = Interval.of_day(day_of(self.until) + DAY)
-            reasons = [Reason(ReasonCode.INFORMATION, text)]
-            news = rights_document(turn, border.name, day, series=(), reasons=reasons)
-            send_to_traders(turn, border.name, news)
+            send_news(turn, border.name, Interval.of_day(day_of(self.until) + DAY), text)
             self._skip_revisions(turn, border.name)
             self._suspend_allocation(turn, border)
         _schedule_catch_up(turn)

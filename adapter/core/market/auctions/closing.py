@@ -27,7 +27,7 @@ from adapter.core.market.auctions.granting import grant
 from adapter.core.market.auctions.results import send_publication, send_results
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import BidSet, Result, cai_of, has_reductions, payable
-from adapter.core.market.model.downtime import LONGEST_BACKLOG, Loss, note_loss
+from adapter.core.market.model.downtime import Loss, note_loss, was_missed
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import session_at
 from adapter.core.market.model.timetable import DEADLINE_GATES, find_auction
@@ -135,7 +135,7 @@ def _first_nomination_gate(turn: Turn, auction: Auction) -> datetime | None:
 
 
 def _cancel_if_results_too_late(turn: Turn, auction: Auction) -> bool:
-    """Do the same for a cleared long-term auction, unless its winners have their rights."""
+    """Cancel a long-term auction that is too late, unless its winners already have their rights."""
     return auction.phase is Phase.CLEARED and _cancel_if_too_late(turn, auction, turn.now)
 
 
@@ -223,7 +223,7 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
         record_money(turn, MoneyKind.AWARD, rights[-1], payable_mw, price)
     turn.put(replace(auction.becomes(Phase.PUBLISHED), sold=sold))
     send_rights(turn, rights, auction.period, f"Allocated in auction {auction.id}.")
-    if rights and turn.actual_time > turn.now + LONGEST_BACKLOG:
+    if rights and was_missed(turn):
         note_loss(turn, Loss.RESULTS, auction.id, turn.now)
     if to_neighbour and rights:
         _tell_neighbour_if_reduced(turn, auction, rights, sold)

@@ -12,12 +12,9 @@ from adapter.core.engine.versions import since
 from adapter.core.market.configuration import changes, refusals, replanning
 from adapter.core.market.configuration.handover import hand_over_capacity
 from adapter.core.market.model.sessions import Session
-from adapter.core.market.parties import send_to_traders
 from adapter.core.market.planning import plan, plan_long_term
-from adapter.core.market.rights.notices import rights_document
+from adapter.core.market.rights.notices import send_news
 from adapter.core.values.calendar import DAY, Interval, day_of
-from adapter.core.values.codes import ReasonCode
-from adapter.core.values.messages import Reason
 
 
 class Configuration(Struct, frozen=True):
@@ -54,10 +51,6 @@ def _conclude(turn: Turn, old: Setup, new: Setup, begun: Sequence[Session]) -> S
         found += map(changes.Change, hand_over_capacity(turn, old, border))
     for name in sorted({change.border for change in found if change.concerns_traders}):
         text = " ".join(c.text for c in found if c.border == name and c.concerns_traders)
-        # A trader's system expects ENTSO-E documents, and there is none for such news. So it goes
-        # out as the reason of an empty rights document.
-        tomorrow = Interval.of_day(day_of(turn.now) + DAY)
-        reasons = [Reason(ReasonCode.INFORMATION, text)]
-        turn.tag(name, tomorrow)
-        send_to_traders(turn, name, rights_document(turn, name, tomorrow, (), reasons))
+        turn.tag(name, tomorrow := Interval.of_day(day_of(turn.now) + DAY))
+        send_news(turn, name, tomorrow, text)
     return [change.text for change in found]

@@ -177,10 +177,8 @@ class MoveGate(SessionAction, frozen=True, kw_only=True):
         if session.window:
             ensure_stored(turn, session)
         session = store_session(turn, replace(session, gate=gate, cut_off=cut_off, moved=moved))
-        border, notice = (
-            turn.setup.border(session.border),
-            moved_gates_notice(turn, session, self.reason),
-        )
+        border = turn.setup.border(session.border)
+        notice = moved_gates_notice(turn, session, self.reason)
         task = (
             f"Ask it to close the {session.label} at {local(gate)}, with the cut-off at "
             f"{local(cut_off)}."

@@ -19,7 +19,7 @@ from adapter.core.market.matching.intraday import outage
 from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.phases import EFFECTS, SessionEvent, after
 from adapter.core.market.matching.schedules import send_schedule
-from adapter.core.market.model.downtime import LONGEST_BACKLOG, Loss, note_loss
+from adapter.core.market.model.downtime import Loss, note_loss, was_missed
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Session, SessionPhase, last_moment
 from adapter.core.market.rights.notices import send_rights
@@ -75,7 +75,7 @@ def cut_off(turn: Turn, session_id: str) -> None:
 def _end_nominations(turn: Turn, session: Session) -> None:
     """Enter the default nominations, and tell the operator if holders found the node down."""
     enter_default_nominations(turn, session)
-    if turn.actual_time <= turn.now + LONGEST_BACKLOG:
+    if not was_missed(turn):
         return
     # Another office went on selling meanwhile, and its results have yet to arrive.
     is_sold_elsewhere = turn.setup.border(session.border).external_office(session.timeframe)

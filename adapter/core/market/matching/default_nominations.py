@@ -144,7 +144,7 @@ def _hours_begun(turn: Turn, session: Session) -> Bands:
     """Return 1 in the session's hours that began before its gate fired, as after a downtime."""
     if turn.actual_time <= session.span.start:
         return NOTHING
-    # A gate in the time that a restore has lost did fire then, and the neighbour has the outcome.
+    # A gate in a restore's lost time may have fired then, and the neighbour would have the outcome.
     if (lost := turn.get(LostTime, "")) and session.gate <= lost.until:
         return NOTHING
     next_hour = step_start(turn.actual_time - timedelta.resolution, 60) + HOUR

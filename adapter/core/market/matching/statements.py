@@ -103,7 +103,7 @@ def send_statement(turn: Turn, session: Session, statement: Statement) -> None:
         *write_rows(rows),
     ]
     document = rights_document(turn, session.border, session.span, series=(), reasons=reasons)
-    name = turn.new_id(f"{STATEMENT_PREFIX}{turn.entry}-{len(turn.outgoing) + 1}")
+    name = turn.next_id(STATEMENT_PREFIX)
     neighbour = turn.setup.border(session.border).neighbour
     turn.send(replace(document, id=name), neighbour, MarketRole.SYSTEM_OPERATOR)
 

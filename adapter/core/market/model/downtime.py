@@ -1,6 +1,6 @@
-"""Keeps the one alarm that says what it has cost that gates fired late.
+"""Keeps the alarm `downtime`, which lists what was lost because gates fired late.
 
-They do so after the node was down, or when the operator releases those that a restore has held.
+Gates fire late after the node was down, or when the operator releases those held by a restore.
 The alarm grows with each loss, and stands until the operator clears it.
 """
 
@@ -71,6 +71,11 @@ class NoteLateStart(Action, frozen=True, kw_only=True):
 
     def apply(self, turn: Turn) -> None:
         turn.put(LateStart(at=self.at))
+
+
+def was_missed(turn: Turn) -> bool:
+    """Whether the entry takes effect so late that the node must have been down."""
+    return turn.actual_time > turn.now + LONGEST_BACKLOG
 
 
 def note_loss(turn: Turn, loss: Loss, name: str, missed: datetime) -> None:

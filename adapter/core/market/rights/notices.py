@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.rights import Right
-from adapter.core.market.parties import Party
+from adapter.core.market.parties import Party, send_to_traders
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
@@ -67,6 +67,15 @@ def rights_document(
         series=tuple(replace(item, id=item.id or str(n)) for n, item in enumerate(series, 1)),
         reasons=tuple(reasons),
     )
+
+
+def send_news(turn: Turn, border: str, day: Interval, text: str) -> None:
+    """Tell the border's traders something for which there is no ENTSO-E document.
+
+    Their systems expect such documents, so it goes out as the reason of an empty rights document.
+    """
+    reasons = [Reason(ReasonCode.INFORMATION, text)]
+    send_to_traders(turn, border, rights_document(turn, border, day, series=(), reasons=reasons))
 
 
 def send_rights(
