@@ -38,6 +38,9 @@ class CheckedDaemon(Daemon):
         self.wait_until_ready()
 
     def wait_until_ready(self):
+        """Wait until this very process listens, and then until it takes messages."""
+        super().wait_until_ready()
+
         def ready():
             assert self.process.poll() is None, self.log.read_text()[-2000:]
             return self.health().get("ready")

@@ -63,11 +63,7 @@ class OldDaemon(CheckedDaemon):
 
     def start(self):
         self.source = old = released(self.release, self.config.with_name("release"))
-        command = [sys.executable, "-m", "adapter", "serve", "--config", self.config]
-        with self.log.open("ab") as log:
-            self.process = subprocess.Popen(
-                command, cwd=old.folder, env=old.environment, stdout=log, stderr=log
-            )
+        self._spawn(cwd=old.folder, env=old.environment)
 
     def __exit__(self, *_):
         self.kill()

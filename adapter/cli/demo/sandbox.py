@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import click
 from stdnum.eu import eic
@@ -45,10 +46,17 @@ def invented_eic(name: str, kind: str = "X") -> str:
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port: int = probe.getsockname()[1]
-        return port
+    """Return a loopback port that the system will give to nobody else for about a minute.
+
+    Until its server has started, a port that was merely found free can be found free again. So a
+    connection is left in TIME_WAIT on it. A server can still bind it, with SO_REUSEADDR as usual.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port: int = server.getsockname()[1]
+        with socket.create_connection(("127.0.0.1", port)):
+            accepted, _ = server.accept()
+            accepted.close()  # The end that closes first is the one that stays in TIME_WAIT.
+    return port
 
 
 @dataclass(frozen=True)
@@ -115,15 +123,15 @@ class Daemon:
 
     def start(self, detached: bool = False) -> None:
         """Start the process without waiting. If `detached`, it outlives the caller's terminal."""
+        self._spawn(start_new_session=detached)
+
+    def _spawn(self, **options: Any) -> None:
+        """Run `tieline serve` with these further options of `subprocess.Popen`."""
         command = [sys.executable, "-m", "adapter", "serve", "--config", str(self.config)]
         with self.log.open("ab") as log:
             self._log_start = log.tell()
             self.process = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=detached,
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options
             )
 
     def wait_until_ready(self) -> None:
