@@ -227,3 +227,7 @@ SETTINGS_CHECKED = _amendment(
 MOVED_GATES_RESTATED = _amendment(
     "moved-gates-restated", "a restored neighbour is told of the moved gates again", corrects=False
 )
+NO_STALE_OFFER = _amendment(
+    "no-stale-offer",
+    "a published daily offer follows an NTC without waiting for the long-term confirmation",
+)

@@ -11,7 +11,7 @@ cancelled.
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import SUBPERIODS_APART
+from adapter.core.engine.amendments import NO_STALE_OFFER, SUBPERIODS_APART
 from adapter.core.engine.events import AuctionDecided, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
@@ -226,7 +226,8 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     rights = rights_along(turn, border.name, auction.direction, auction.period, Timeframe.LONG_TERM)
     against = border.opposite(auction.direction)
     opposed = rights_along(turn, border.name, against, auction.period, Timeframe.LONG_TERM)
-    if session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]:
+    is_due = session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]
+    if is_due and _can_wait(turn, auction):
         return None  # The confirmation is due by the time of the offer, so it is worth the wait.
     # No flow is confirmed yet, so nothing is netted, and all MW that could be nominated count as
     # taken. Financial rights cannot be nominated.
@@ -234,6 +235,12 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
         right for right in rights if not turn.rules(right.edition).nomination.financial_rights
     )
     return Bands.total(right.mw for right in physical).within(auction.period)
+
+
+@since(NO_STALE_OFFER, result_before=True)
+def _can_wait(turn: Turn, auction: Auction) -> bool:
+    """Whether the auction has no offer yet. One that is out would be sold during the wait."""
+    return auction.phase is not Phase.OFFERED
 
 
 def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auction, Bands]]:

@@ -114,6 +114,22 @@ def test_the_daily_offer_waits_for_the_long_term_confirmation(link):
     assert both.abroad.get(Auction, DAILY).offer.values == (75,)
 
 
+def test_a_published_offer_follows_an_ntc_without_waiting_for_the_confirmation(link):
+    both = border(link, ROMANIAN)
+    both.at(MONDAY, "07:00")
+    on_both_sides(both, long_term, A, 25)
+    both.abroad.send(capacity(90, sender=HR, to=HR))
+    both.up = False
+    both.at("09:20")
+    assert both.abroad.get(Auction, DAILY).offer.values == (90,)
+    both.abroad.send(capacity(110, sender=HR, to=HR, ntc=True, revision=2))
+    # All 100 MW of the year may yet be confirmed.
+    assert both.abroad.get(Auction, DAILY).offer.values == (110 - 100,)
+    both.up = True
+    both.deliver()
+    assert both.abroad.get(Auction, DAILY).offer.values == (110 - 25,)
+
+
 def test_rights_not_yet_nominated_are_kept_out_of_an_earlier_daily_auction(link):
     both = border(link, ROMANIAN)
     both.abroad.send(capacity(130, MONDAY, sender=HR, to=HR, ntc=True))
