@@ -187,7 +187,7 @@ def _take_for_own_auction(
     sale: Sale,
     capacity: Capacity,
 ) -> None:
-    """Have the offer follow the figure. Refuse the operator's if bidding has closed."""
+    """Have the offer follow the figure. Refuse the operator's if it is too late for that."""
     from_neighbour = statement.sender.role is Role.TSO
     if sale.auction is None and from_neighbour and (sale.is_open(turn) or statement.may_be_late):
         # The neighbour cannot know when the auction will be scheduled, and would not send again.
@@ -195,7 +195,7 @@ def _take_for_own_auction(
         turn.warn(ReasonCode.INFORMATION, f"It is kept until {sale.id} is scheduled.")
         return
     auction = sale.auction or find_auction(turn, sale.id)  # Refuses, since there is none.
-    if sale.is_open(turn):
+    if sale.is_open(turn) or sale.is_on_offer(turn):
         statement.auctions[sale.id, series.business] = store_auction(turn, auction)
     elif from_neighbour:
         statement.late.setdefault(series.id, []).append((auction, capacity))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.market.model.auctions import Auction, Horizon, auction_id
+from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
 from adapter.core.market.model.timetable import daily_auction, subperiod_auctions
 from adapter.core.values.calendar import Interval
 
@@ -33,6 +33,14 @@ class Sale(NamedTuple):
             subperiod.is_undecided and turn.now < subperiod.deadlines["closes"]
             for subperiod in subperiod_auctions(turn, self.auction)
         )
+
+    def is_on_offer(self, records: Records) -> bool:
+        """Whether an offer is published and not yet cleared, in any of its subperiods.
+
+        That outlasts the closure only while a restore holds the auction's gate.
+        """
+        parts = subperiod_auctions(records, self.auction) if self.auction else []
+        return any(part.phase is Phase.OFFERED for part in parts)
 
 
 def sale_of(

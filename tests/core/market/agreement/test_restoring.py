@@ -1,9 +1,11 @@
 """A node goes back to a backup, while its neighbour remembers all."""
 
+import random
 import shutil
 
 import pytest
 
+from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.rejections import UpholdResults
 from adapter.core.market.agreement.restoring import ReleaseGates
 from adapter.core.market.curtailment.orders import Curtail
@@ -16,7 +18,7 @@ from adapter.service import backup
 from adapter.service.disputes.certificates import take_back
 from adapter.store import journal
 from tests.support import long_term as lt
-from tests.support.disputed import ask
+from tests.support.disputed import ask, assert_all_verifies
 from tests.support.market import (
     DAILY,
     HR,
@@ -188,6 +190,78 @@ def test_the_operator_may_uphold_rejected_results(lost_bid):
     nominate_80(lost_bid)
     node.act(UpholdResults(auction=DAILY, reason="The neighbour agrees after all."))
     assert node.confirmed(A) == {"s": [80] * 24}
+
+
+def ntc_at(node, zone, value, revision=1):
+    return node.send(capacity(value, sender=zone, to=zone, ntc=True, revision=revision))
+
+
+@pytest.fixture
+def backed_up_at_100(link):
+    """The backup has an offer of 100 MW, of which A asks 80."""
+    both = link("hu-hr-daily")
+    ntc_at(both.home, HU, 100)
+    both.at("09:10")
+    both.home.send(bids(A, (80, 5)))
+    back_up(both, both.home)
+    both.at("09:20")
+    both.strict = False
+    return both
+
+
+def test_a_held_auction_follows_the_neighbours_ntc_that_the_restore_lost(backed_up_at_100):
+    both, node = backed_up_at_100, backed_up_at_100.home
+    ntc_at(both.abroad, HR, 60)
+    both.at("11:00")
+    restore(both, node)
+    assert (node.result(A, DAILY), "held" in topics(node)) == ([], True)
+    node.act(ReleaseGates(reason="No bid was lost."))
+    both.deliver()
+    assert node.won(A, DAILY) == [60] * 24
+    assert (topics(node), topics(both.abroad)) == ({"restored"}, set())
+
+
+def test_the_operator_can_state_a_lost_ntc_again_until_the_auction_is_released(backed_up_at_100):
+    both, node = backed_up_at_100, backed_up_at_100.home
+    ntc_at(node, HU, 60, revision=2)
+    both.at("11:00")
+    restore(both, node)
+    ntc_at(node, HU, 60, revision=2)
+    node.refuse(bids(B, (10, 9)), "A57")
+    assert (node.result(A, DAILY), "held" in topics(node)) == ([], True)
+    node.act(ReleaseGates(reason="The capacity is back."))
+    assert node.won(A, DAILY) == [60] * 24
+    node.refuse(capacity(50, ntc=True, revision=3), "A57")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_released_auction_sells_within_each_tsos_last_ntc(backed_up_at_100, seed):
+    both, node, dice = backed_up_at_100, backed_up_at_100.home, random.Random(seed)
+    last = {HU: [100] * 24, HR: [100] * 24}
+    for revision in range(2, dice.randint(3, 6)):
+        zone = dice.choice([HU, HR])
+        last[zone] = [dice.randint(0, 120) for _ in range(24)]
+        ntc_at(node if zone == HU else both.abroad, zone, last[zone], revision=revision)
+        both.deliver()
+    both.at("11:00")
+    restore(both, node, by_hand=dice.random() < 0.5)
+    ntc_at(node, HU, last[HU], revision=9)
+    node.act(ReleaseGates(reason="The capacity is back."))
+    assert node.won(A, DAILY) == [min(80, *stated) for stated in zip(*last.values(), strict=True)]
+    assert_all_verifies(node)
+
+
+def test_results_that_are_taken_back_stand_with_an_alarm_if_they_exceed_an_ntc(backed_up_at_100):
+    both, node = backed_up_at_100, backed_up_at_100.home
+    both.at("11:00")
+    results = next(e for e, _ in node.sent(HR.tso, "total_result") if DAILY in e.document_id)
+    lost = node.read(journal.content_of, results.number)
+    restore(both, node)
+    ntc_at(both.abroad, HR, 60)
+    both.deliver()
+    assert ask(node, take_back, HU.tso, *lost).accepted
+    assert node.won(A, DAILY) == [80] * 24
+    assert "by up to 20 MW" in node.get(Alarm, f"late-capacity/{DAILY}").text
 
 
 def test_only_the_nodes_own_bytes_are_taken_back_and_only_after_a_restore(link):

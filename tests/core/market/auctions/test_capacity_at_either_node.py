@@ -12,7 +12,7 @@ from adapter.core.engine.records import Draft
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.turn import Alarm, Turn
-from adapter.core.market.auctions.forwarding import restated_capacity
+from adapter.core.market.auctions.forwarding import RESTATED_PREFIX, restated_capacity
 from adapter.core.market.curtailment.orders import Curtail
 from adapter.core.market.explanation.flows import BorderDay
 from adapter.core.market.model.auctions import Auction
@@ -194,6 +194,28 @@ def test_an_ntc_that_is_too_late_for_the_daily_auction_still_limits_intraday(lin
     both.abroad.send(ntc_of(HR, late))
     both.deliver()
     assert (offer(both.home, AUCTION), troubles(both.home)) == ({late}, alarms)
+
+
+@pytest.mark.parametrize("day", [16, 17], ids=["cleared", "published"])
+@pytest.mark.parametrize(("late", "excess"), [(60, 20), (85, 0)])
+def test_a_late_yearly_ntc_is_compared_with_what_was_won(link, day, late, excess):
+    both = link(lt.AUSTRIAN, start=lt.DECEMBER)
+    lt.open_yearly(both.home)
+    both.home.send(lt.band(A, (80, 1)))
+    both.at(date(2026, 12, day), "20:00")
+    both.home.send(replace(ntc_of(HR, late, lt.YEAR, to=HU), id=f"{RESTATED_PREFIX}1"))
+    alarm = both.home.get(Alarm, f"late-capacity/{lt.YEARLY}")
+    assert f"by up to {excess} MW" in alarm.text if excess else alarm is None
+
+
+def test_a_late_ntc_is_compared_with_every_subperiod(link):
+    both, june = link(lt.ROMANIAN, start=lt.DECEMBER), Interval.of_month(date(2027, 6, 1))
+    lt.open_yearly(both.home, lt.by_day(100, june, 60))
+    both.home.send(lt.band(A, (50, 1), auction="HU-HR-Y-20270601", period=june))
+    both.at(date(2026, 12, 17), "20:00")
+    both.home.send(replace(ntc_of(HR, 40, lt.YEAR, to=HU), id=f"{RESTATED_PREFIX}1"))
+    alarm = both.home.get(Alarm, f"late-capacity/{lt.YEARLY}")
+    assert f"by up to 10 MW for {june.local()}" in alarm.text
 
 
 def test_what_the_office_would_refuse_for_its_form_is_refused_at_once(link):
