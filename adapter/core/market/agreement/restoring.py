@@ -22,6 +22,7 @@ from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.closing import missed_nomination_gate
+from adapter.core.market.auctions.late_capacity import update_held_offer
 from adapter.core.market.matching.confirming import WAITING_GATES
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
 from adapter.core.market.model.auctions import Auction, Phase
@@ -170,6 +171,8 @@ def hold_if_lost(turn: Turn, gate: Gate) -> bool:
         turn.remove(held)
         if release_at:
             _clear_unless_held(turn, _held_alarm(gate))
+        if auction:
+            update_held_offer(turn, auction)
         # A released gate's rule is skipped only if it would close an auction that has been decided
         # in the meantime.
         return auction is not None and not auction.is_undecided

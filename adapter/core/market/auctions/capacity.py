@@ -18,7 +18,11 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.forwarding import RESTATED_PREFIX, Forwarding
 from adapter.core.market.auctions.intraday_offer import follow_capacity
-from adapter.core.market.auctions.late_capacity import limits_intraday, note_late_capacity
+from adapter.core.market.auctions.late_capacity import (
+    compare_with_capacity,
+    has_late_use,
+    note_late_capacity,
+)
 from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.auctions.sales import Sale, sale_of
 from adapter.core.market.auctions.stated_capacity import (
@@ -58,7 +62,7 @@ class _Statement:
     may_be_late: bool
     # By an auction's id and the business type of its figure: the auction, if its offer follows.
     auctions: dict[tuple[str, str], Auction | None] = field(default_factory=dict)
-    # By series: the neighbour's figures for the auctions here that have closed.
+    # By series: the figures for the auctions here that have closed.
     late: dict[str, list[tuple[Auction, Capacity]]] = field(default_factory=dict)
     forwarding: Forwarding = field(default_factory=Forwarding)
 
@@ -107,6 +111,7 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     for auction in {auction.id: auction for auction in offered}.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
+        compare_with_capacity(turn, auction)  # Some of its subperiods may have closed.
     for border, period in dict.fromkeys(periods):
         follow_capacity(turn, border, period)
     if sender.role is Role.OPERATOR:
@@ -195,25 +200,25 @@ def _take_for_own_auction(
         turn.warn(ReasonCode.INFORMATION, f"It is kept until {sale.id} is scheduled.")
         return
     auction = sale.auction or find_auction(turn, sale.id)  # Refuses, since there is none.
-    if sale.is_open(turn) or sale.is_on_offer(turn):
+    if sale.is_open(turn):
         statement.auctions[sale.id, series.business] = store_auction(turn, auction)
-    elif from_neighbour:
+    elif from_neighbour or sale.is_on_offer(turn):
         statement.late.setdefault(series.id, []).append((auction, capacity))
     else:
         raise _already_closed(series.id, sale.id)
 
 
 def _take_or_refuse_late(turn: Turn, statement: _Statement, faults: Faults) -> None:
-    """Take the neighbour's late figures if the document has any use, and else add a fault."""
+    """Take the late figures if the document has any use, and else add a fault."""
     figures = [figure for late in statement.late.values() for figure in late]
     has_a_use = (
         statement.may_be_late
         or any(statement.auctions.values())
-        or any(limits_intraday(turn, *figure) for figure in figures)
+        or any(has_late_use(turn, *figure) for figure in figures)
     )
     if has_a_use:
-        for figure in figures:
-            note_late_capacity(turn, *figure)
+        for auction, _ in figures:
+            note_late_capacity(turn, auction)
         return
     for series_id, ((auction, _), *_) in statement.late.items():
         with faults.collecting():

@@ -37,7 +37,7 @@ class Sale(NamedTuple):
     def is_on_offer(self, records: Records) -> bool:
         """Whether an offer is published and not yet cleared, in any of its subperiods.
 
-        That outlasts the closure only while a restore holds the auction's gate.
+        That outlasts the closure if the gate has had no effect, as when a restore holds it.
         """
         parts = subperiod_auctions(records, self.auction) if self.auction else []
         return any(part.phase is Phase.OFFERED for part in parts)

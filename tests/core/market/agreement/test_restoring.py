@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from datetime import date
 
 import pytest
 
@@ -13,6 +14,7 @@ from adapter.core.market.matching.actions import ConfirmWithoutNeighbour, MoveGa
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
 from adapter.core.market.rights.money import MoneyKind
+from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
 from adapter.service import backup
 from adapter.service.disputes.certificates import take_back
@@ -40,6 +42,7 @@ from tests.support.market import (
 from tests.support.two_tsos import nominate, sold
 
 pytestmark = pytest.mark.whole_node
+JUNE = Interval.of_month(date(2027, 6, 1))
 MODES = [("both", "both"), ("here", "neighbour"), ("neighbour", "here")]
 
 
@@ -69,6 +72,12 @@ def signed(node, kind, type_=""):
     entry, _ = [sent for sent in node.sent(HR.tso, kind) if type_ in ("", sent[0].document_type)][
         -1
     ]
+    return node.read(journal.content_of, entry.number)
+
+
+def signed_results(node, auction):
+    """The auction's total results to the neighbour, and their signature."""
+    entry = next(e for e, _ in node.sent(HR.tso, "total_result") if auction in e.document_id)
     return node.read(journal.content_of, entry.number)
 
 
@@ -143,8 +152,7 @@ def lost_bid(link):
     both.at("09:20")
     node.send(bids(B, (70, 9)))
     both.at("11:00")
-    results = [sent for sent in node.sent(HR.tso, "total_result") if DAILY in sent[0].document_id]
-    both.results = node.read(journal.content_of, results[0][0].number)
+    both.results = signed_results(node, DAILY)
     both.strict = False
     restore(both, node)
     return both
@@ -251,17 +259,54 @@ def test_a_released_auction_sells_within_each_tsos_last_ntc(backed_up_at_100, se
     assert_all_verifies(node)
 
 
-def test_results_that_are_taken_back_stand_with_an_alarm_if_they_exceed_an_ntc(backed_up_at_100):
+@pytest.mark.parametrize("zone", [HU, HR], ids=["own", "neighbour's"])
+def test_results_that_are_taken_back_stand_with_an_alarm_if_they_exceed_an_ntc(
+    backed_up_at_100, zone
+):
     both, node = backed_up_at_100, backed_up_at_100.home
     both.at("11:00")
-    results = next(e for e, _ in node.sent(HR.tso, "total_result") if DAILY in e.document_id)
-    lost = node.read(journal.content_of, results.number)
+    lost = signed_results(node, DAILY)
     restore(both, node)
-    ntc_at(both.abroad, HR, 60)
+    ntc_at(node if zone == HU else both.abroad, zone, 60, revision=2)
     both.deliver()
     assert ask(node, take_back, HU.tso, *lost).accepted
     assert node.won(A, DAILY) == [80] * 24
     assert "by up to 20 MW" in node.get(Alarm, f"late-capacity/{DAILY}").text
+
+
+def lose_the_yearly_results(both):
+    """Restore the office to before the closure, and return the results that it had signed."""
+    back_up(both, both.home)
+    both.strict = False
+    both.at(date(2026, 12, 17), "20:00")
+    lost = signed_results(both.home, lt.YEARLY)
+    restore(both, both.home)
+    return lost
+
+
+@pytest.mark.parametrize(("usual", "in_june"), [(70, 60), (100, 100), (100, 30)])
+def test_a_later_ntc_does_not_change_the_rights_that_are_taken_back(link, usual, in_june):
+    both = link(lt.AUSTRIAN, start=lt.DECEMBER)
+    lt.open_yearly(node := both.home, lt.by_day(100, JUNE, 60))
+    node.send(lt.band(A, (80, 2)))
+    node.send(lt.band(B, (20, 1)))
+    lost = lose_the_yearly_results(both)
+    node.send(capacity(lt.by_day(usual, JUNE, in_june), lt.YEAR, ntc=True, revision=2))
+    assert ask(node, take_back, HU.tso, *lost).accepted
+    assert lt.held(node, lt.YEARLY_CAI[A], JUNE.first_day) == [80 * 60 // 100] * 24
+
+
+def test_a_held_subperiod_does_not_hide_that_a_decided_one_exceeds_an_ntc(link):
+    both = link(lt.ROMANIAN, start=lt.DECEMBER)
+    lt.open_yearly(node := both.home, lt.by_day(100, JUNE, 60))
+    node.send(lt.band(A, (80, 1), period=node.get(Auction, lt.YEARLY).period))
+    lost = lose_the_yearly_results(both)
+    assert ask(node, take_back, HU.tso, *lost).accepted
+    both.abroad.send(capacity(40, lt.YEAR, sender=HR, to=HR, ntc=True))
+    both.deliver()
+    node.act(ReleaseGates(reason="The other subperiods had no bids."))
+    text = node.get(Alarm, f"late-capacity/{lt.YEARLY}").text
+    assert "by up to 40 MW" in text and text.endswith("Only a curtailment cuts that.")
 
 
 def test_only_the_nodes_own_bytes_are_taken_back_and_only_after_a_restore(link):

@@ -218,6 +218,20 @@ def test_a_late_ntc_is_compared_with_every_subperiod(link):
     assert f"by up to 10 MW for {june.local()}" in alarm.text
 
 
+def test_a_late_ntc_is_compared_with_rights_as_a_reduction_period_leaves_them(link):
+    both, june = (
+        link("harmonised-long-term", start=lt.DECEMBER),
+        Interval.of_month(date(2027, 6, 1)),
+    )
+    lt.open_yearly(both.home, lt.by_day(100, june, 60))
+    both.home.send(lt.band(A, (50, 1)))
+    both.at(date(2026, 12, 17), "20:00")
+    late = ntc_of(HR, lt.by_day(100, june, 25), lt.YEAR, to=HU)
+    both.home.send(replace(late, id=f"{RESTATED_PREFIX}1"))
+    excess = 50 * 60 // 100 - 25
+    assert f"by up to {excess} MW" in both.home.get(Alarm, f"late-capacity/{lt.YEARLY}").text
+
+
 def test_what_the_office_would_refuse_for_its_form_is_refused_at_once(link):
     abroad = link("hu-hr-daily").abroad
     good = ntc_of(HR, 60)
