@@ -71,8 +71,11 @@ class _HttpWitness:
         listed = decode(reply, _Listing, "the list of documents").entries if reply else []
         return [HeldDocument(held.entry, held.id, bytes.fromhex(held.sha256)) for held in listed]
 
-    def fetch(self, entry: int) -> tuple[bytes, bytes]:
-        return self._get(f"archive/{entry}"), self._get(f"archive/{entry}/signature")
+    def signature(self, entry: int) -> bytes:
+        return self._get(f"archive/{entry}/signature")
+
+    def body(self, entry: int) -> bytes:
+        return self._get(f"archive/{entry}")
 
 
 def _tielines(node: Node) -> dict[str, PushTarget]:

@@ -43,6 +43,10 @@ class LocalWitness:
             page = search.find(connection, received, limit=DOCUMENTS_COMPARED, newest=True)
         return [HeldDocument(e.number, e.document_id, e.digest) for e in page.entries]
 
-    def fetch(self, entry):
+    def signature(self, entry):
         with self._database.read() as connection:
-            return journal.content_of(connection, entry)
+            return journal.content_of(connection, entry)[1]
+
+    def body(self, entry):
+        with self._database.read() as connection:
+            return journal.content_of(connection, entry)[0]

@@ -7,6 +7,7 @@ was sent. Only this node's own signatures count, so that a neighbour cannot feig
 
 from collections.abc import Iterator, Sequence
 from hashlib import sha256
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 from adapter.archive import cms
@@ -22,7 +23,7 @@ from adapter.store.prover import stated_keys
 
 # How many of the latest documents a neighbour is asked to list.
 DOCUMENTS_COMPARED = 100
-# How many of those that the log lacks are fetched. One of them is evidence enough.
+# How many of the signed ones that the log lacks are fetched. One of them is evidence enough.
 _MAX_FETCHED = 3
 
 
@@ -44,8 +45,11 @@ class Witness(Protocol):
     def documents(self) -> Sequence[HeldDocument]:
         """List the last `DOCUMENTS_COMPARED` documents that it has received, newest first."""
 
-    def fetch(self, entry: int) -> tuple[bytes, bytes]:
-        """Return a document's bytes and the detached signature that came with it."""
+    def signature(self, entry: int) -> bytes:
+        """Return the detached signature that came with a document, or b"" if none did."""
+
+    def body(self, entry: int) -> bytes:
+        """Return a document's bytes."""
 
 
 def compare_with(node: Node, eic: str, witness: Witness) -> None:
@@ -63,7 +67,7 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
             for document in held
             if not journal.was_sent(connection, document.digest, document.id)
         ]
-    fetched = list(_signed_here(eic, witness, missing[:_MAX_FETCHED], keys))
+    fetched = list(_signed_here(eic, witness, missing, keys))
     with node.database.read() as connection:
         # The neighbour's list proves nothing, so the log is searched again, for the fetched bytes.
         documents = [
@@ -87,10 +91,12 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
 def _signed_here(
     eic: str, witness: Witness, missing: Sequence[HeldDocument], keys: Sequence[KeyStatement]
 ) -> Iterator[LostDocument]:
-    """Fetch the documents, and yield those that bear this node's signature and a date."""
+    """Yield those of the first signed documents that bear this node's signature and a date."""
     certificates = [certificate_of(key.certificate) for key in keys]
-    for held in missing:
-        body, signature = witness.fetch(held.entry)
+    # A document may have lost its signature on the way, and must not hide those that kept theirs.
+    signed = ((held, found) for held in missing if (found := witness.signature(held.entry)))
+    for held, signature in islice(signed, _MAX_FETCHED):
+        body = witness.body(held.entry)
         if any(cms.is_signed_by(body, signature, certificate) for certificate in certificates):
             document = Codec().read(body).document
             if document and document.created:

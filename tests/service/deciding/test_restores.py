@@ -197,8 +197,13 @@ def compare(both, witness=None):
     both.home.node.pipeline.work()
 
 
-def test_the_neighbours_documents_show_the_loss_before_the_auction_is_cleared_again(went_back):
+@pytest.mark.parametrize("unsigned", [0, 10], ids=["alone", "behind unsigned documents"])
+def test_the_neighbours_documents_show_the_loss_before_the_auction_is_cleared_again(
+    went_back, unsigned
+):
     node = went_back.home
+    for number in range(unsigned):
+        went_back.abroad.offer(f"<Unsigned>{number}</Unsigned>".encode(), HU.tso)
     put_back(node, went_back.copy)
     node.open()
     for _ in range(2):
@@ -234,8 +239,11 @@ def test_a_neighbour_cannot_feign_a_loss(went_back):
         def documents(self):
             return [honest.documents()[0]._replace(entry=n, id="other") for n in (0, 1)]
 
-        def fetch(self, entry):
-            return (body + b" " * entry), signature
+        def signature(self, entry):
+            return signature
+
+        def body(self, entry):
+            return body + b" " * entry
 
     compare(went_back, Liar())
     assert forks(node) == []
