@@ -57,6 +57,8 @@ class Model:
         self.played = played
         # Whether faults are played that the two TSOs cannot always settle by themselves.
         self.may_disagree = may_disagree
+        # Says of a TSO's document and its answer whether a mishap makes that rejection right.
+        self.is_rightly_rejected = lambda body, answer: False
         self.answers = defaultdict(list)
         self.nominated = defaultdict(dict)
         self.requests = []
@@ -80,7 +82,7 @@ class Model:
         self.answers[machine.eic].append((answer.entry.number, body, answer.acknowledgement))
         if answer.entry.role == "tso":
             require(
-                answer.accepted or self.may_disagree,
+                answer.accepted or self.may_disagree or self.is_rightly_rejected(body, answer),
                 "the neighbour's documents are accepted",
                 answer.refusal,
             )

@@ -30,6 +30,18 @@ def simulate(folder, seed, days):
     return run.simulate(folder, seed, days, mishap=partial(ChangedSettings, folder))
 
 
+def _is_sent_by_a_slip(body, answer):
+    """Whether a rejected document follows from a slip that started, and leaves all MW as they are.
+
+    That is capacity for a neighbour that was named the office without its knowledge, or an empty
+    schedule that is sent again under the border's wrong name.
+    """
+    document = CODEC.read(body).document
+    if document.id.startswith("RESTATED-"):
+        return {reason.code for reason in answer.refusal.reasons} == {"A53"}
+    return bool(re.match("CAS-H[UR]-H[UR]V-", document.id)) and not document.series
+
+
 class ChangedSettings:
     """Every other promise must hold as if nothing had happened."""
 
@@ -55,6 +67,7 @@ class ChangedSettings:
             self._world.faults["slip in the settings"] += 1
             machine.restart_with(wrong)
             self._world.faults["slip that started"] += 1
+            self._model.is_rightly_rejected = _is_sent_by_a_slip
         machine.stop()
         machine.settings, machine.crash_chance = load_settings(right), chance
         machine.wake()
