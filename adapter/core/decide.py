@@ -56,6 +56,7 @@ from adapter.core.market.auctions import (
     capacity,
     closing,
     intraday_offer,
+    late_capacity,
     neighbour,
     offers,
     suspension,
@@ -211,6 +212,7 @@ EVENTS: dict[type[events.Event], Sequence[Callable[[Turn, Any], None]]] = {
     events.AuctionDecided: [
         resale.settle_monthly_resales,
         offers.offer_what_is_left,
+        late_capacity.compare_outcome,
         enforcement.after_auction,
     ],
 }

@@ -23,8 +23,8 @@ from adapter.store.prover import stated_keys
 
 # How many of the latest documents a neighbour is asked to list.
 DOCUMENTS_COMPARED = 100
-# How many of the signed ones that the log lacks are fetched. One of them is evidence enough.
-_MAX_FETCHED = 3
+# How many lost documents are kept as evidence. One of them is enough.
+_MAX_LOST = 3
 
 
 class HeldDocument(NamedTuple):
@@ -67,7 +67,10 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
             for document in held
             if not journal.was_sent(connection, document.digest, document.id)
         ]
-    fetched = list(_signed_here(eic, witness, missing, keys))
+        # A new leader waits only briefly, so a loss that is already proven is not searched far.
+        if any(not is_declared_lost(connection, lost.at) for lost in checkpoints):
+            missing = missing[:_MAX_LOST]
+    fetched = list(islice(_signed_here(eic, witness, missing, keys), _MAX_LOST))
     with node.database.read() as connection:
         # The neighbour's list proves nothing, so the log is searched again, for the fetched bytes.
         documents = [
@@ -91,11 +94,11 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
 def _signed_here(
     eic: str, witness: Witness, missing: Sequence[HeldDocument], keys: Sequence[KeyStatement]
 ) -> Iterator[LostDocument]:
-    """Yield those of the first signed documents that bear this node's signature and a date."""
+    """Fetch the documents in turn, and yield those that bear this node's signature and a date."""
     certificates = [certificate_of(key.certificate) for key in keys]
-    # A document may have lost its signature on the way, and must not hide those that kept theirs.
-    signed = ((held, found) for held in missing if (found := witness.signature(held.entry)))
-    for held, signature in islice(signed, _MAX_FETCHED):
+    for held in missing:
+        if not (signature := witness.signature(held.entry)):
+            continue  # It may have been dropped on the way, as by a proxy.
         body = witness.body(held.entry)
         if any(cms.is_signed_by(body, signature, certificate) for certificate in certificates):
             document = Codec().read(body).document

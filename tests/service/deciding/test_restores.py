@@ -197,12 +197,12 @@ def compare(both, witness=None):
     both.home.node.pipeline.work()
 
 
-@pytest.mark.parametrize("unsigned", [0, 10], ids=["alone", "behind unsigned documents"])
+@pytest.mark.parametrize("later", [0, 10], ids=["alone", "behind unsigned documents"])
 def test_the_neighbours_documents_show_the_loss_before_the_auction_is_cleared_again(
-    went_back, unsigned
+    went_back, later
 ):
     node = went_back.home
-    for number in range(unsigned):
+    for number in range(later):
         went_back.abroad.offer(f"<Unsigned>{number}</Unsigned>".encode(), HU.tso)
     put_back(node, went_back.copy)
     node.open()
@@ -213,6 +213,19 @@ def test_the_neighbours_documents_show_the_loss_before_the_auction_is_cleared_ag
     (fork,) = forks(node)
     assert [lost.holder for lost in fork.documents] == [HR.tso]
     assert (node.result(B, DAILY), f"held/bids_close/{DAILY}" in node.alarms()) == ([], True)
+
+
+def test_documents_under_another_key_do_not_hide_the_loss(went_back):
+    class WithOtherKeys(LocalWitness):
+        def signature(self, entry):
+            return super().signature(entry) or b"another key's"
+
+    for number in range(10):
+        went_back.abroad.offer(f"<Other>{number}</Other>".encode(), HU.tso)
+    put_back(went_back.home, went_back.copy)
+    went_back.home.open()
+    compare(went_back, WithOtherKeys(went_back.abroad.node, HU.tso))
+    assert len(forks(went_back.home)) == 1
 
 
 def test_a_neighbour_that_answers_late_still_shows_where_the_log_forked(went_back):

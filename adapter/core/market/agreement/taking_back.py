@@ -19,7 +19,6 @@ from adapter.core.market.agreement.restoring import drop_held_gate
 from adapter.core.market.auctions.closing import allocate, void_bids
 from adapter.core.market.auctions.continuous import add_grant
 from adapter.core.market.auctions.intraday_offer import follow_capacity
-from adapter.core.market.auctions.late_capacity import revise_late_capacity
 from adapter.core.market.auctions.results import send_publication
 from adapter.core.market.model.auctions import Auction, Dispute, Phase
 from adapter.core.market.model.bids import Award, Bid, Bidder, BidSet, Result
@@ -89,7 +88,6 @@ def take_back_results(turn: Turn, _: Sender, document: Document) -> None:
     # The neighbour already has these results: the document is the one that it was sent.
     allocate(turn, auction, turn.put(result), to_neighbour=False)
     send_publication(turn, auction, result)
-    revise_late_capacity(turn, auction)
     # There is a dispute if the neighbour has rejected the results that have just been replaced.
     if dispute := turn.get(Dispute, name):
         end_dispute(turn, dispute)

@@ -19,8 +19,8 @@ from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.forwarding import RESTATED_PREFIX, Forwarding
 from adapter.core.market.auctions.intraday_offer import follow_capacity
 from adapter.core.market.auctions.late_capacity import (
-    compare_with_capacity,
     has_late_use,
+    is_late,
     note_late_capacity,
 )
 from adapter.core.market.auctions.offers import publish_offer
@@ -111,7 +111,6 @@ def receive_capacity(turn: Turn, sender: Sender, document: Document) -> None:
     for auction in {auction.id: auction for auction in offered}.values():
         turn.tag(auction.border, auction.period, auction.id)
         publish_offer(turn, auction)
-        compare_with_capacity(turn, auction)  # Some of its subperiods may have closed.
     for border, period in dict.fromkeys(periods):
         follow_capacity(turn, border, period)
     if sender.role is Role.OPERATOR:
@@ -178,7 +177,8 @@ def _store_for_auctions(
     for sale in sales:
         statement.require_first(series, sale.id)
         part = mw.within(sale.period)
-        capacity = turn.put(Capacity(auction=sale.id, sender=sender.eic, final=final, mw=part))
+        capacity = Capacity(auction=sale.id, sender=sender.eic, final=final, mw=part)
+        capacity = turn.put(replace(capacity, late=is_late(turn, sale, capacity)))
         if sale.held_here:
             _take_for_own_auction(turn, statement, border, series, sale, capacity)
     return bool(abroad)
@@ -202,7 +202,7 @@ def _take_for_own_auction(
     auction = sale.auction or find_auction(turn, sale.id)  # Refuses, since there is none.
     if sale.is_open(turn):
         statement.auctions[sale.id, series.business] = store_auction(turn, auction)
-    elif from_neighbour or sale.is_on_offer(turn):
+    elif from_neighbour or sale.awaits_clearing(turn):
         statement.late.setdefault(series.id, []).append((auction, capacity))
     else:
         raise _already_closed(series.id, sale.id)
@@ -217,8 +217,8 @@ def _take_or_refuse_late(turn: Turn, statement: _Statement, faults: Faults) -> N
         or any(has_late_use(turn, *figure) for figure in figures)
     )
     if has_a_use:
-        for auction, _ in figures:
-            note_late_capacity(turn, auction)
+        for figure in figures:
+            note_late_capacity(turn, *figure)
         return
     for series_id, ((auction, _), *_) in statement.late.items():
         with faults.collecting():

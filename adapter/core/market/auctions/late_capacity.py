@@ -4,19 +4,20 @@ A document with only such figures is refused. But one that was delayed may also 
 open auctions, which must not be lost with it. A day's NTC also limits intraday capacity. And after
 a restore, a figure may have been in time when it first came.
 
-An auction whose gate a restore holds keeps its offer until it is released, because results that are
-taken back were cleared on that offer.
+An auction whose gate a restore holds follows such figures only once it is released, because results
+that are taken back were cleared on the old offer.
 """
 
 from collections.abc import Sequence
 
 from adapter.core.engine.amendments import NTC_AT_EITHER_NODE
-from adapter.core.engine.turn import Alarm, Turn
+from adapter.core.engine.events import AuctionDecided
+from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.auctions.sales import Sale
 from adapter.core.market.auctions.stated_capacity import Capacity
-from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
+from adapter.core.market.model.auctions import Auction, Phase, auction_id
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.rights import rights_along
 from adapter.core.market.model.sessions import capacity_taken, confirmed_sessions
@@ -26,67 +27,74 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.timeframes import Timeframe
 
 
+def is_late(turn: Turn, sale: Sale, new: Capacity) -> bool:
+    """Whether the figure is for an auction that has closed here, and was not stated in time."""
+    if not (sale.held_here and sale.auction) or sale.is_open(turn):
+        return False
+    return turn.get(Capacity, new.key) != new
+
+
 def has_late_use(turn: Turn, auction: Auction, capacity: Capacity) -> bool:
     """Whether the figure still limits a sale: that of a held auction, or the day's intraday one."""
     border = turn.setup.border(auction.border)
     is_days_ntc = auction.timeframe is Timeframe.DAILY and not capacity.final
     sells_intraday = border.intraday is not None and border.intraday.office
     limits_intraday = is_days_ntc and sells_intraday and turn.now < auction.period.end
-    return limits_intraday or Sale.of(auction).is_on_offer(turn)
+    return limits_intraday or Sale.of(auction).awaits_clearing(turn)
 
 
-def note_late_capacity(turn: Turn, auction: Auction) -> None:
-    """Warn the sender that the auction has closed, and compare it with the stated capacity."""
+def note_late_capacity(turn: Turn, auction: Auction, capacity: Capacity) -> None:
+    """Warn the sender that the auction has closed, and raise an alarm if it exceeds the figure."""
     turn.tag(auction.border, auction.period, auction.id)
-    is_held = Sale.of(auction).is_on_offer(turn)
-    effect = "follows only when its gate is released" if is_held else "stays as it was"
+    is_held = Sale.of(auction).awaits_clearing(turn)
+    effect = "stays as it is while its gate is held" if is_held else "stays as it was"
     turn.warn(ReasonCode.GATE, f"Auction {auction.id} has closed, so its offer {effect}.")
-    compare_with_capacity(turn, auction)
+    _compare(turn, auction, [capacity, *_late_figures(turn, auction)])
 
 
 @since(NTC_AT_EITHER_NODE)
 def update_held_offer(turn: Turn, auction: Auction) -> None:
-    """Make the offer of a held auction follow what has been stated since it closed."""
-    if auction.phase is Phase.OFFERED and auction.horizon is not Horizon.INTRADAY:
-        publish_offer(turn, auction)
-        revise_late_capacity(turn, auction)
+    """Make the offer of an auction that is being released follow its late figures, if any."""
+    if auction.phase is Phase.OFFERED and (figures := _late_figures(turn, auction)):
+        publish_offer(turn, auction, released=True)
+        _compare(turn, find_auction(turn, auction.id), figures)
 
 
 @since(NTC_AT_EITHER_NODE)
-def revise_late_capacity(turn: Turn, auction: Auction) -> None:
-    """Update or clear the auction's alarm, if it stands, now that its offer or result is new.
-
-    No alarm is raised anew, since a figure from before a restore may be out of date.
-    """
-    if turn.get(Alarm, f"late-capacity/{_sale_id(auction)}"):
-        compare_with_capacity(turn, find_auction(turn, auction.id))
+def compare_outcome(turn: Turn, event: AuctionDecided) -> None:
+    """Compare an auction with its late figures again, now that it has results or is cancelled."""
+    auction = find_auction(turn, event.auction)
+    if figures := _late_figures(turn, auction):
+        _compare(turn, auction, figures)
 
 
-@since(NTC_AT_EITHER_NODE)
-def compare_with_capacity(turn: Turn, auction: Auction) -> None:
-    """Raise an alarm if the auction's closed subperiods exceed a TSO's figure, or else clear it."""
-    name, parts = _sale_id(auction), subperiod_auctions(turn, auction)
-    for mw_of, cure in (
-        (_awarded, "Only a curtailment cuts that."),
-        (_held_offer, "Releasing its gate lowers the offer. Results that are taken back stand."),
+def _late_figures(turn: Turn, auction: Auction) -> list[Capacity]:
+    # The capacity for all subperiods is stored under the id of the first.
+    name = auction_id(auction.direction.name, auction.horizon, auction.whole_period.first_day)
+    return [capacity for capacity in turn.find(Capacity, name) if capacity.late]
+
+
+def _compare(turn: Turn, auction: Auction, figures: Sequence[Capacity]) -> None:
+    """Raise an alarm for the figure that the auction exceeds most, or clear it if there is none."""
+    name, parts = figures[0].auction, subperiod_auctions(turn, auction)
+    awarded = Bands.total(_awarded(turn, part) for part in parts)
+    held = Bands.total(part.offer for part in parts if part.awaits_clearing(turn.now))
+    taken = _taken_before(turn, auction, parts)
+    room = {figure.sender: figure.mw if figure.final else figure.mw - taken for figure in figures}
+    for given, cure in (
+        (awarded, "Only a curtailment cuts that."),
+        (held, "That offer will not be cleared, but results that are taken back stand."),
     ):
-        given = Bands.total(mw_of(turn, part) for part in parts)
-        for capacity in turn.find(Capacity, name) if given else ():
-            taken = NOTHING if capacity.final else _taken_before(turn, auction, parts)
-            if excess := (given + taken - capacity.mw).where(given).positive():
-                turn.raise_alarm(
-                    f"late-capacity/{name}",
-                    f"The capacity from {capacity.sender} came after {name} had closed. The "
-                    f"auction exceeds it by up to {excess.peak} MW for {excess.span.local()}. "
-                    f"{cure}",
-                )
-                return
+        excesses = {sender: (given - mw).where(given).positive() for sender, mw in room.items()}
+        sender, excess = max(excesses.items(), key=lambda item: item[1].peak)
+        if excess:
+            turn.raise_alarm(
+                f"late-capacity/{name}",
+                f"The capacity from {sender} came after {name} had closed. The auction exceeds it "
+                f"by up to {excess.peak} MW for {excess.span.local()}. {cure}",
+            )
+            return
     turn.clear_alarm(f"late-capacity/{name}")
-
-
-def _sale_id(auction: Auction) -> str:
-    """Return the id under which the auction's capacity is stored: that of its first subperiod."""
-    return auction_id(auction.direction.name, auction.horizon, auction.whole_period.first_day)
 
 
 def _awarded(turn: Turn, auction: Auction) -> Bands:
@@ -95,12 +103,6 @@ def _awarded(turn: Turn, auction: Auction) -> Bands:
         return NOTHING
     won = result.all_payable_mw(auction, turn.rules(auction.edition).auction)
     return won.at_most(auction.offer)  # Maintenance shrinks rights until they fit the offer.
-
-
-def _held_offer(turn: Turn, auction: Auction) -> Bands:
-    """Return the offer if bidding has closed and the auction still waits to be cleared."""
-    is_held = auction.phase is Phase.OFFERED and turn.now >= auction.deadlines["closes"]
-    return auction.offer if is_held else NOTHING
 
 
 def _taken_before(turn: Turn, auction: Auction, parts: Sequence[Auction]) -> Bands:

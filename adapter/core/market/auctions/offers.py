@@ -78,10 +78,13 @@ def offer_what_is_left(turn: Turn, event: AuctionDecided) -> None:
             publish_offer(turn, other)
 
 
-def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
+def publish_offer(
+    turn: Turn, auction: Auction, early: bool = False, released: bool = False
+) -> None:
     """Publish the offer if it is due and known, or again if it has changed.
 
-    With `early`, do not wait for the offer's deadline.
+    With `early`, do not wait for the offer's deadline. An auction that a restore holds does not
+    follow late figures, unless it is this one and has just been `released`.
     """
     if turn.now < auction.deadlines["offer"] and not early:
         return
@@ -90,9 +93,8 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
         return
     if not any(part.is_undecided for part in subperiod_auctions(turn, auction)):
         return
-    offers = [
-        _compute_offer(turn, auction, capacity) for capacity in _stated_capacities(turn, auction)
-    ]
+    stated = _stated_capacities(turn, auction)
+    offers = [_compute_offer(turn, auction, capacity) for capacity in stated]
     known = [offer for offer in offers if offer is not None]
     if not offers or len(known) < len(offers):
         return
@@ -104,8 +106,10 @@ def publish_offer(turn: Turn, auction: Auction, early: bool = False) -> None:
             continue
         if turn.now < part.deadlines["offer"] and _is_rescheduled(turn, part):
             continue  # This subperiod waits for its own deadline, even with `early`.
+        is_held = part.awaits_clearing(turn.now) and not (released and part.id == auction.id)
+        stays = is_held and any(capacity.late for capacity in stated)
         # This is the auction with its new offer, which curtailments in force may have lowered.
-        limited = offer_within_limits(turn, part, mw)
+        limited = offer_within_limits(turn, part, part.announced if stays else mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
             # The offer is unchanged, so there is nothing to announce. But the auction's account of
             # the MW that curtailments have withdrawn may have changed.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction
 from adapter.core.engine.turn import Turn
-from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
+from adapter.core.market.model.auctions import Auction, Horizon, auction_id
 from adapter.core.market.model.timetable import daily_auction, subperiod_auctions
 from adapter.core.values.calendar import Interval
 
@@ -34,13 +34,10 @@ class Sale(NamedTuple):
             for subperiod in subperiod_auctions(turn, self.auction)
         )
 
-    def is_on_offer(self, records: Records) -> bool:
-        """Whether an offer is published and not yet cleared, in any of its subperiods.
-
-        That outlasts the closure if the gate has had no effect, as when a restore holds it.
-        """
-        parts = subperiod_auctions(records, self.auction) if self.auction else []
-        return any(part.phase is Phase.OFFERED for part in parts)
+    def awaits_clearing(self, turn: Turn) -> bool:
+        """Whether any of its subperiods has closed, and is held with its offer."""
+        parts = subperiod_auctions(turn, self.auction) if self.auction else []
+        return any(part.awaits_clearing(turn.now) for part in parts)
 
 
 def sale_of(

@@ -29,6 +29,8 @@ class Capacity(Record, frozen=True, kw_only=True):
     # True for a final offer, and False for an NTC.
     final: bool
     mw: Bands
+    # Whether the figure has changed since bidding closed here, so that the offer does not show it.
+    late: bool = False
 
     @property
     def key(self) -> str:

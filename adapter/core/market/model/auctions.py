@@ -169,6 +169,10 @@ class Auction(Record, frozen=True, kw_only=True):
         """The time by which the winners have their rights. Daily ones are granted at clearing."""
         return self.deadlines["results" if self.horizon.is_long_term else "closes"]
 
+    def awaits_clearing(self, now: datetime) -> bool:
+        """Whether bidding has closed but the offer is not cleared, as when a restore holds it."""
+        return self.phase is Phase.OFFERED and now >= self.deadlines["closes"]
+
     def becomes(self, phase: Phase) -> "Auction":
         """Return the auction in a new phase. Refuses a change that `NEXT_PHASES` does not allow."""
         if phase not in NEXT_PHASES[self.phase]:

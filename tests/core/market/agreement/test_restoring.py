@@ -1,12 +1,7 @@
 """A node goes back to a backup, while its neighbour remembers all."""
 
-import random
-import shutil
-from datetime import date
-
 import pytest
 
-from adapter.core.engine.turn import Alarm
 from adapter.core.market.agreement.rejections import UpholdResults
 from adapter.core.market.agreement.restoring import ReleaseGates
 from adapter.core.market.curtailment.orders import Curtail
@@ -14,13 +9,10 @@ from adapter.core.market.matching.actions import ConfirmWithoutNeighbour, MoveGa
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.sessions import Session
 from adapter.core.market.rights.money import MoneyKind
-from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Refusal
-from adapter.service import backup
 from adapter.service.disputes.certificates import take_back
-from adapter.store import journal
 from tests.support import long_term as lt
-from tests.support.disputed import ask, assert_all_verifies
+from tests.support.disputed import ask
 from tests.support.market import (
     DAILY,
     HR,
@@ -39,50 +31,11 @@ from tests.support.market import (
     nomination,
     when,
 )
+from tests.support.restoring import back_up, restore, signed, signed_results, topics
 from tests.support.two_tsos import nominate, sold
 
 pytestmark = pytest.mark.whole_node
-JUNE = Interval.of_month(date(2027, 6, 1))
 MODES = [("both", "both"), ("here", "neighbour"), ("neighbour", "here")]
-
-
-def back_up(both, node):
-    both.rewind = both.mark(node)
-    backup.back_up(node.node.settings, node.config.with_name("backup.db"))
-
-
-def restore(both, node, by_hand=False):
-    """`by_hand` puts the file back as a snapshot would, with no command."""
-    settings, now = node.node.settings, node.now
-    node.close()
-    for file in settings.data.glob("tieline.db*"):
-        file.unlink()
-    if by_hand:
-        shutil.copy(node.config.with_name("backup.db"), settings.data / "tieline.db")
-    else:
-        backup.restore(settings, node.config.with_name("backup.db"))
-    node.open()
-    both.rewind()
-    node.at(now)
-    both.deliver()
-
-
-def signed(node, kind, type_=""):
-    """The last such document to the neighbour, and its signature."""
-    entry, _ = [sent for sent in node.sent(HR.tso, kind) if type_ in ("", sent[0].document_type)][
-        -1
-    ]
-    return node.read(journal.content_of, entry.number)
-
-
-def signed_results(node, auction):
-    """The auction's total results to the neighbour, and their signature."""
-    entry = next(e for e, _ in node.sent(HR.tso, "total_result") if auction in e.document_id)
-    return node.read(journal.content_of, entry.number)
-
-
-def topics(node):
-    return {name.partition("/")[0] for name in node.alarms()} - {"capacity"}
 
 
 def run_to_the_end(both):
@@ -198,115 +151,6 @@ def test_the_operator_may_uphold_rejected_results(lost_bid):
     nominate_80(lost_bid)
     node.act(UpholdResults(auction=DAILY, reason="The neighbour agrees after all."))
     assert node.confirmed(A) == {"s": [80] * 24}
-
-
-def ntc_at(node, zone, value, revision=1):
-    return node.send(capacity(value, sender=zone, to=zone, ntc=True, revision=revision))
-
-
-@pytest.fixture
-def backed_up_at_100(link):
-    """The backup has an offer of 100 MW, of which A asks 80."""
-    both = link("hu-hr-daily")
-    ntc_at(both.home, HU, 100)
-    both.at("09:10")
-    both.home.send(bids(A, (80, 5)))
-    back_up(both, both.home)
-    both.at("09:20")
-    both.strict = False
-    return both
-
-
-def test_a_held_auction_follows_the_neighbours_ntc_that_the_restore_lost(backed_up_at_100):
-    both, node = backed_up_at_100, backed_up_at_100.home
-    ntc_at(both.abroad, HR, 60)
-    both.at("11:00")
-    restore(both, node)
-    assert (node.result(A, DAILY), "held" in topics(node)) == ([], True)
-    node.act(ReleaseGates(reason="No bid was lost."))
-    both.deliver()
-    assert node.won(A, DAILY) == [60] * 24
-    assert (topics(node), topics(both.abroad)) == ({"restored"}, set())
-
-
-def test_the_operator_can_state_a_lost_ntc_again_until_the_auction_is_released(backed_up_at_100):
-    both, node = backed_up_at_100, backed_up_at_100.home
-    ntc_at(node, HU, 60, revision=2)
-    both.at("11:00")
-    restore(both, node)
-    ntc_at(node, HU, 60, revision=2)
-    node.refuse(bids(B, (10, 9)), "A57")
-    assert (node.result(A, DAILY), "held" in topics(node)) == ([], True)
-    node.act(ReleaseGates(reason="The capacity is back."))
-    assert node.won(A, DAILY) == [60] * 24
-    node.refuse(capacity(50, ntc=True, revision=3), "A57")
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_released_auction_sells_within_each_tsos_last_ntc(backed_up_at_100, seed):
-    both, node, dice = backed_up_at_100, backed_up_at_100.home, random.Random(seed)
-    last = {HU: [100] * 24, HR: [100] * 24}
-    for revision in range(2, dice.randint(3, 6)):
-        zone = dice.choice([HU, HR])
-        last[zone] = [dice.randint(0, 120) for _ in range(24)]
-        ntc_at(node if zone == HU else both.abroad, zone, last[zone], revision=revision)
-        both.deliver()
-    both.at("11:00")
-    restore(both, node, by_hand=dice.random() < 0.5)
-    ntc_at(node, HU, last[HU], revision=9)
-    node.act(ReleaseGates(reason="The capacity is back."))
-    assert node.won(A, DAILY) == [min(80, *stated) for stated in zip(*last.values(), strict=True)]
-    assert_all_verifies(node)
-
-
-@pytest.mark.parametrize("zone", [HU, HR], ids=["own", "neighbour's"])
-def test_results_that_are_taken_back_stand_with_an_alarm_if_they_exceed_an_ntc(
-    backed_up_at_100, zone
-):
-    both, node = backed_up_at_100, backed_up_at_100.home
-    both.at("11:00")
-    lost = signed_results(node, DAILY)
-    restore(both, node)
-    ntc_at(node if zone == HU else both.abroad, zone, 60, revision=2)
-    both.deliver()
-    assert ask(node, take_back, HU.tso, *lost).accepted
-    assert node.won(A, DAILY) == [80] * 24
-    assert "by up to 20 MW" in node.get(Alarm, f"late-capacity/{DAILY}").text
-
-
-def lose_the_yearly_results(both):
-    """Restore the office to before the closure, and return the results that it had signed."""
-    back_up(both, both.home)
-    both.strict = False
-    both.at(date(2026, 12, 17), "20:00")
-    lost = signed_results(both.home, lt.YEARLY)
-    restore(both, both.home)
-    return lost
-
-
-@pytest.mark.parametrize(("usual", "in_june"), [(70, 60), (100, 100), (100, 30)])
-def test_a_later_ntc_does_not_change_the_rights_that_are_taken_back(link, usual, in_june):
-    both = link(lt.AUSTRIAN, start=lt.DECEMBER)
-    lt.open_yearly(node := both.home, lt.by_day(100, JUNE, 60))
-    node.send(lt.band(A, (80, 2)))
-    node.send(lt.band(B, (20, 1)))
-    lost = lose_the_yearly_results(both)
-    node.send(capacity(lt.by_day(usual, JUNE, in_june), lt.YEAR, ntc=True, revision=2))
-    assert ask(node, take_back, HU.tso, *lost).accepted
-    assert lt.held(node, lt.YEARLY_CAI[A], JUNE.first_day) == [80 * 60 // 100] * 24
-
-
-def test_a_held_subperiod_does_not_hide_that_a_decided_one_exceeds_an_ntc(link):
-    both = link(lt.ROMANIAN, start=lt.DECEMBER)
-    lt.open_yearly(node := both.home, lt.by_day(100, JUNE, 60))
-    node.send(lt.band(A, (80, 1), period=node.get(Auction, lt.YEARLY).period))
-    lost = lose_the_yearly_results(both)
-    assert ask(node, take_back, HU.tso, *lost).accepted
-    both.abroad.send(capacity(40, lt.YEAR, sender=HR, to=HR, ntc=True))
-    both.deliver()
-    node.act(ReleaseGates(reason="The other subperiods had no bids."))
-    text = node.get(Alarm, f"late-capacity/{lt.YEARLY}").text
-    assert "by up to 40 MW" in text and text.endswith("Only a curtailment cuts that.")
 
 
 def test_only_the_nodes_own_bytes_are_taken_back_and_only_after_a_restore(link):

@@ -1,0 +1,46 @@
+"""Backing up and restoring one of two linked nodes, and finding what it had signed."""
+
+import shutil
+
+from adapter.service import backup
+from adapter.store import journal
+from tests.support.market import HR
+
+
+def back_up(both, node):
+    both.rewind = both.mark(node)
+    backup.back_up(node.node.settings, node.config.with_name("backup.db"))
+
+
+def restore(both, node, by_hand=False):
+    """`by_hand` puts the file back as a snapshot would, with no command."""
+    settings, now = node.node.settings, node.now
+    node.close()
+    for file in settings.data.glob("tieline.db*"):
+        file.unlink()
+    if by_hand:
+        shutil.copy(node.config.with_name("backup.db"), settings.data / "tieline.db")
+    else:
+        backup.restore(settings, node.config.with_name("backup.db"))
+    node.open()
+    both.rewind()
+    node.at(now)
+    both.deliver()
+
+
+def signed(node, kind, type_=""):
+    """The last such document to the neighbour, and its signature."""
+    entry, _ = [sent for sent in node.sent(HR.tso, kind) if type_ in ("", sent[0].document_type)][
+        -1
+    ]
+    return node.read(journal.content_of, entry.number)
+
+
+def signed_results(node, auction):
+    """The auction's total results to the neighbour, and their signature."""
+    entry = next(e for e, _ in node.sent(HR.tso, "total_result") if auction in e.document_id)
+    return node.read(journal.content_of, entry.number)
+
+
+def topics(node):
+    return {name.partition("/")[0] for name in node.alarms()} - {"capacity"}
