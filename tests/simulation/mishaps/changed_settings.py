@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import partial
 
 from adapter.cli.demo.sandbox import invented_eic
+from adapter.core.market.model.rights import Right
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, day_of
 from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.service.config.settings import load_settings
@@ -30,18 +31,6 @@ def simulate(folder, seed, days):
     return run.simulate(folder, seed, days, mishap=partial(ChangedSettings, folder))
 
 
-def _is_sent_by_a_slip(body, answer):
-    """Whether a rejected document follows from a slip that started, and leaves all MW as they are.
-
-    That is capacity for a neighbour that was named the office without its knowledge, or an empty
-    schedule that is sent again under the border's wrong name.
-    """
-    document = CODEC.read(body).document
-    if document.id.startswith("RESTATED-"):
-        return {reason.code for reason in answer.refusal.reasons} == {"A53"}
-    return bool(re.match("CAS-H[UR]-H[UR]V-", document.id)) and not document.series
-
-
 class ChangedSettings:
     """Every other promise must hold as if nothing had happened."""
 
@@ -50,6 +39,9 @@ class ChangedSettings:
         self._machines, dice = list(players.machines.values()), players.dice
         days = list(model.played.days())
         self._players = players
+        # The TSOs that have started with a slip, and those that then knew of no rights.
+        self._slipped, self._slipped_without_rights = set(), set()
+        model.is_rightly_rejected = self._is_sent_by_a_slip
         self._sessions = [session for day in days for session in players.sessions(day)]
         for slip in SLIPS * 2:
             moment = players.some_gate(dice.choice(days)) - MINUTE * dice.randint(1, 300)
@@ -62,15 +54,34 @@ class ChangedSettings:
         right, wrong = machine.settings.path, machine.settings.path.with_name("slip.toml")
         wrong.write_text(re.sub(*slip, right.read_text()))
         machine.settle()
+        border = machine.settings.file.borders[0].name
+        rights = self._players.view(machine, lambda records: records.find(Right, border))
         chance, machine.crash_chance = machine.crash_chance, 0
         with suppress(CannotStart):
             self._world.faults["slip in the settings"] += 1
             machine.restart_with(wrong)
             self._world.faults["slip that started"] += 1
-            self._model.is_rightly_rejected = _is_sent_by_a_slip
+            self._slipped.add(machine.eic)
+            if not rights:
+                self._slipped_without_rights.add(machine.eic)
         machine.stop()
         machine.settings, machine.crash_chance = load_settings(right), chance
         machine.wake()
+
+    def _is_sent_by_a_slip(self, body, answer):
+        """Whether a rejected document follows from a slip that could start, and changes no MW.
+
+        That is capacity for a neighbour that was named the office without its knowledge, or the
+        empty schedule of a border without rights, sent again under the wrong name.
+        """
+        document = CODEC.read(body).document
+        if document.id.startswith("RESTATED-"):
+            codes = {reason.code for reason in answer.refusal.reasons}
+            return document.sender in self._slipped and codes == {"A53"}
+        is_renamed = re.match("CAS-H[UR]-H[UR]V-", document.id)
+        return (
+            document.sender in self._slipped_without_rights and is_renamed and not document.series
+        )
 
     def _move_gates(self):
         """Both TSOs edit their rulebooks, so that nominations close half an hour earlier."""
