@@ -30,9 +30,7 @@ def restore(both, node, by_hand=False):
 
 def signed(node, kind, type_=""):
     """The last such document to the neighbour, and its signature."""
-    entry, _ = [sent for sent in node.sent(HR.tso, kind) if type_ in ("", sent[0].document_type)][
-        -1
-    ]
+    *_, entry = (e for e, _ in node.sent(HR.tso, kind) if type_ in ("", e.document_type))
     return node.read(journal.content_of, entry.number)
 
 

@@ -67,7 +67,8 @@ def compare_with(node: Node, eic: str, witness: Witness) -> None:
             for document in held
             if not journal.was_sent(connection, document.digest, document.id)
         ]
-        # A new leader waits only briefly, so a loss that is already proven is not searched far.
+        # If the checkpoint already proves a loss, few documents are tried. A new leader waits only
+        # briefly for this comparison before it fires its gates.
         if any(not is_declared_lost(connection, lost.at) for lost in checkpoints):
             missing = missing[:_MAX_LOST]
     fetched = list(islice(_signed_here(eic, witness, missing, keys), _MAX_LOST))

@@ -160,7 +160,7 @@ def _already_allocated(
 
 
 def _is_public(records: Records, right: Right) -> bool:
-    """Whether the MW that the right's auction has allocated are public, and are so by now."""
+    """Whether the MW that the right's auction has allocated have been published by now."""
     if records.get(Gate, f"{GateKind.PUBLIC_RESULTS}/{right.auction}"):
         return False
     is_continuous = round_of(right.auction) == 0

@@ -7,7 +7,6 @@ from datetime import datetime
 from functools import partial
 
 from adapter.cli.demo.sandbox import invented_eic
-from adapter.core.market.model.rights import Right
 from adapter.core.values.calendar import DAY, HOUR, MINUTE, day_of
 from adapter.service.config.rulebooks import shipped_rulebooks
 from adapter.service.config.settings import load_settings
@@ -45,17 +44,17 @@ class ChangedSettings:
         self._sessions = [session for day in days for session in players.sessions(day)]
         for slip in SLIPS * 2:
             moment = players.some_gate(dice.choice(days)) - MINUTE * dice.randint(1, 300)
-            players.plan(moment, self._slip, dice.choice(self._machines), slip)
+            players.plan(moment, self._slip, dice.choice(list(players.machines)), slip)
         moved_at = players.sessions(days[0])[-1].gate - MINUTE * dice.randint(31, 90)
         players.plan(moved_at, self._move_gates)
 
-    def _slip(self, machine, slip):
+    def _slip(self, zone, slip):
         """Start with the slip, which may be refused, and at once with the right settings again."""
+        machine = self._players.machines[zone]
         right, wrong = machine.settings.path, machine.settings.path.with_name("slip.toml")
         wrong.write_text(re.sub(*slip, right.read_text()))
         machine.settle()
-        border = machine.settings.file.borders[0].name
-        rights = self._players.view(machine, lambda records: records.find(Right, border))
+        rights = self._players.rights(zone)
         chance, machine.crash_chance = machine.crash_chance, 0
         with suppress(CannotStart):
             self._world.faults["slip in the settings"] += 1

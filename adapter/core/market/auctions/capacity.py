@@ -19,9 +19,9 @@ from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.forwarding import RESTATED_PREFIX, Forwarding
 from adapter.core.market.auctions.intraday_offer import follow_capacity
 from adapter.core.market.auctions.late_capacity import (
-    has_late_use,
     is_late,
     note_late_capacity,
+    still_limits_a_sale,
 )
 from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.auctions.sales import Sale, sale_of
@@ -214,7 +214,7 @@ def _take_or_refuse_late(turn: Turn, statement: _Statement, faults: Faults) -> N
     has_a_use = (
         statement.may_be_late
         or any(statement.auctions.values())
-        or any(has_late_use(turn, *figure) for figure in figures)
+        or any(still_limits_a_sale(turn, *figure) for figure in figures)
     )
     if has_a_use:
         for figure in figures:

@@ -14,10 +14,10 @@ from adapter.core.engine.amendments import NTC_AT_EITHER_NODE
 from adapter.core.engine.events import AuctionDecided
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
-from adapter.core.market.auctions.offers import publish_offer
+from adapter.core.market.auctions.offers import publish_offer, stated_capacities
 from adapter.core.market.auctions.sales import Sale
 from adapter.core.market.auctions.stated_capacity import Capacity
-from adapter.core.market.model.auctions import Auction, Phase, auction_id
+from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.rights import rights_along
 from adapter.core.market.model.sessions import capacity_taken, confirmed_sessions
@@ -31,11 +31,12 @@ def is_late(turn: Turn, sale: Sale, new: Capacity) -> bool:
     """Whether the figure is for an auction that has closed here, and was not stated in time."""
     if not (sale.held_here and sale.auction) or sale.is_open(turn):
         return False
+    # A repeat of a timely figure is not late. A repeat of a late one is, as its flag differs.
     return turn.get(Capacity, new.key) != new
 
 
-def has_late_use(turn: Turn, auction: Auction, capacity: Capacity) -> bool:
-    """Whether the figure still limits a sale: that of a held auction, or the day's intraday one."""
+def still_limits_a_sale(turn: Turn, auction: Auction, capacity: Capacity) -> bool:
+    """Whether the closed auction has yet to be cleared, or the figure limits intraday capacity."""
     border = turn.setup.border(auction.border)
     is_days_ntc = auction.timeframe is Timeframe.DAILY and not capacity.final
     sells_intraday = border.intraday is not None and border.intraday.office
@@ -46,10 +47,10 @@ def has_late_use(turn: Turn, auction: Auction, capacity: Capacity) -> bool:
 def note_late_capacity(turn: Turn, auction: Auction, capacity: Capacity) -> None:
     """Warn the sender that the auction has closed, and raise an alarm if it exceeds the figure."""
     turn.tag(auction.border, auction.period, auction.id)
-    is_held = Sale.of(auction).awaits_clearing(turn)
-    effect = "stays as it is while its gate is held" if is_held else "stays as it was"
+    gate_is_held = Sale.of(auction).awaits_clearing(turn)
+    effect = "stays as it is while its gate is held" if gate_is_held else "stays as it was"
     turn.warn(ReasonCode.GATE, f"Auction {auction.id} has closed, so its offer {effect}.")
-    _compare(turn, auction, [capacity, *_late_figures(turn, auction)])
+    _alarm_if_exceeded(turn, auction, [capacity, *_late_figures(turn, auction)])
 
 
 @since(NTC_AT_EITHER_NODE)
@@ -57,7 +58,7 @@ def update_held_offer(turn: Turn, auction: Auction) -> None:
     """Make the offer of an auction that is being released follow its late figures, if any."""
     if auction.phase is Phase.OFFERED and (figures := _late_figures(turn, auction)):
         publish_offer(turn, auction, released=True)
-        _compare(turn, find_auction(turn, auction.id), figures)
+        _alarm_if_exceeded(turn, find_auction(turn, auction.id), figures)
 
 
 @since(NTC_AT_EITHER_NODE)
@@ -65,25 +66,23 @@ def compare_outcome(turn: Turn, event: AuctionDecided) -> None:
     """Compare an auction with its late figures again, now that it has results or is cancelled."""
     auction = find_auction(turn, event.auction)
     if figures := _late_figures(turn, auction):
-        _compare(turn, auction, figures)
+        _alarm_if_exceeded(turn, auction, figures)
 
 
 def _late_figures(turn: Turn, auction: Auction) -> list[Capacity]:
-    # The capacity for all subperiods is stored under the id of the first.
-    name = auction_id(auction.direction.name, auction.horizon, auction.whole_period.first_day)
-    return [capacity for capacity in turn.find(Capacity, name) if capacity.late]
+    return [capacity for capacity in stated_capacities(turn, auction) if capacity.late]
 
 
-def _compare(turn: Turn, auction: Auction, figures: Sequence[Capacity]) -> None:
+def _alarm_if_exceeded(turn: Turn, auction: Auction, figures: Sequence[Capacity]) -> None:
     """Raise an alarm for the figure that the auction exceeds most, or clear it if there is none."""
     name, parts = figures[0].auction, subperiod_auctions(turn, auction)
     awarded = Bands.total(_awarded(turn, part) for part in parts)
-    held = Bands.total(part.offer for part in parts if part.awaits_clearing(turn.now))
+    offered = Bands.total(part.offer for part in parts if part.awaits_clearing(turn.now))
     taken = _taken_before(turn, auction, parts)
     room = {figure.sender: figure.mw if figure.final else figure.mw - taken for figure in figures}
     for given, cure in (
         (awarded, "Only a curtailment cuts that."),
-        (held, "That offer will not be cleared, but results that are taken back stand."),
+        (offered, "That offer will not be cleared, but results that are taken back stand."),
     ):
         excesses = {sender: (given - mw).where(given).positive() for sender, mw in room.items()}
         sender, excess = max(excesses.items(), key=lambda item: item[1].peak)

@@ -45,7 +45,7 @@ def publish_due_offer(turn: Turn, subject: str) -> None:
     publish_offer(turn, auction)
     if auction.horizon is Horizon.INTRADAY:
         return  # It is offered at 0 MW, with an alarm of its own.
-    if not _stated_capacities(turn, auction) and auction.is_undecided:
+    if not stated_capacities(turn, auction) and auction.is_undecided:
         turn.raise_alarm(
             f"capacity/{subject}",
             f"Auction {subject} has no capacity. Without it, it is cancelled at "
@@ -83,8 +83,8 @@ def publish_offer(
 ) -> None:
     """Publish the offer if it is due and known, or again if it has changed.
 
-    With `early`, do not wait for the offer's deadline. An auction that a restore holds does not
-    follow late figures, unless it is this one and has just been `released`.
+    With `early`, do not wait for the offer's deadline. While a restore holds an auction's gate,
+    late figures leave its offer as it is. With `released`, this auction's offer follows them.
     """
     if turn.now < auction.deadlines["offer"] and not early:
         return
@@ -93,7 +93,7 @@ def publish_offer(
         return
     if not any(part.is_undecided for part in subperiod_auctions(turn, auction)):
         return
-    stated = _stated_capacities(turn, auction)
+    stated = stated_capacities(turn, auction)
     offers = [_compute_offer(turn, auction, capacity) for capacity in stated]
     known = [offer for offer in offers if offer is not None]
     if not offers or len(known) < len(offers):
@@ -106,10 +106,10 @@ def publish_offer(
             continue
         if turn.now < part.deadlines["offer"] and _is_rescheduled(turn, part):
             continue  # This subperiod waits for its own deadline, even with `early`.
-        is_held = part.awaits_clearing(turn.now) and not (released and part.id == auction.id)
-        stays = is_held and any(capacity.late for capacity in stated)
+        gate_is_held = part.awaits_clearing(turn.now) and not (released and part.id == auction.id)
+        keeps_offer = gate_is_held and any(capacity.late for capacity in stated)
         # This is the auction with its new offer, which curtailments in force may have lowered.
-        limited = offer_within_limits(turn, part, part.announced if stays else mw)
+        limited = offer_within_limits(turn, part, part.announced if keeps_offer else mw)
         if part.phase is Phase.OFFERED and part.offer == limited.offer:
             # The offer is unchanged, so there is nothing to announce. But the auction's account of
             # the MW that curtailments have withdrawn may have changed.
@@ -124,7 +124,7 @@ def publish_offer(
 
 
 @changed_by(SUBPERIODS_APART)
-def _stated_capacities(turn: Turn, auction: Auction) -> list[Capacity]:
+def stated_capacities(turn: Turn, auction: Auction) -> list[Capacity]:
     """Return the capacity that each TSO has stated for the auction.
 
     The capacity for all subperiods of a year or month is stored under the first subperiod's id.
@@ -231,7 +231,7 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
     against = border.opposite(auction.direction)
     opposed = rights_along(turn, border.name, against, auction.period, Timeframe.LONG_TERM)
     is_due = session and (rights or opposed) and session.cut_off <= auction.deadlines["offer"]
-    if is_due and _can_wait(turn, auction):
+    if is_due and _offer_can_wait(turn, auction):
         return None  # The confirmation is due by the time of the offer, so it is worth the wait.
     # No flow is confirmed yet, so nothing is netted, and all MW that could be nominated count as
     # taken. Financial rights cannot be nominated.
@@ -242,8 +242,8 @@ def _net_long_term_mw(turn: Turn, auction: Auction) -> Bands | None:
 
 
 @since(NO_STALE_OFFER, result_before=True)
-def _can_wait(turn: Turn, auction: Auction) -> bool:
-    """Whether the auction has no offer yet. One that is out would be sold during the wait."""
+def _offer_can_wait(turn: Turn, auction: Auction) -> bool:
+    """Whether no offer is published yet. If one is, it would stay on sale during the wait."""
     return auction.phase is not Phase.OFFERED
 
 
@@ -273,7 +273,7 @@ def _subperiods(turn: Turn, auction: Auction, offer: Bands) -> list[tuple[Auctio
     return [(part, Bands.flat(part.period, offer.lowest(part.period))) for part in parts]
 
 
-@_stated_capacities.superseded
+@stated_capacities.superseded
 def _stated_under_its_own_id(turn: Turn, auction: Auction) -> list[Capacity]:
     """Look only under the auction's own id, even for a later subperiod."""
     return turn.find(Capacity, auction.id)

@@ -35,7 +35,7 @@ class Sale(NamedTuple):
         )
 
     def awaits_clearing(self, turn: Turn) -> bool:
-        """Whether any of its subperiods has closed, and is held with its offer."""
+        """Whether any subperiod has closed with an offer, and has not been cleared yet."""
         parts = subperiod_auctions(turn, self.auction) if self.auction else []
         return any(part.awaits_clearing(turn.now) for part in parts)
 

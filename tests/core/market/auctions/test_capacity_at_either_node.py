@@ -38,6 +38,7 @@ from tests.support.market import (
     span,
 )
 
+JUNE = Interval.of_month(date(2027, 6, 1))
 WEDNESDAY, NEXT_DAILY = lt.jan(13), "HU-HR-D-20270113"
 
 
@@ -209,24 +210,21 @@ def test_a_late_yearly_ntc_is_compared_with_what_was_won(link, day, late, excess
 
 
 def test_a_late_ntc_is_compared_with_every_subperiod(link):
-    both, june = link(lt.ROMANIAN, start=lt.DECEMBER), Interval.of_month(date(2027, 6, 1))
-    lt.open_yearly(both.home, lt.by_day(100, june, 60))
-    both.home.send(lt.band(A, (50, 1), auction="HU-HR-Y-20270601", period=june))
+    both = link(lt.ROMANIAN, start=lt.DECEMBER)
+    lt.open_yearly(both.home, lt.by_day(100, JUNE, 60))
+    both.home.send(lt.band(A, (50, 1), auction="HU-HR-Y-20270601", period=JUNE))
     both.at(date(2026, 12, 17), "20:00")
     both.home.send(replace(ntc_of(HR, 40, lt.YEAR, to=HU), id=f"{RESTATED_PREFIX}1"))
     alarm = both.home.get(Alarm, f"late-capacity/{lt.YEARLY}")
-    assert f"by up to 10 MW for {june.local()}" in alarm.text
+    assert f"by up to 10 MW for {JUNE.local()}" in alarm.text
 
 
 def test_a_late_ntc_is_compared_with_rights_as_a_reduction_period_leaves_them(link):
-    both, june = (
-        link("harmonised-long-term", start=lt.DECEMBER),
-        Interval.of_month(date(2027, 6, 1)),
-    )
-    lt.open_yearly(both.home, lt.by_day(100, june, 60))
+    both = link("harmonised-long-term", start=lt.DECEMBER)
+    lt.open_yearly(both.home, lt.by_day(100, JUNE, 60))
     both.home.send(lt.band(A, (50, 1)))
     both.at(date(2026, 12, 17), "20:00")
-    late = ntc_of(HR, lt.by_day(100, june, 25), lt.YEAR, to=HU)
+    late = ntc_of(HR, lt.by_day(100, JUNE, 25), lt.YEAR, to=HU)
     both.home.send(replace(late, id=f"{RESTATED_PREFIX}1"))
     excess = 50 * 60 // 100 - 25
     assert f"by up to {excess} MW" in both.home.get(Alarm, f"late-capacity/{lt.YEARLY}").text

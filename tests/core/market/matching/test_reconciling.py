@@ -18,7 +18,6 @@ from adapter.core.market.model.sessions import Session
 from adapter.core.market.parties import RegisterParty
 from adapter.core.values.messages import Reason
 from adapter.service.delivery.progress import ATTEMPTS_IN_ORDER, Fault, Position, Undelivered
-from tests.core.market.agreement.test_restoring import back_up, restore
 from tests.support.accounts import curtail
 from tests.support.desk import CODEC
 from tests.support.downtime import down_until
@@ -38,6 +37,7 @@ from tests.support.market import (
     nomination,
     when,
 )
+from tests.support.restoring import back_up, restore
 
 OFFICE = invented_eic("office")
 WHY = {"reason": "a test"}
