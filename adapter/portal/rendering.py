@@ -10,6 +10,7 @@ from adapter.portal import assets, charts, formatting, titles
 from adapter.portal.action_forms import session_fields
 from adapter.portal.alarm_links import alarm_link
 from adapter.portal.formatting import link
+from adapter.portal.staleness import fingerprint
 from adapter.service.disputes import narration
 
 
@@ -37,6 +38,7 @@ def environment() -> Environment:
         clock=formatting.clock,
         countdown=formatting.countdown,
         entry_title=titles.title,
+        fingerprint=fingerprint,
         with_field_labels=formatting.with_field_labels,
         flow_chart=charts.flows,
         hours=formatting.hours,
