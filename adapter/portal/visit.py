@@ -5,23 +5,20 @@ The decorator `page` turns a function of a `Visit` into an aiohttp handler.
 
 import hmac
 import secrets
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, nullcontext
 from datetime import UTC, date, datetime
 from hashlib import sha256
-from typing import IO
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from adapter.archive.entry import CSV
 from adapter.channels.http.arrival import arrival_time, keeping_place
 from adapter.channels.http.common import node_of, serve_for
 from adapter.core.engine.senders import Role
 from adapter.core.values.calendar import DAY, day_of
 from adapter.core.values.faults import Refusal
 from adapter.core.values.timeframes import Timeframe
-from adapter.documents.tables.delimited import write_csv
 from adapter.portal.formatting import link
 from adapter.portal.forms import MAX_FORM_BYTES, Form, clean_text, read_day, read_form, read_time
 from adapter.portal.frame import Frame, frame_of
@@ -177,21 +174,6 @@ Page = Callable[[Visit], Awaitable[web.Response]]
 
 def redirect(address: str) -> web.Response:
     return web.Response(status=303, headers={"Location": address})
-
-
-def download(body: bytes | IO[bytes], media_type: str, name: str) -> web.Response:
-    """Return a file to save. `name` is not escaped, so it must not be a user's raw text."""
-    headers = {
-        "Content-Disposition": f'attachment; filename="{name}"',
-        "Content-Security-Policy": "sandbox; default-src 'none'",
-    }
-    return web.Response(body=body, content_type=media_type, headers=headers)
-
-
-def csv_download(
-    name: str, heading: Sequence[str], rows: Iterable[Sequence[object]]
-) -> web.Response:
-    return download(write_csv([heading, *rows]), CSV, f"{name}.csv")
 
 
 def reason_texts(refusal: Refusal) -> list[str]:

@@ -10,8 +10,9 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from adapter.documents.review.offline_rules import check
 from adapter.documents.xml.write import Unwritable
+from adapter.service.drafting.bid_template import bid_template
 from adapter.service.drafting.dry_run import dry_run
-from adapter.service.drafting.templates import bid_template, schedule_template
+from adapter.service.drafting.schedule_template import schedule_template
 from tests.support.desk import CODEC, as_bytes
 from tests.support.disputed import ask, command, play_the_day
 from tests.support.intraday_queries import (

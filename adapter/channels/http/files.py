@@ -18,13 +18,16 @@ from adapter.channels.http.common import (
 from adapter.core.values.series import MAX_MW
 from adapter.service.deciding.reply_formats import Profile
 from adapter.service.delivery import formats as profiles
-from adapter.service.drafting import dry_run, templates
+from adapter.service.drafting import dry_run
+from adapter.service.drafting.bid_template import bid_template
+from adapter.service.drafting.schedule_template import schedule_template
+from adapter.service.drafting.templates import Template
 from adapter.service.node import SENDERS, size_limit
 
 routes = web.RouteTableDef()
 
 
-def _download(template: templates.Template) -> web.Response:
+def _download(template: Template) -> web.Response:
     headers = {"Content-Disposition": f'attachment; filename="{template.file_name}"'}
     return web.Response(body=template.body, content_type=template.media_type, headers=headers)
 
@@ -33,7 +36,7 @@ def _download(template: templates.Template) -> web.Response:
 async def get_schedule_template(request: web.Request) -> web.Response:
     """Download a schedule to fill in. `step` is in minutes, and `mw` fills in a quantity."""
     who, query = caller(request), request.query
-    template = await templates.schedule_template(
+    template = await schedule_template(
         node_of(request),
         who,
         day_parameter(request),
@@ -51,7 +54,7 @@ async def get_bid_template(request: web.Request) -> web.Response:
     """Download a sheet for bids or for a request. `mw` and `price` fill in a bid."""
     who, auction = caller(request), _id_parameter(request, "auction")
     fills_first_bid = "mw" in request.query or "price" in request.query
-    template = await templates.bid_template(
+    template = await bid_template(
         node_of(request),
         who,
         day=None if auction else day_parameter(request),

@@ -21,13 +21,12 @@ from adapter.core.values.calendar import DAY
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import formatting, titles
+from adapter.portal.downloads import csv_download, download
 from adapter.portal.forms import read_as
 from adapter.portal.frame import frame_of
 from adapter.portal.visit import (
     EVERYONE,
     Visit,
-    csv_download,
-    download,
     page,
     reason_texts,
     redirect,

@@ -10,8 +10,9 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_TRADER_BYTES
 from adapter.portal import sending
+from adapter.portal.downloads import download
 from adapter.portal.forms import read_as
-from adapter.portal.visit import EVERYONE, Visit, download, page, reason_texts
+from adapter.portal.visit import EVERYONE, Visit, page, reason_texts
 from adapter.service.disputes import complaints, explain
 from adapter.service.disputes.archive import OVERSEERS, may_read
 from adapter.service.evidence import export as evidence

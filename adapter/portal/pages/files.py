@@ -11,10 +11,12 @@ from adapter.documents.limits import MAX_TRADER_BYTES, MEBIBYTE
 from adapter.documents.review.local_table import View
 from adapter.documents.review.locate import Fault
 from adapter.portal import sending
+from adapter.portal.downloads import download
 from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file
-from adapter.portal.visit import Visit, download, page, reason_texts, redirect
-from adapter.service.drafting import templates
+from adapter.portal.visit import Visit, page, reason_texts, redirect
+from adapter.service.drafting.bid_template import bid_template
 from adapter.service.drafting.dry_run import dry_run
+from adapter.service.drafting.schedule_template import schedule_template
 from adapter.service.errors import Throttled
 from adapter.service.node import SENDERS
 
@@ -42,12 +44,12 @@ async def template(visit: Visit) -> web.Response:
     node, who, format_ = visit.node, visit.who, visit.param("format") or "xlsx"
     try:
         if visit.param("kind") == "bids":
-            file = await templates.bid_template(
+            file = await bid_template(
                 node, who, visit.day(), format_, visit.param("auction")[:_MAX_ID_LENGTH]
             )
         else:
             step = whole_number("step", visit.param("step") or "60")
-            file = await templates.schedule_template(
+            file = await schedule_template(
                 node, who, visit.day(), format_, step, visit.param("process")
             )
     except Refusal as refusal:

@@ -11,7 +11,8 @@ from adapter.core.engine.setup import Border, setup_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.portal import formatting
-from adapter.portal.visit import Visit, csv_download, page
+from adapter.portal.downloads import csv_download
+from adapter.portal.visit import Visit, page
 from adapter.service.disputes import archive
 from adapter.service.views import flows as flow_views
 from adapter.service.views.flows import DayFlows, SeriesFlow

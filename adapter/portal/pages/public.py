@@ -17,8 +17,9 @@ from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import charts, formatting
+from adapter.portal.downloads import csv_download
 from adapter.portal.forms import read_day
-from adapter.portal.visit import Visit, csv_download, page
+from adapter.portal.visit import Visit, page
 from adapter.service.drafting import bids as bid_drafts
 from adapter.service.public import results as public_results
 from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED, PublicAuction

@@ -14,8 +14,9 @@ from adapter.documents.formats.mapping import CSV, XLSX, Format
 from adapter.service.deciding.reply_formats import Profile
 from adapter.service.delivery.formats import set_profile
 from adapter.service.disputes import archive
+from adapter.service.drafting.bid_template import bid_template
 from adapter.service.drafting.dry_run import dry_run, entry_as_table
-from adapter.service.drafting.templates import bid_template, schedule_template
+from adapter.service.drafting.schedule_template import schedule_template
 from adapter.service.errors import Forbidden
 from adapter.store import journal
 from tests.support.desk import CODEC, as_bytes
