@@ -85,7 +85,7 @@ def _under_one_right(
             theirs=their_mw if trade in theirs else None,
             right=right,
             agreed=lower,
-            confirmed=tuple(map(_share, lower, total, right)) if agreed_over else lower,
+            confirmed=tuple(map(share_of_right, lower, total, right)) if agreed_over else lower,
             mismatches=tuple(mismatches),
         )
     return compared
@@ -99,6 +99,6 @@ def _sums(rows: Sequence[Values]) -> Values:
     return rows[0] if len(rows) == 1 else tuple(map(sum, zip(*rows, strict=True)))
 
 
-def _share(mw: int, total: int, right: int) -> int:
+def share_of_right(mw: int, total: int, right: int) -> int:
     """Return a trade's MW in one step, cut pro rata and rounded down to fit the right."""
     return mw if total <= right else mw * right // total

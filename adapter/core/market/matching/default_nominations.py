@@ -23,13 +23,21 @@ from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.series_limit import take_room
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, Session
+from adapter.core.market.model.sessions import (
+    BY_DEFAULT,
+    IntradayDay,
+    Line,
+    Nomination,
+    Session,
+    windows_of,
+)
 from adapter.core.market.parties import require_admitted
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import HOUR, Interval, local, step_start
 from adapter.core.values.codes import Contract, Kind, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import MAX_MW
 from adapter.core.values.timeframes import Timeframe
 
@@ -73,27 +81,52 @@ def enter_default_nominations(turn: Turn, session: Session) -> None:
     A party whose orders are refused gets a memo that says why. An intraday window's values are
     added to those that the orders have given the day's earlier windows.
     """
-    if not turn.rules(session.edition).nomination.default_nominations:
-        return
-    by_party: dict[str, list[DefaultNomination]] = {}
-    for order in turn.find(DefaultNomination, session.border, session.span):
-        if Timeframe.of(order.contract) is session.timeframe:
-            by_party.setdefault(order.party, []).append(order)
-    if session.window and not by_party:
-        return
-    nominated = {
-        nomination.party
-        for nomination in turn.find(Nomination, session.book)
-        if not (nomination.by_default and session.window)
-    }
-    for party, orders in by_party.items():
-        if party in nominated or _sent_an_empty_schedule(turn, session, party):
-            continue
+    for party, orders in _orders_due(turn, session).items():
         try:
             _nominate(turn, session, party, orders)
         except Refusal as refusal:
             facts = {"For": f"The {session.label}", "Cause": str(refusal)}
             send_memo(turn, party, "Your default nomination was not used", facts)
+
+
+def foresee_default_nominations(turn: Turn, book: Session, party: str) -> list[str]:
+    """Enter what the party's orders would nominate at the day's gates that have yet to fire.
+
+    The turn must be one that is never saved. Return why any of the orders would not be used.
+    """
+    if not turn.find(DefaultNomination, book.border, book.span, lambda order: order.party == party):
+        return []
+    causes = []
+    for session in windows_of(turn, book) if isinstance(book, IntradayDay) else [book]:
+        is_ahead = session.phase is SessionPhase.OPEN and turn.now < session.cut_off
+        if is_ahead and (orders := _orders_due(turn, session).get(party)):
+            try:
+                _nominate(turn, session, party, orders)
+            except Refusal as refusal:
+                causes.append(f"Your default nomination on {book.border} cannot be used. {refusal}")
+    return list(dict.fromkeys(causes))
+
+
+def _orders_due(turn: Turn, session: Session) -> dict[str, list[DefaultNomination]]:
+    """Return the standing orders for the session, by party, of the parties that sent nothing."""
+    if not turn.rules(session.edition).nomination.default_nominations:
+        return {}
+    by_party: dict[str, list[DefaultNomination]] = {}
+    for order in turn.find(DefaultNomination, session.border, session.span):
+        if Timeframe.of(order.contract) is session.timeframe:
+            by_party.setdefault(order.party, []).append(order)
+    if session.window and not by_party:
+        return {}
+    nominated = {
+        nomination.party
+        for nomination in turn.find(Nomination, session.book)
+        if not (nomination.by_default and session.window)
+    }
+    return {
+        party: orders
+        for party, orders in by_party.items()
+        if party not in nominated and not _sent_an_empty_schedule(turn, session, party)
+    }
 
 
 def _sent_an_empty_schedule(turn: Turn, session: Session, party: str) -> bool:

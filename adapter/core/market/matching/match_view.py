@@ -31,8 +31,9 @@ from adapter.core.market.model.sessions import (
 )
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import MarketRole, ReasonCode
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import lower_of, part_of, stretch, zeros
-from adapter.core.values.timeframes import Timeframe
+from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
 _MISMATCHES = ReasonCode.VALUES_DIFFER, ReasonCode.NO_COUNTERPART, ReasonCode.ABOVE_RIGHT
 
@@ -325,6 +326,16 @@ def load_match_view(
     """Return the kind of view that fits the session's mode of matching."""
     kind = ReportedMatchView if session.matching is Matching.NEIGHBOUR else MatchView
     return kind(records, session, cais, restate)
+
+
+def is_compared(view: MatchView) -> bool:
+    """Whether the gate has passed and the neighbour's values have arrived.
+
+    Until the gate, nobody is told what the other side has nominated. Intraday values are the
+    exception: they are compared as soon as they come.
+    """
+    is_early = view.session.phase is SessionPhase.OPEN and view.session.timeframe in DAY_AHEAD
+    return not is_early and view.neighbour is not None
 
 
 def lines_in_window(lines: Iterable[AnyLine], window: Session) -> tuple[AnyLine, ...]:

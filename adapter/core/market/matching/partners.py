@@ -4,7 +4,7 @@ from datetime import date
 from typing import ClassVar
 
 from adapter.core.engine.actions import Action, Text
-from adapter.core.engine.records import Record
+from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.flows import Trade
@@ -38,6 +38,12 @@ class Partnership(Record, frozen=True, kw_only=True):
     @property
     def span(self) -> Interval:
         return self.period
+
+
+def registered_partner(records: Records, border: str, party: str, during: Interval) -> str:
+    """Return the party's registered partner, or else the party itself, as is usual."""
+    found = records.find(Partnership, border, during, lambda pair: pair.party == party)
+    return found[0].partner if found else party
 
 
 def _needs_partnership(turn: Turn, border: Border, session: Session) -> bool:

@@ -12,7 +12,6 @@ sessions share one `IntradayDay`. The id under which a session's documents are k
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime
-from enum import StrEnum
 from typing import ClassVar
 
 from msgspec import Struct, field
@@ -29,6 +28,7 @@ from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
 from adapter.core.values.faults import Unknown
 from adapter.core.values.intraday_rules import IntradayRules
+from adapter.core.values.phases import SessionPhase as SessionPhase
 from adapter.core.values.series import same_values
 from adapter.core.values.timeframes import Timeframe
 
@@ -40,17 +40,6 @@ BY_DEFAULT = "default"
 WINDOW_ID = re.compile(r"(?P<day>.+-I-[0-9]{8})-[0-9]{3}")
 # The number of quarter-hours in the longest day.
 MAX_WINDOWS = 100
-
-
-class SessionPhase(StrEnum):
-    """How far a session has come."""
-
-    OPEN = "open"
-    # Between the gate and the cut-off.
-    CORRECTING = "correcting"
-    # Past the cut-off, and waiting for the neighbour's last schedule or final confirmation.
-    CLOSED = "closed"
-    CONFIRMED = "confirmed"
 
 
 class Line(Struct, frozen=True, array_like=True):
