@@ -14,7 +14,7 @@ from adapter.channels.http.common import BadRequest, TooSlow
 from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.discovery import find_in_modules
 from adapter.portal import assets
-from adapter.portal.visit import VISIT, LoginEnded, Visit
+from adapter.portal.visit import VISIT, LoginEnded, Visit, reason_texts
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
 CONTENT_SECURITY_POLICY = (
@@ -41,8 +41,9 @@ def _error_page(request: web.Request, error: Exception) -> web.Response:
         _ERROR_PAGES[type_] for type_ in type(error).__mro__ if type_ in _ERROR_PAGES
     )
     visit = request.get(VISIT) or Visit(request)
+    problems = reason_texts(error) if isinstance(error, Refusal) else [str(error)]
     response = visit.render(
-        "failure", status, title=title, cause=str(error), ended=isinstance(error, LoginEnded)
+        "failure", status, title=title, problems=problems, ended=isinstance(error, LoginEnded)
     )
     if isinstance(error, Throttled):
         response.headers["Retry-After"] = str(math.ceil(error.wait_seconds))
@@ -59,8 +60,8 @@ async def _errors_as_pages(request: web.Request, handler: Handler) -> web.Stream
     except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
         if request.path.startswith("/api/") or request.method != "GET":
             raise
-        cause = "There is no page at this address."
-        return Visit(request).render("failure", error.status, title="Not found", cause=cause)
+        problems = ["There is no page at this address."]
+        return Visit(request).render("failure", error.status, title="Not found", problems=problems)
     except tuple(_ERROR_PAGES) as error:
         if VISIT not in request:
             raise

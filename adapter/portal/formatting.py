@@ -15,6 +15,11 @@ from adapter.core.values.series import euros
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
 # A party's EIC, such as 10X1001A1001A329, unless it is part of a longer word or id.
 _EIC = re.compile(r"(?<![\w-])[0-9]{2}X[A-Z0-9-]{13}(?![\w-])")
+# A field's name in an error message. It begins the message, as in "mw: " or "documents.bid: ", or
+# it is a word with an underscore. What the user typed is quoted, and is matched only to skip it.
+_FIELD_NAME = re.compile(
+    r"^(?:[a-z_]+\.)?(?P<leading>[a-z_-]+)(?=: )|(?<!\w)'[^']*'|\b[a-z]+(?:_[a-z]+)+\b"
+)
 # The words that `label` writes in capitals.
 _ABBREVIATIONS = {"eic", "cai", "mw", "eur", "vat", "iban", "uiosi", "ntc", "url", "ca"}
 TIME_HEADINGS = "Start UTC", "End UTC", "Market time"
@@ -117,13 +122,18 @@ def with_party_names(text: str, names: Mapping[str, str]) -> str:
 
 
 def with_field_labels(problem: str, labels: Mapping[str, str]) -> str:
-    """Return an error message with the form's labels in place of field names."""
-    # A field name starts the message, as in "mw: ...", "bids[0]" or "bids.mw", or it is any word
-    # with an underscore, such as first_day.
-    fields = re.compile(r"^[a-z_]+(?=[:\[.])|\b[a-z]+(?:_[a-z]+)+\b")
-    problem = fields.sub(lambda name: labels.get(name[0], name[0]), problem)
-    # "Reason: missing" becomes "Reason: this must be filled in."
-    return re.sub(r"(?<=: )missing$", "this must be filled in.", problem)
+    """Return an error message with the form's labels in place of field names.
+
+    A name that begins the message gets a label even if the page has no such field, as when the
+    fault is in the page's address.
+    """
+
+    def labelled(found: re.Match[str]) -> str:
+        if name := found["leading"]:
+            return labels.get(name) or label(name)
+        return labels.get(found[0], found[0])
+
+    return _FIELD_NAME.sub(labelled, problem)
 
 
 def hours(period: Interval) -> str:

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 from msgspec import inspect
 
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.portal import formatting
-from adapter.portal.forms import read_time
+from adapter.portal.field_faults import MISSING, plain_type
+from adapter.portal.forms import read_time, value_or_refusal
 
 # The kind of input for each type of field. Any other type gets a line of "text".
 _CONTROLS: dict[type[inspect.Type], str] = {
@@ -42,8 +45,7 @@ class Field(NamedTuple):
 
 
 def _field(field: inspect.Field) -> Field:
-    # An optional field, `X | None`, is shown like an X.
-    info = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
+    info = plain_type(field.type)
     name, label = field.name, formatting.label(field.name)
     if isinstance(info, inspect.LiteralType):
         return Field(name, label, "select", field.required, choices=tuple(map(str, info.values)))
@@ -68,6 +70,10 @@ def values_of(
 
     `day_for` gives, by a field's name, the day for a time that was typed without a date.
     """
+
+    def time_in(name: str, text: str) -> datetime | Refusal:
+        return value_or_refusal(lambda: read_time(name, text, day_for(name)))
+
     values: dict[str, object] = {}
     for field in fields:
         name, text = field.name, form.get(field.name, "").strip()
@@ -80,7 +86,9 @@ def values_of(
             pairs = (line.partition("=") for line in text.splitlines() if line.strip())
             values[name] = {key.strip(): value.strip() for key, _, value in pairs}
         elif text:
-            values[name] = read_time(name, text, day_for(name)) if field.control == "time" else text
+            values[name] = time_in(name, text) if field.control == "time" else text
+        elif field.required:
+            values[name] = Refusal(ReasonCode.UNREADABLE, f"{name}: {MISSING}")
     return values
 
 

@@ -6,6 +6,7 @@ the entries that belong with it, such as its answers.
 
 import re
 from contextlib import suppress
+from functools import partial
 
 import msgspec
 from aiohttp import web
@@ -22,7 +23,7 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import formatting, titles
 from adapter.portal.downloads import csv_download, download
-from adapter.portal.forms import read_as
+from adapter.portal.forms import read_as, value_or_refusal
 from adapter.portal.frame import frame_of
 from adapter.portal.visit import (
     EVERYONE,
@@ -52,7 +53,8 @@ def _query(visit: Visit, limit: int) -> search.Query:
     """Return the search that the URL asks for, in which ids and codes match by their start."""
     # "after" says where the previous page ended.
     values: dict[str, object] = {name: visit.param(name) for name in (*FILTERS, "after")}
-    values |= {name: visit.time(name) for name in ("since", "until") if visit.param(name)}
+    for name in filter(visit.param, ("since", "until")):
+        values[name] = value_or_refusal(partial(visit.time, name))
     return read_as(search.Query, values | {"order": "newest", "limit": limit, "prefix": True})
 
 

@@ -4,15 +4,16 @@ from base64 import b64encode
 from collections.abc import Awaitable, Callable, Iterable
 
 from aiohttp import web
+from msgspec import Struct
 
-from adapter.channels.http.common import BadRequest, whole_number
+from adapter.channels.http.common import BadRequest
 from adapter.core.values.faults import Refusal
 from adapter.documents.limits import MAX_TRADER_BYTES, MEBIBYTE
 from adapter.documents.review.local_table import View
 from adapter.documents.review.locate import Fault
 from adapter.portal import sending
 from adapter.portal.downloads import download
-from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file
+from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file, read_as
 from adapter.portal.visit import Visit, page, reason_texts, redirect
 from adapter.service.drafting.bid_template import bid_template
 from adapter.service.drafting.dry_run import dry_run
@@ -26,6 +27,12 @@ _SUBMIT_BYTES = MAX_TRADER_BYTES * 4 // 3 + MAX_FORM_BYTES
 _LIMIT_MIB = MAX_TRADER_BYTES // MEBIBYTE
 _MAX_ID_LENGTH = 60
 routes = web.RouteTableDef()
+
+
+class _TemplateStep(Struct):
+    """The minutes of each row of a schedule's template."""
+
+    step: int = 60
 
 
 def _upload_page(visit: Visit, status: int = 200, **values: object) -> web.Response:
@@ -48,7 +55,7 @@ async def template(visit: Visit) -> web.Response:
                 node, who, visit.day(), format_, visit.param("auction")[:_MAX_ID_LENGTH]
             )
         else:
-            step = whole_number("step", visit.param("step") or "60")
+            step = read_as(_TemplateStep, {"step": visit.param("step")}).step
             file = await schedule_template(
                 node, who, visit.day(), format_, step, visit.param("process")
             )
