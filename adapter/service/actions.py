@@ -3,16 +3,30 @@
 The HTTP API, the command line and the portal all use this.
 """
 
-import msgspec
+from datetime import datetime
 
-from adapter.core.decide import ACTIONS, Moment, decide_action
+import msgspec
+from msgspec import Struct
+
+from adapter.core.decide import ACTIONS
 from adapter.core.engine.actions import Action
+from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.market.model.auctions import Auction
 from adapter.core.values.faults import Unknown
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
+from adapter.service.views.effects.rehearsal import rehearse
+from adapter.service.views.effects.summary import Effects, effects_of
 from adapter.service.views.market import auction_view
+
+
+class Preview(Struct, frozen=True):
+    """What an action would return and what it would change, if it were decided at `at`."""
+
+    at: datetime
+    result: object
+    effects: Effects
 
 
 def operator_actions() -> dict[str, type[Action]]:
@@ -34,14 +48,21 @@ def presentable(result: object) -> object:
     return auction_view(result) if isinstance(result, Auction) else msgspec.to_builtins(result)
 
 
-async def preview(node: Node, by: Principal, action: Action) -> object:
-    """Return the result that the action would have now, or raise its refusal.
+def preview_at(records: Records, now: datetime, action: Action) -> Preview:
+    """Return the action's preview on these records, or raise its refusal."""
+    rehearsal = rehearse(records, now, action)
+    return Preview(now, presentable(rehearsal.result), effects_of(rehearsal))
+
+
+async def preview_with_effects(node: Node, by: Principal, action: Action) -> Preview:
+    """Return the result and the effects that the action would have now, or raise its refusal.
 
     Nothing is journaled or changed, so the decision has no entry number.
     """
     by.require(Role.OPERATOR)
-    now = node.clock.now()
-    decision = await node.view(lambda records: decide_action(Moment(records, now, entry=0), action))
-    if decision.refusal:
-        raise decision.refusal
-    return presentable(decision.result)
+    return await node.view(preview_at, node.clock.now(), action)
+
+
+async def preview(node: Node, by: Principal, action: Action) -> object:
+    """Return only the result that the action would have now, or raise its refusal."""
+    return (await preview_with_effects(node, by, action)).result
