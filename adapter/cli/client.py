@@ -13,7 +13,8 @@ from urllib.request import HTTPRedirectHandler, HTTPSHandler, ProxyHandler, Requ
 import click
 import msgspec
 
-TIMEOUT_SECONDS = 300
+# It is longer than the longest wait for mail.
+TIMEOUT_SECONDS = 330
 # How long `wait_for_deliveries` waits before it gives up.
 DELIVERY_SECONDS = 60
 # What it means if a proxy in front of the node answers with one of these statuses.
@@ -85,11 +86,15 @@ class Client:
         reply = self.request(method, path, body, {"Content-Type": "application/json"})
         return json.loads(require_success(reply).body)
 
-    def mailbox(self, after: int = 0) -> Iterator[dict[str, Any]]:
-        """Yield the listing of each message for the caller whose entry number is above `after`."""
-        while page := self.call("GET", f"/api/v1/mailbox?after={after}")["messages"]:
+    def mailbox(self, after: int = 0, wait_seconds: int = 0) -> Iterator[dict[str, Any]]:
+        """Yield the listing of each message for the caller whose entry number is above `after`.
+
+        If there is none, wait up to `wait_seconds` for one.
+        """
+        path = "/api/v1/mailbox?after={}&wait={}"
+        while page := self.call("GET", path.format(after, wait_seconds))["messages"]:
             yield from page
-            after = page[-1]["entry"]
+            after, wait_seconds = page[-1]["entry"], 0
 
 
 def require_success(reply: Reply) -> Reply:

@@ -129,24 +129,31 @@ def send(client: Client, file: Path, xml: bool, dry_run: bool, signature: Path |
     type=click.Path(file_okay=False, path_type=Path),
     help="Also write each message and its signature into this folder.",
 )
+@click.option(
+    "--wait",
+    metavar="SECONDS",
+    type=click.IntRange(0, 300),
+    default=0,
+    help="If there is nothing new, wait up to this long for mail.",
+)
 @with_client
-def mailbox(client: Client, entry: int | None, after: int, save: Path | None) -> None:
+def mailbox(client: Client, entry: int | None, after: int, save: Path | None, wait: int) -> None:
     """List what the node has sent you, or print one ENTRY exactly as it was sent."""
     if entry:
         click.echo(client.fetch(f"/api/v1/archive/{entry}"), nl=False)
         return
-    messages = list(client.mailbox(after))
+    messages = list(client.mailbox(after, wait))
     rows = (
         (
             message["entry"],
             market_time(message["stamp"]),
-            message["kind"],
-            message["type"],
-            message["id"],
+            *(message[name] for name in ("kind", "type", "id")),
+            *(message.get(name) for name in ("auction", "border", "day")),
         )
         for message in messages
     )
-    print_table(("Entry", "Stamp", "Document", "Type", "Id"), rows, "Nothing new in the mailbox.")
+    headings = "Entry", "Stamp", "Document", "Type", "Id", "Auction", "Border", "Day"
+    print_table(headings, rows, "Nothing new in the mailbox.")
     if not save:
         return
     for message in messages:

@@ -144,12 +144,16 @@ accepted = Table(
     sqlite_with_rowid=False,
 )
 
+# Holds for the tags of auctions, borders, days and months, which are also looked up by their entry.
+# A query must repeat this very text, or the database will not use the partial index.
+IS_TOPIC = sqlalchemy.text("substr(tag, 1, 4) IN ('auct', 'bord', 'day:', 'mont')")
 # The search index: what each entry is about, such as a border, a day or an auction.
 tag = Table(
     "tag",
     metadata,
     Column("tag", Text, primary_key=True),
     Column("number", BigInteger, primary_key=True),
+    Index("topic_by_number", "number", "tag", sqlite_where=IS_TOPIC, postgresql_where=IS_TOPIC),
     sqlite_with_rowid=False,
 )
 

@@ -9,6 +9,7 @@ from adapter.channels.http.arrival import keeping_place
 from adapter.channels.http.common import NODE, TooSlow, credential, node_of
 from adapter.channels.http.connections import note_request
 from adapter.channels.http.errors import answer_errors
+from adapter.channels.http.mailbox import add_mail_waiters
 from adapter.channels.http.pacing import pacing_middleware
 from adapter.channels.http.proxies import client_address_middleware
 from adapter.discovery import find_in_modules
@@ -95,6 +96,7 @@ def create_app(node: Node) -> web.Application:
         # It replaces the request, so it goes before every middleware that keeps one.
         app.middlewares.insert(0, client_address_middleware(proxies))
     app[NODE] = node
+    add_mail_waiters(app)
     app.on_response_prepare.extend((_add_security_headers, _shorten_location))
     for routes in find_in_modules("adapter.channels.http", "routes"):
         app.add_routes(routes)

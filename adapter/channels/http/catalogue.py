@@ -83,12 +83,14 @@ OPERATIONS = (
     # With table=true, the reply also shows the document as a table.
     _O("POST", "dry-run", SENDERS, "Check a document without submitting it", "table",
        body=ANY_FILE),
-    _O("GET", "mailbox", PARTIES, "One page of what was sent to the caller", "after"),
+    _O("GET", "mailbox", PARTIES, "One page of what was sent to the caller", "after wait"),
     _O("GET", "templates/schedule", (*TRADER, *OPERATOR), "A schedule template with the CAIs",
        "day! format step process party mw", reply=(XLSX, CSV)),
     _O("GET", "templates/bids", (*TRADER, *OPERATOR), "A bid template for a day or an auction",
        "day auction format party mw price", reply=(XLSX, CSV)),
 
+    _O("GET", "position", (*TRADER, *OVERSEERS), "A trader's MW by trade and time step",
+       "day! party step"),
     _O("GET", "credit", TRADER, "Your credit limit, and what your bids may cost"),
     _O("GET", "standing-orders", TRADER, "Your default bids and default nominations"),
     _O("PUT", "default-bids/{direction}", TRADER, "Replace a default bid", body=SetDefaultBid,

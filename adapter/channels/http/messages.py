@@ -9,10 +9,8 @@ from adapter.channels.http.arrival import arrival_time
 from adapter.channels.http.common import (
     BadRequest,
     caller,
-    json_reply,
     node_of,
     read_body,
-    whole_number,
 )
 from adapter.channels.http.signature_header import MAX_IN_REPLY, SIGNATURE, signature_header
 from adapter.core.engine.senders import Role
@@ -68,15 +66,6 @@ def _acknowledgement(answer: Answer) -> web.Response:
     return web.Response(
         body=answer.acknowledgement, status=status, headers=headers, content_type=XML
     )
-
-
-@routes.get("/api/v1/mailbox")
-async def get_mailbox(request: web.Request) -> web.Response:
-    """List one page of the messages sent to the caller, after the entry number `after`."""
-    who = caller(request)
-    after = whole_number("after", request.query.get("after", "0"))
-    entries = await archive.mailbox(node_of(request), who, after)
-    return json_reply({"messages": [archive.summary(entry) for entry in entries]})
 
 
 @routes.get(r"/api/v1/archive/{entry:[0-9]{1,18}}")

@@ -39,6 +39,10 @@ log = structlog.get_logger()
 HANDED_IN = "handed-in"
 # The notification by which the leader asks the followers to hand in and to collect their answers.
 ROLL_CALL = "roll-call"
+# The notification that there is new mail. The recipients' EICs follow it, each after a space. It
+# names none if there are more than MAX_NAMED, since a notification holds only 8,000 bytes.
+MAIL = "mail"
+MAX_NAMED = 200
 # A daemon hands in at least this often, even if it is not asked.
 TICK_SECONDS = 1
 _CUT_OFF = "This daemon is cut off from the database just now."
@@ -68,10 +72,13 @@ class _LeaderTerm:
         return min(self._handed_in.values())
 
     def close(self, connection: Connection, result: BatchResult) -> None:
-        """Store the followers' answers, and send a roll call if the followers must act."""
+        """Store the followers' answers, announce mail, and send a roll call if they must act."""
         others = self._handed_in.keys() - {self.member}
         if not others:
             return
+        if result.recipients:
+            named = result.recipients if len(result.recipients) <= MAX_NAMED else ()
+            self._database.announce(connection, " ".join((MAIL, *named)))
         answers = [
             (member, ticket, encode_answer(answer))
             for ticket, answer in result.answers.items()
@@ -277,6 +284,10 @@ class ClusterPipeline(Pipeline):
             # Tokens are also reloaded on connecting, since a change may have been missed before.
             if topic == TOKENS_CHANGED or count == 0:
                 self._reload_tokens()
+            name, *recipients = topic.split(" ")
+            # Mail, too, may have been missed before connecting.
+            if name == MAIL or count == 0:
+                self.on_mail(recipients or None)
             is_follower = self.term is None
             awaited = ROLL_CALL if is_follower else HANDED_IN
             if not topic:

@@ -12,7 +12,7 @@ import secrets
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, wait
 from datetime import datetime, timedelta
 from functools import partial
@@ -93,6 +93,9 @@ class Pipeline:
         # This is called on that thread before the first decision of each term as the leader.
         self.on_taking_lead: Callable[[], None] = lambda: None
         self._has_led = False
+        # This is called, on any thread, with the parties for which this daemon or another one has
+        # committed mail. None means that any party may have some.
+        self.on_mail: Callable[[Collection[str] | None], None] = lambda _: None
         # False from a failure until the next transaction succeeds.
         self.healthy = True
         # How far the clock was behind the last stamp when last read. It is behind if set back.
@@ -278,6 +281,8 @@ class Pipeline:
             self._next_gate, self._only_opens = result.next_gate, result.only_opens
             self._unwritten -= _bytes_by_party(arrivals)
         self._send_answers(result)
+        if result.recipients:
+            self.on_mail(result.recipients)
         for listener in tuple(self.listeners):
             listener(result)
         return result.more_to_do
