@@ -7,12 +7,14 @@ import msgspec
 
 from adapter.archive.entry import EntryKind
 from adapter.core.engine.senders import Role
+from adapter.core.market.model.bids import Result
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid, SetDefaultNomination
 from adapter.core.values.calendar import DAY, HOUR, MINUTE
 from adapter.documents import drafts
 from adapter.service.callers.tokens import Principal
+from tests.simulation.credit import check_credit
 from tests.simulation.model import QUARTER, require
 from tests.simulation.players import TRADERS
 from tests.support.desk import CODEC
@@ -74,6 +76,17 @@ def _hand_in_prices(players, zone, day):
 
 
 def check_harmonised(model, players, journals):
+    _check_remuneration(model, players, journals)
+    if players.border.daily.edition.startswith("harmonised-daily"):
+        office = players.machines[HU if players.border.daily.office else HR]
+        check_credit(
+            model,
+            journals[office.eic],
+            lambda auction: players.view(office, lambda records: records.get(Result, auction)),
+        )
+
+
+def _check_remuneration(model, players, journals):
     """Check that unused MW are paid at the latest prices, in whatever order those came."""
     long_term = players.border.long_term
     if not (long_term and long_term.edition.startswith("harmonised")):

@@ -26,6 +26,7 @@ def test_they_hold_under_the_harmonised_rulebooks(tmp_path, seed):
     tally = simulate(tmp_path, seed, days=1, borders=HARMONISED)
     assert tally["confirmed trades"] and tally["default nominations"]
     assert bool(tally["remunerated quarter-hours"]) == (len(HARMONISED[seed]) == 2)
+    assert bool(tally["bids cut for credit"]) == ("harmonised-daily" in HARMONISED[seed])
 
 
 @pytest.mark.slow

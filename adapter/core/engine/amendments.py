@@ -231,3 +231,7 @@ NO_STALE_OFFER = _amendment(
     "no-stale-offer",
     "a published daily offer follows an NTC without waiting for the long-term confirmation",
 )
+CREDIT_IN_ORDER = _amendment(
+    "credit-in-order",
+    "credit goes to a trader's auctions in the order of its first bids, and then to default bids",
+)

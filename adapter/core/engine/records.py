@@ -82,6 +82,11 @@ class Draft:
         self._base = base
         self.changes: Changes = {}
 
+    @property
+    def unchanged(self) -> Records:
+        """The records without this draft's changes."""
+        return Draft(self._base)
+
     def get(self, kind: type[R], key: str) -> R | None:
         changed = self.changes.get(kind, {})
         if key in changed:

@@ -20,6 +20,7 @@ from adapter.core.market.model.sessions import (
     store_session,
 )
 from adapter.core.market.model.timetable import (
+    MAX_DAYS_COVERED,
     daily_auction,
     intraday_auctions,
     long_term_auction,
@@ -27,10 +28,6 @@ from adapter.core.market.model.timetable import (
 )
 from adapter.core.values.calendar import DAY, at, day_of
 from adapter.core.values.timeframes import DAY_AHEAD
-
-# How far ahead to look for delivery days. The last working day before a run of holidays holds the
-# auctions for all of them, and no run is this long.
-MAX_DAYS_COVERED = 21
 
 
 def plan(turn: Turn, _: str) -> None:

@@ -16,6 +16,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.bid_form import is_price
+from adapter.core.market.auctions.credit_checks import default_bid_warnings
 from adapter.core.market.auctions.default_bids import HOURS, DefaultBid, HourlyBid
 from adapter.core.market.matching.default_nominations import DefaultNomination
 from adapter.core.market.model.bids import salt_for
@@ -118,7 +119,7 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
             raise Refusal(
                 ReasonCode.MARKET_RULE, f"{len(self.bids)} bids; expected at most {rules.max_bids}."
             )
-        turn.put(
+        order = turn.put(
             DefaultBid(
                 direction=direction.name,
                 party=self.party,
@@ -133,7 +134,8 @@ class SetDefaultBid(TraderAction, frozen=True, kw_only=True):
                 ),
             )
         )
-        return {"direction": direction.name}
+        warnings = default_bid_warnings(turn, order)
+        return {"direction": direction.name} | ({"warnings": warnings} if warnings else {})
 
 
 @since(RECEIPTS, result_before=0)

@@ -29,6 +29,7 @@ from adapter.core.engine.gates import GateKind
 from adapter.core.engine.records import Changes
 from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
+from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.settlement.credit_limit import Commitment
@@ -258,8 +259,10 @@ class DayReplay:
         if not (sealed and sealed.seal and sealed.entry not in self._parts):
             return False
         kinds_written = {kind for kind, _ in sealed.wrote}
+        # The credit limit counts the trader's default bids, and its bids in other auctions.
+        if DefaultBid.kind in kinds_written:
+            return sealed.entry < entry.number and (_is_clearing(entry) or bool(entry.seal))
         if _is_clearing(entry):
-            # The credit limit at a clearing counts the trader's `Commitment`s in other auctions.
             return Commitment.kind in kinds_written
         # Otherwise the entry must itself be a bid, which may revise the sealed one.
         is_later_bid = bool(entry.seal) and sealed.entry < entry.number

@@ -5,7 +5,8 @@ turns what the TSOs have stated into the offer. From "opens" to "closes", `bids.
 stores the traders' bids. At "closes", `closing.py` has them evaluated, one *slot* at a time: a slot
 is an hour or quarter-hour of a daily auction, or the whole period of a long-term one. The winners
 of a daily auction get their rights at once. A long-term auction shows its totals at "public", and
-grants its rights at "results".
+grants its rights at "results". `credit_forecast.py` says how far a trader's credit covers its bids,
+and `credit_checks.py` warns and cuts by that.
 
 A *shadow* auction is the fallback for market coupling: it is cleared only if the operator announces
 fallback. A year or month whose capacity varies may be sold in *subperiods*, each with an auction of

@@ -22,6 +22,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel, close, void_bids
+from adapter.core.market.auctions.credit_checks import fix_limits
 from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
 from adapter.core.market.model.sessions import session_at
@@ -378,6 +379,8 @@ class AnnounceFallback(Action, frozen=True, kw_only=True):
         pair = _shadow_pair(turn, self.auction)
         for auction in pair:
             turn.put(auction)  # It may have been built from the rulebook, and not be stored yet.
+        for auction in pair:
+            fix_limits(turn, auction, closing_too=[other.id for other in pair])
         for auction_id in [auction.id for auction in pair]:
             # Fallback may be announced before the offer is due.
             publish_offer(turn, find_auction(turn, auction_id), early=True)

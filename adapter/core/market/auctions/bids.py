@@ -28,11 +28,11 @@ from adapter.core.market.auctions.bid_form import (
     values_by_slot,
 )
 from adapter.core.market.auctions.continuous import is_request, receive_request
+from adapter.core.market.auctions.credit_checks import commit_bids, warn_of_excess
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.bids import Bid, Bidder, BidSet, other_bid_sets, salt_for
 from adapter.core.market.model.timetable import find_auction, prefetch_auctions, store_auction
 from adapter.core.market.parties import require_admitted
-from adapter.core.market.settlement.credit_limit import commit_bids
 from adapter.core.market.settlement.guarantees import require_guarantee
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
@@ -61,9 +61,16 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
         return
     if document.id:
         _receive_document(turn, sender, document)
-        return
-    # A CSV file or spreadsheet may have no document id. It is split into one document per auction,
-    # each with a fixed id, so that it replaces the bids which the last such file placed there.
+    else:
+        _receive_by_auction(turn, sender, document)
+    warn_of_excess(turn, document.sender)
+
+
+def _receive_by_auction(turn: Turn, sender: Sender, document: Document) -> None:
+    """Receive a CSV file or spreadsheet that has no document id, as one document per auction.
+
+    Each has a fixed id, so that it replaces the bids which the last such file placed there.
+    """
     parts = {
         auction_id: replace(document, id=f"BID-{auction_id}", series=tuple(series))
         for auction_id, series in _by_auction(document).items()

@@ -20,6 +20,7 @@ from adapter.core.engine.events import AuctionDecided
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
+from adapter.core.market.auctions import credit_checks
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.default_bids import enter_default_bids
 from adapter.core.market.auctions.evaluation import BidLimit, evaluate, offer_limit
@@ -68,6 +69,7 @@ def close(turn: Turn, auction: Auction) -> None:
         return
     if _cancel_if_too_late(turn, auction, auction.deadlines["closes"]):
         return
+    credit_checks.fix_limits(turn, auction)
     enter_default_bids(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
     parties = {bid_set.party: party_of(turn, bid_set.party) for bid_set in bid_sets}
@@ -85,7 +87,7 @@ def close(turn: Turn, auction: Auction) -> None:
     auction = turn.put(replace(auction.becomes(Phase.CLEARED), cleared_mw=cleared_mw))
     turn.unschedule(auction.id, *DEADLINE_GATES.values())
     if auction.horizon.is_long_term:
-        credit_limit.record_winnings(turn, auction, result)
+        credit_checks.record_winnings(turn, auction, result)
         turn.schedule(GateKind.PUBLIC_RESULTS, auction.id, auction.deadlines["public"])
         turn.schedule(GateKind.RESULTS, auction.id, auction.deadlines["results"])
     else:
@@ -153,7 +155,7 @@ def _limits(
         yield limit
     if rules.credit_limit:
         yield BidLimit(
-            partial(credit_limit.affordable_bids, turn, auction),
+            partial(credit_checks.affordable_bids, turn, auction),
             "Left out to fit the trader's credit limit, lowest price first.",
         )
 

@@ -82,6 +82,19 @@ class DefaultBid(Record, frozen=True, kw_only=True):
             for n, bid in enumerate(self.bids, 1)
         )
 
+    def bid_set_in(self, auction: Auction, rules: AuctionRules) -> BidSet:
+        """Return the bids as they are entered in the auction."""
+        return BidSet(
+            auction=auction.id,
+            party=self.party,
+            document=f"DEFAULT-{self.entry}",
+            revision=1,
+            entry=self.entry,
+            bids=self.bids_in(auction, rules),
+            checked=False,  # The clearing is still to check them against the offer.
+            by_default=True,
+        )
+
 
 def _fit_to(period: Interval, values: tuple[int, ...], count: int) -> tuple[int, ...]:
     """Return 24 hourly values for the period's `count` slots, allowing for a clock change."""
@@ -110,23 +123,12 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
 
     scope = DefaultBid.scope_of(auction.direction.name, auction.timeframe)
     for order in turn.find(DefaultBid, scope, having=applies):
-        document_id, salt = f"DEFAULT-{order.entry}", salt_for(auction.id, order.salt)
+        bid_set, salt = order.bid_set_in(auction, rules), salt_for(auction.id, order.salt)
         # A `Bidder` lists a trader's documents in the auction, and a `BidSet` has the bids of one.
         new_bidder = Bidder(auction=auction.id, party=order.party, salt=salt)
         bidder = turn.get(Bidder, new_bidder.key) or new_bidder
-        turn.put(replace(bidder, documents=(*bidder.documents, document_id)))
-        turn.put(
-            BidSet(
-                auction=auction.id,
-                party=order.party,
-                document=document_id,
-                revision=1,
-                entry=order.entry,
-                bids=order.bids_in(auction, rules),
-                checked=False,  # The clearing is still to check them against the offer.
-                by_default=True,
-            )
-        )
+        turn.put(replace(bidder, documents=(*bidder.documents, bid_set.document)))
+        turn.put(bid_set)
         # An order is secret only until the first auction that clears it.
         if not turn.get(Disclosed, order.seal):
             turn.put(Disclosed(seal=order.seal))

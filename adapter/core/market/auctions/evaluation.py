@@ -113,6 +113,20 @@ def evaluate(
     )
 
 
+def within_offer(
+    auction: Auction, rules: AuctionRules, bid_sets: Sequence[BidSet], party: Party
+) -> list[Bid]:
+    """Return one trader's bids as `evaluate` passes them to its credit limit."""
+    offer = auction.offer_by_slot(rules.step_minutes)
+    bids = [
+        replace(bid, mw=_valid_part(auction, offer, bid_set, bid, party).mw)
+        for bid_set in bid_sets
+        for bid in bid_set.bids
+    ]
+    limit = offer_limit(auction, rules, bid_sets)
+    return list(limit.apply(party.eic, bids)) if limit else bids
+
+
 def _requests_by_slot(party: str, bid: Bid, valid_mw: Sequence[int]) -> list[Request]:
     """Split a bid into one `Request(party, MW, price, receipt)` for each slot.
 

@@ -27,13 +27,13 @@ from adapter.core.market.model.sessions import (
 )
 from adapter.core.market.model.timetable import (
     DEADLINE_GATES,
+    MAX_DAYS_COVERED,
     daily_auction,
     intraday_auctions,
     long_term_auction,
     store_auction,
     under_current_rules,
 )
-from adapter.core.market.planning import MAX_DAYS_COVERED
 from adapter.core.values.calendar import DAY, Interval, at, day_of, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal

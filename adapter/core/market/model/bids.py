@@ -147,14 +147,17 @@ def salt_for(auction: str, entry_salt: bytes) -> bytes:
     return sha256(entry_salt + auction.encode()).digest()[:16]
 
 
+def bid_sets_of(records: Records, auction: str, party: str, without: str = "") -> list[BidSet]:
+    """Return a trader's bid sets in an auction, even empty ones, but that of document `without`."""
+    bidder = records.get(Bidder, Bidder.key_of(auction, party))
+    names = (name for name in (bidder.documents if bidder else ()) if name != without)
+    found = (records.get(BidSet, BidSet.key_of(auction, party, name)) for name in names)
+    return [bid_set for bid_set in found if bid_set]
+
+
 def other_bid_sets(records: Records, bid_set: BidSet) -> list[BidSet]:
     """Return the bid sets from the same trader's other documents in the same auction."""
-    bidder = records.get(Bidder, Bidder.key_of(bid_set.auction, bid_set.party))
-    names = (name for name in (bidder.documents if bidder else ()) if name != bid_set.document)
-    found = (
-        records.get(BidSet, BidSet.key_of(bid_set.auction, bid_set.party, name)) for name in names
-    )
-    return [other for other in found if other]
+    return bid_sets_of(records, bid_set.auction, bid_set.party, without=bid_set.document)
 
 
 def cai_of(records: Records, auction: str, party: str) -> str:

@@ -38,6 +38,9 @@ DEADLINE_GATES: dict[Deadline, GateKind] = {
     "results": GateKind.RESULTS,
 }
 _DAILY_HORIZONS = Horizon.DAILY, Horizon.SHADOW
+# How far ahead to look for delivery days. The last working day before a run of holidays holds the
+# auctions for all of them, and no run is this long.
+MAX_DAYS_COVERED = 21
 
 
 def daily_deadlines(

@@ -1,8 +1,8 @@
 """A trader's credit limit, and how much of it the trader's bids use up.
 
-The limit is the guarantee and cash, less debts. Bids above it draw a warning when they arrive, and
-are dropped when the auction is cleared. Only the trader sees the limit and its bids' cost. A *slot*
-is a time step of a daily auction, or the whole period of a long-term one.
+The limit is the guarantee and cash, less debts. `auctions.credit_forecast` shares it out among the
+trader's auctions. Only the trader sees the limit and its bids' cost. A *slot* is a time step of a
+daily auction, or the whole period of a long-term one.
 """
 
 from bisect import bisect_left
@@ -10,26 +10,39 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from typing import ClassVar, NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.setup import rules_of
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Horizon
-from adapter.core.market.model.bids import Bid, BidSet, Result, other_bid_sets
-from adapter.core.market.rights.money import amount_cents
+from adapter.core.market.model.bids import Bid, BidSet
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.guarantees import lodged_cents
 from adapter.core.market.settlement.invoices import open_invoices
 from adapter.core.market.settlement.ledger import LATE_CHARGES, Title, Unbilled
 from adapter.core.market.settlement.payments import Credit
-from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import day_of
-from adapter.core.values.codes import ReasonCode
 from adapter.core.values.rulebook import AuctionRules
-from adapter.core.values.series import euros
 
 MONTHS = 12
+
+
+class Cover(Struct, frozen=True):
+    """How far a trader's credit covers its bids in one auction, in cents and including VAT."""
+
+    auction: str
+    # The most that the bids may cost.
+    cost: int
+    # The credit that is left for them.
+    limit: int
+    # The most that they may cost once the lowest prices are dropped to fit the limit.
+    covered: int
+    by_default: bool = False
+
+    @property
+    def fits(self) -> bool:
+        return self.cost <= self.limit
 
 
 class Commitment(Record, frozen=True, kw_only=True):
@@ -39,9 +52,14 @@ class Commitment(Record, frozen=True, kw_only=True):
     party: str
     auction: str
     cents: int
-    # The cost of what was won. It is known once the auction is cleared, but is kept from the trader
-    # until the results are out.
+    # The cost of what was won, until the results are out. Only the rules from before the amendment
+    # CREDIT_IN_ORDER set it.
     won_cents: int | None = None
+    # The auction's place in the order in which credit is given: the receipt of the trader's first
+    # document for it, and its position among that document's auctions.
+    place: tuple[int, int] = (0, 0)
+    # The forecast for these bids as it stood at their gate. Nothing changes it afterwards.
+    at_gate: Cover | None = None
 
     @property
     def key(self) -> str:
@@ -63,15 +81,21 @@ class CreditPosition(NamedTuple):
     # The most that its bids may cost, by auction id.
     bids: dict[str, int]
 
+    @property
+    def balance(self) -> int:
+        """The cash less the debts."""
+        return self.cash - self.invoiced - self.uninvoiced
+
     def limit(self, auction_id: str = "") -> int:
         """Return the credit that is left after debts and after the bids in all other auctions.
 
-        Without an `auction_id`, the bids in every auction are deducted.
+        Without an `auction_id`, the bids in every auction are deducted. This was the limit before
+        the amendment CREDIT_IN_ORDER. Today's is in the credit forecast.
         """
         elsewhere = sum(
             cents for bid_auction, cents in self.bids.items() if bid_auction != auction_id
         )
-        return max(0, self.guarantee + self.cash - self.invoiced - self.uninvoiced - elsewhere)
+        return max(0, self.guarantee + self.balance - elsewhere)
 
 
 def credit_position(
@@ -80,8 +104,7 @@ def credit_position(
     """Return the trader's collateral, debts and bids.
 
     Bids count in full until their results are out, so that the figures do not give the results
-    away. `at_clearing` is for the node's own use while it clears an auction: another auction that
-    is cleared but not published then counts only with what was won.
+    away. With `at_clearing`, an auction that has `won_cents` counts with those instead.
     """
     cash = records.get(Credit, party)
     bids = {}
@@ -128,7 +151,7 @@ def _divide_rounding_up(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 
 
-def _counted_part(auction: Auction, cents: int, months: int) -> int:
+def counted_part(auction: Auction, cents: int, months: int) -> int:
     """Return the part of a cost that counts against the limit.
 
     For a yearly auction, that is `months` twelfths of the cost. For any other, it is all of it.
@@ -144,51 +167,7 @@ def cost_cents(auction: Auction, rules: AuctionRules, bids: Sequence[Bid]) -> in
     slots = enumerate(auction.slots(rules.step_minutes))
     cent_minutes = sum(_highest_hourly_cost(bids, n) * slot.minutes for n, slot in slots)
     cents = _divide_rounding_up(cent_minutes, 60)
-    return _counted_part(auction, cents, rules.credit_limit.bid_months)
-
-
-def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
-    """Record what the trader's bids in the auction may cost, and warn if that exceeds its limit.
-
-    The warning is unsealed with these bids, so it does not state the limit. That would reveal
-    something of the trader's bids in other auctions, which may stay sealed for longer.
-    """
-    rules = turn.rules(auction.edition).auction
-    if rules.credit_limit is None:
-        return
-    # The trader may also have bids in this auction from other documents.
-    bids = [bid for bid_set in (new, *other_bid_sets(turn, new)) for bid in bid_set.bids]
-    cents = cost_cents(auction, rules, bids)
-    turn.put(Commitment(party=new.party, auction=auction.id, cents=cents))
-    position = credit_position(turn, new.party, day_of(turn.now))
-    if (cost := position.bids.get(auction.id, 0)) > position.limit(auction.id):
-        turn.warn(
-            ReasonCode.CREDIT_LIMIT,
-            f"Your bids in {auction.id} may cost EUR {euros(cost):,}, which is above your credit "
-            "limit. Unless they fit at the gate, the lowest prices are dropped.",
-        )
-
-
-def affordable_bids(turn: Turn, auction: Auction, party: str, bids: Sequence[Bid]) -> list[Bid]:
-    """Return the trader's bids without the lowest prices that its credit limit cannot cover."""
-    rules = turn.rules(auction.edition).auction
-    limit = credit_position(turn, party, day_of(turn.now), at_clearing=True).limit(auction.id)
-    return _drop_until_affordable(
-        bids, lambda kept: with_vat(turn, party, cost_cents(auction, rules, kept)), limit
-    )
-
-
-def record_winnings(turn: Turn, auction: Auction, result: Result) -> None:
-    """Record the cost of what each bidder has won, for the time until the results are out."""
-    rules = turn.rules(auction.edition).auction
-    if rules.credit_limit is None:
-        return
-    price = Bands.of(auction.period, result.price_cents)
-    for party in result.by_party():
-        if commitment := turn.get(Commitment, f"{auction.id}/{party}"):
-            owed = amount_cents(result.payable_mw(auction, rules, party), price)
-            won = _counted_part(auction, owed, rules.credit_limit.result_months)
-            turn.put(replace(commitment, won_cents=won))
+    return counted_part(auction, cents, rules.credit_limit.bid_months)
 
 
 def release(turn: Turn, auction: Auction) -> None:
@@ -225,7 +204,7 @@ def _drop_below(bids: Sequence[Bid], lowest: int) -> list[Bid]:
     return [replace(bid, mw=kept(bid)) for bid in bids]
 
 
-def _drop_until_affordable(
+def drop_until_affordable(
     bids: Sequence[Bid], cost: Callable[[Sequence[Bid]], int], limit_cents: int
 ) -> list[Bid]:
     """Drop the lowest prices until the bids' `cost` fits the limit.

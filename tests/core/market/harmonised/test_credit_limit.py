@@ -2,8 +2,10 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import replace
 
-from adapter.core.market.auctions.actions import CancelAuction, ScheduleAuction
+from adapter.core.engine.amendments import AMENDMENTS, CREDIT_IN_ORDER
+from adapter.core.market.auctions.actions import AnnounceFallback, CancelAuction, ScheduleAuction
 from adapter.core.market.settlement.credit_limit import credit_position
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
@@ -11,9 +13,10 @@ from adapter.core.values.calendar import Interval, day_of
 from adapter.service.errors import Forbidden
 from adapter.service.views.credit import credit
 from tests.support.accounts import ISSUER, pay
-from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, awards
-from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan, open_yearly
-from tests.support.market import DAILY, HU, IMPORT, MONDAY, A, B, bids, capacity
+from tests.support.disputed import checked, export, files_of
+from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, awards
+from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan, open_yearly, variant
+from tests.support.market import DAILY, EXPORT, HU, IMPORT, MONDAY, SHADOW, A, B, bids, capacity
 
 BACK = "HR-HU-D-20270112"
 # The most an hour is 5 x 30, and not 10 x 10 or 1 x 60: EUR 3,600 a day.
@@ -92,8 +95,8 @@ def test_other_bids_results_and_invoices_are_owed_and_a_guarantee_expires(office
         (auction["auction"], auction["may_cost_eur"], auction["limit_eur"])
         for auction in shown["auctions"]
     ] == [
+        (DAILY, 6096, 10_000),
         (BACK, Decimal("304.80"), 10_000 - 6096),
-        (DAILY, 6096, Decimal("9695.20")),
     ]
     office.at("09:30")
     assert [seen_by(office)[n] for n in ("uninvoiced_eur", "free_eur")] == [6096, 3904]
@@ -165,14 +168,15 @@ def test_a_default_bid_is_shown_against_the_limit_until_the_trader_bids_itself(o
     offers = tuple(Offer((mw,), (Decimal(price),)) for mw, price in LADDER)
     office.act(SetDefaultBid(party=A, direction="HU-HR", bids=offers), A)
     shown = {"auction": DAILY, "may_cost_eur": 3600, "limit_eur": 3000, "fits": False}
-    assert seen_by(office)["auctions"] == [shown | {"by_default": True}]
+    assert seen_by(office)["auctions"] == [shown | {"covered_eur": 2400, "by_default": True}]
     assert (seen_by(office)["free_eur"], seen_by(office, B)["auctions"]) == (3000, [])
     office.send(bids(A, (10, 10)))
     (own,) = (auction for auction in seen_by(office)["auctions"] if auction["auction"] == DAILY)
     assert (own["may_cost_eur"], own["by_default"]) == (2400, False)
 
 
-def test_once_a_year_is_cleared_what_was_won_counts_at_a_gate_and_what_was_bid_elsewhere(desk):
+def test_before_the_amendment_a_cleared_year_counted_at_a_gate_with_what_was_won(desk, monkeypatch):
+    monkeypatch.delitem(AMENDMENTS, CREDIT_IN_ORDER.name)
     office = desk(LONG_TERM_RULES, start=DECEMBER)
     open_yearly(office)
     for party, asked, price in (A, 60, 12), (B, 60, 1):
@@ -182,3 +186,125 @@ def test_once_a_year_is_cleared_what_was_won_counts_at_a_gate_and_what_was_bid_e
         office.view(credit_position, A, jan(1), at_a_gate).bids for at_a_gate in (True, False)
     )
     assert list(counted) == [{YEARLY: 60 * 8760 * 100}, {YEARLY: 60 * 8760 * 1200 * 2 // 12}]
+
+
+WAYS = {DAILY: EXPORT, BACK: IMPORT}
+
+
+def default_bid(office, direction, mw, price, **options):
+    offers = (Offer((mw,), (Decimal(price),)),)
+    return office.act(SetDefaultBid(party=A, direction=direction, bids=offers, **options), A)
+
+
+@pytest.mark.parametrize(("first", "second"), [(DAILY, BACK), (BACK, DAILY)])
+def test_the_bids_that_drew_the_warning_are_dropped_whichever_is_cleared_first(
+    office, first, second
+):
+    lodge(office, 10_000)
+    acks = [office.send(bids(A, (100, 4), auction=n, way=WAYS[n])) for n in (first, second)]
+    assert [ack.codes for ack in acks] == [[], ["A10"]]
+    office.at("09:30")
+    assert [office.won(A, name)[0] for name in (first, second)] == [100, 0]
+
+
+@pytest.mark.whole_node
+@pytest.mark.parametrize(("amended", "won"), [(True, 10), (False, 0)])
+def test_bids_that_cannot_fit_take_no_credit_from_others(desk, monkeypatch, amended, won):
+    """The journal from before the amendment is audited by the release that has it."""
+    with monkeypatch.context() as patch:
+        if not amended:
+            patch.delitem(AMENDMENTS, CREDIT_IN_ORDER.name)
+        office = desk(DAILY_RULES)
+        for way in WAYS.values():
+            office.send(capacity(100, way=way))
+        lodge(office, 1000)
+        office.at("09:00")
+        office.send(bids(A, (10, 1), auction=BACK, way=IMPORT))
+        office.send(bids(A, (100, 50)))
+        office.at("09:30")
+    office.restart()
+    assert [office.won(A, name)[0] for name in (BACK, DAILY)] == [won, 0]
+
+
+def test_bids_from_before_the_amendment_go_first(desk, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delitem(AMENDMENTS, CREDIT_IN_ORDER.name)
+        office = desk(DAILY_RULES)
+        for way in WAYS.values():
+            office.send(capacity(100, way=way))
+        lodge(office, 10_000)
+        office.at("09:00")
+        office.send(bids(A, (100, 4)))
+    office.restart()
+    assert office.send(bids(A, (100, 4), auction=BACK, way=IMPORT)).codes == ["A10"]
+    office.at("09:30")
+    assert [office.won(A, name)[0] for name in (DAILY, BACK)] == [100, 0]
+
+
+def test_of_two_default_bids_the_later_is_warned_and_dropped(office):
+    lodge(office, 10_000)
+    assert "warnings" not in default_bid(office, "HU-HR", 100, 4)
+    (warning,) = default_bid(office, "HR-HU", 100, 4)["warnings"]
+    assert warning.code == "A10" and f"{BACK} may cost EUR 9,600.00" in warning.text
+    assert [(row["auction"], row["fits"]) for row in seen_by(office)["auctions"]] == [
+        (DAILY, True),
+        (BACK, False),
+    ]
+    office.at("09:30")
+    assert [office.won(A, name)[0] for name in (DAILY, BACK)] == [100, 0]
+
+
+def test_a_revision_that_takes_the_credit_of_later_bids_is_warned_without_naming_them(office):
+    lodge(office, 10_000)
+    office.send(bids(A, (10, 4)))
+    office.send(bids(A, (50, 4), auction=BACK, way=IMPORT))
+    ack = office.send(bids(A, (100, 4), revision=2))
+    assert ack.codes == ["A10"]
+    assert "HR-HU" not in ack.text and not any(map(str.isdigit, ack.text))
+
+
+def test_the_auctions_of_one_document_get_credit_in_its_order(office):
+    lodge(office, 10_000)
+    there, back = (bids(A, (100, 4), auction=name, way=way) for name, way in WAYS.items())
+    office.send(replace(there, series=(*there.series, replace(back.series[0], id="2"))))
+    office.at("09:30")
+    assert [office.won(A, name)[0] for name in (DAILY, BACK)] == [100, 0]
+
+
+def test_a_default_bid_takes_no_credit_for_an_auction_that_got_no_offer(desk):
+    office = desk(DAILY_RULES)
+    office.send(capacity(100))
+    lodge(office, 10_000)
+    for direction in "HR-HU", "HU-HR":
+        default_bid(office, direction, 100, 4)
+    office.at("09:30")
+    assert office.won(A, DAILY)[0] == 100
+
+
+def test_a_fallback_holds_both_directions_to_one_forecast(desk, tmp_path):
+    office = desk(variant(tmp_path, SHADOW_RULES, "[auction]", "[auction]\ncredit_limit = {}"))
+    lodge(office, 10_000)
+    for direction, way in ("HU-HR", EXPORT), ("HR-HU", IMPORT):
+        office.send(capacity(100, way=way))
+        default_bid(office, direction, 100, 4)
+    office.act(AnnounceFallback(auction=SHADOW))
+    assert [office.won(A, name)[0] for name in (SHADOW, "HR-HU-S-20270112")] == [100, 0]
+
+
+@pytest.mark.whole_node
+def test_evidence_keeps_a_default_bid_sealed_on_which_a_warning_rests(desk):
+    office = desk(DAILY_RULES)
+    office.send(capacity(100))
+    lodge(office, 10_000)
+    default_bid(office, "HR-HU", 97, 4)
+    office.at("09:00")
+    ack = office.send(bids(A, (100, 4)))
+    assert ack.codes == ["A10"]
+    office.at("09:30")
+    bundle = export(office, HU.tso)
+    assert not any(b"97,97" in content for content in files_of(bundle).values())
+    found = checked(office, bundle).replayed
+    assert (found.differences, found.caveats) == (
+        [],
+        [f"A bid that is still sealed bears on entry {ack.entry}."],
+    )
