@@ -22,6 +22,7 @@ SECTIONS = {
         "bid": ("trading", "Bid the same MW and price for every hour."),
         "nominate": ("trading", "Nominate the same MW for every hour."),
         "intraday": ("intraday", "See what is left, request it, and nominate some hours."),
+        "position": ("position", "Show your rights, nominations and confirmed MW for a day."),
         "mailbox": ("messages", "List or print what the node has sent you."),
         "timetable": ("market", "Show the gates of a delivery day."),
         "rights": ("rights", "List, transfer and resell rights."),

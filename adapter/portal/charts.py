@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from adapter.core.values.calendar import HOUR, Interval, market_zone
+from adapter.core.values.position import DirectionTotal
 from adapter.portal.formatting import number
 from adapter.service.views.flows import DayFlows
 from adapter.service.views.intraday import DayPosition
@@ -145,6 +146,23 @@ def flows(day: DayFlows) -> Chart | None:
 def net_position(position: DayPosition) -> Chart:
     traces = [("Net position", "area solid", position.net_mw)]
     return over_time("MW: net export above 0, net import below", position.slots, traces)
+
+
+def trader_position(total: DirectionTotal) -> Chart:
+    """Return the chart of a trader's day in one direction."""
+    steps = total.steps
+    confirmed = [step.confirmed_mw or 0 for step in steps]
+    lost = [step.lost_mw for step in steps]
+    # The lost MW appear stacked on the confirmed ones, which are drawn over their sum.
+    stacked = [a + b for a, b in zip(confirmed, lost, strict=True)] if any(lost) else ()
+    traces = [
+        ("Lost", "area cut", stacked),
+        ("Confirmed", "area solid", confirmed),
+        ("Nominated", "dotted", [step.nominated_mw for step in steps]),
+        ("Right", "dashed", [step.right_mw for step in steps]),
+    ]
+    drawn = [(name, style, values) for name, style, values in traces if any(values)]
+    return over_time(f"MW, {total.direction}", [step.when for step in steps], drawn)
 
 
 def intraday_offer(day: TradingDay, now: datetime) -> Chart:

@@ -10,6 +10,7 @@ from adapter.portal import assets, charts, formatting, titles
 from adapter.portal.action_forms import session_fields
 from adapter.portal.alarm_links import alarm_link
 from adapter.portal.formatting import link
+from adapter.portal.menu import menu_of
 from adapter.portal.staleness import fingerprint
 from adapter.service.disputes import narration
 
@@ -30,6 +31,7 @@ def environment() -> Environment:
         DAY=DAY,
         Interval=Interval,
         alarm_link=alarm_link,
+        menu_of=menu_of,
         session_fields=session_fields,
         TYPES=titles.TYPES,
         PROCESSES=titles.PROCESSES,
@@ -43,6 +45,7 @@ def environment() -> Environment:
         flow_chart=charts.flows,
         hours=formatting.hours,
         position_chart=charts.net_position,
+        trader_chart=charts.trader_position,
         offer_chart=charts.intraday_offer,
         time_of_day=formatting.time_of_day,
         kind_of=titles.kind_of,

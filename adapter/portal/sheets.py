@@ -14,6 +14,7 @@ from typing import TypeVar
 from adapter.core.values.calendar import Interval, market_zone
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
+from adapter.core.values.position import PositionStep
 from adapter.core.values.series import MAX_MW, MAX_PRICE
 from adapter.documents.review.locate import Fault
 from adapter.documents.tables.numbers import Numbers
@@ -36,10 +37,12 @@ class Column:
     header: dict[str, str]
     # For each kind of value, "mw" or "eur", the text in each row.
     cells: dict[str, list[str]]
-    # If set, it is shown as the column's heading in place of the unit.
+    # A few words on the series, shown below its CAI.
     note: str = ""
     # The rows that have closed, whose cells cannot be edited.
     locked: Collection[int] = ()
+    # For a series of a schedule, its position in each row, which is shown beside the cell.
+    position: Sequence[PositionStep] = ()
 
     @property
     def is_blank(self) -> bool:

@@ -163,7 +163,7 @@ def test_the_schedule_template_turns_to_intraday_and_repeats_closed_hours(desk):
     node.at(TUESDAY, "10:00")
     template = ask(node, schedule_template, A, TUESDAY, "csv")
     document = adapter.read(template.body)
-    assert (document.process, mw(document.series[0])) == ("A19", by_hour({8: 30}))
+    assert (document.process, mw(document.series[0])) == ("A19", by_hour({8: 30, 14: 30}))
     node.send(filled(template, {"14:00": ["25"]}), A)
     constant = ask(node, schedule_template, A, TUESDAY, "xlsx", 60, "", "", 7).body
     assert mw(adapter.read(constant).series[0]) == [0] * 8 + [30, 0, 0] + [7] * 13

@@ -63,14 +63,13 @@ def test_a_curtailed_trader_is_told_so_wherever_it_looks(tab):
     )
     expect(page.locator("#banners")).to_contain_text("Fallback on HU-HR for 2027-01-12")
     expect(page.locator("#live .notice.bad")).to_contain_text(
-        ["from 20 to 8 MW", "from 20 to 18 MW"]
+        ["8 of 20 MW confirmed; 12 MW lost to a curtailment", "from 20 to 18 MW"]
     )
-    expect(page.locator("section", has_text="Your schedules")).to_contain_text("8 to 20")
-    expect(page.locator("section", has_text="Your rights")).to_contain_text("curtailed")
+    expect(page.locator("#position .trades td")).to_contain_text(["8 to 20", "curtailed"])
     page.get_by_role("link", name="See the hours").first.click()
     expect(page.locator("h2 .tag")).to_have_text(["above the right", "curtailed"])
     expect(page.locator("tr", has_text="17:00-18:00").locator("td")).to_have_text(
-        ["20", "20", "20", "8", "↓ curtailed by 12"]
+        ["20", "20", "20", "8", "↓ 12 MW lost to a curtailment"]
     )
 
 
@@ -136,9 +135,8 @@ def test_a_note_is_a_banner_until_it_is_read_and_is_dated_in_market_time(site, t
     site.act("notify-party", eic=C, title=MARKUP, text="Please call.")
     page = tab("/inbox", "trader-c")
     subjects = page.locator(".inbox .unread a").all_inner_texts()
-    assert subjects[0] == MARKUP and {"Curtailment for 2027-01-12", "Final confirmation"} <= set(
-        subjects
-    )
+    assert subjects[0] == MARKUP
+    assert {"Curtailment for 2027-01-12", "Final confirmation for 2027-01-12"} <= set(subjects)
     page.get_by_role("link", name="Read the note").click()
     expect(page.locator("h1")).to_have_text(MARKUP)
     expect(page.locator("dd.prose")).to_contain_text(["2027-01-11 15:31:00 CET", "Please call."])

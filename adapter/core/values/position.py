@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import NamedTuple, TypeVar
 
 from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from adapter.core.values.calendar import Interval
 from adapter.core.values.phases import SessionPhase
@@ -149,6 +150,8 @@ class TradePosition(Struct, frozen=True, kw_only=True):
     partner: str
     # Whether the trade fits its right. Only the other side can nominate one that does not.
     has_right: bool
+    # Whether the trader may nominate on this border at all, which an exclusion can prevent.
+    is_admitted: bool
     # The ids of the series, and of the trader's document with its process type. All are empty if
     # the trade is not nominated on this side, and the last two if it is nominated by default.
     series: str
@@ -159,6 +162,7 @@ class TradePosition(Struct, frozen=True, kw_only=True):
     phase: SessionPhase
     gate: datetime
     cut_off: datetime
+    window: Interval | None
     # Whether the other side's values have come, and may be shown.
     compared: bool
     # If so, the partner's MW are known only as far as the neighbouring TSO reports them.
@@ -289,6 +293,12 @@ class TotalStep(Struct, frozen=True, kw_only=True):
 class DirectionTotal(Struct, frozen=True):
     direction: str
     steps: tuple[TotalStep, ...]
+
+    @property
+    def runs(self) -> list[TotalStep]:
+        """The steps, with each run of equal ones joined into one."""
+        runs = (list(run) for _, run in groupby(self.steps, lambda step: astuple(step)[2:]))
+        return [replace(run[0], end=run[-1].end) for run in runs]
 
 
 class Position(Struct, frozen=True, kw_only=True):

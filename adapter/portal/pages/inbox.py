@@ -22,7 +22,9 @@ async def messages(visit: Visit) -> web.Response:
     node = visit.node
     # The first page starts beyond the newest entry.
     before = whole_number("before", visit.param("before") or "0") or PAST_LAST_ENTRY
-    found, older = await node.read(inbox.messages, node.message_io, visit.user, before, PAGE_SIZE)
+    found, older = await node.read(
+        inbox.messages, node.message_io, visit.user, before, PAGE_SIZE, visit.now
+    )
     return visit.render("inbox", messages=found, older=older)
 
 

@@ -14,6 +14,7 @@ from adapter.channels.http.common import whole_number
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
+from adapter.core.market.explanation.position import position_of
 from adapter.core.market.model.auctions import Horizon, auction_id
 from adapter.core.market.model.flows import Trade
 from adapter.core.values.bands import NOTHING, Bands
@@ -28,7 +29,12 @@ from adapter.portal.formatting import link
 from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.drafting import intraday as intraday_drafts
-from adapter.service.drafting.nominations import known_partners, trade_for_cai
+from adapter.service.drafting.nominations import (
+    intraday_schedule,
+    known_partners,
+    standing_lines,
+    trade_for_cai,
+)
 from adapter.service.errors import Throttled, Unavailable
 from adapter.service.views import intraday_trading
 from adapter.service.views.intraday import unused_capacity
@@ -106,8 +112,8 @@ def _draft_request(records: Records, visit: Visit, direction: str, day: date) ->
 def _draft_nomination(records: Records, visit: Visit, direction: str, day: date) -> Document:
     """Return the next revision of the trader's schedule, with the cells that it has changed."""
     trader, trade = visit.who.party, _named_trade(records, visit, direction)
-    current = intraday_drafts.intraday_schedule(records, trader, day)
-    line = intraday_drafts.accepted_lines(records, current).get(trade)
+    position = position_of(records, trader, day, visit.now)
+    line = standing_lines(position, intraday_schedule(records, trader, day)).get(trade)
     accepted = Bands.of(Interval.of_day(day), line.mw) if line else NOTHING
     slots, mw, hours = _slots(visit, day), NOTHING, NOTHING
     for row, text in _typed(visit, day).items():
@@ -151,7 +157,7 @@ def _page_values(records: Records, visit: Visit) -> tuple[dict[str, object], lis
         "entry": entry,
         "served": served,
         "granted": Bands.of(whole_day, served.awards[0].mw).runs() if served else (),
-        "process": intraday_drafts.intraday_schedule(records, trader, day).process,
+        "process": intraday_schedule(records, trader, day).process,
     }, faults
 
 

@@ -6,28 +6,41 @@ trader last saw it, so the correction is refused if the series has changed since
 
 from aiohttp import web
 
+from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
+from adapter.core.market.explanation.position import position_of
+from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.messages import Document
+from adapter.core.values.position import TradePosition
 from adapter.portal import sending
+from adapter.portal.staleness import fingerprint
 from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.disputes import archive
-from adapter.service.views import matching as matching_view
+from adapter.service.drafting.corrections import draft_correction
+from adapter.service.views.position import position
 
 routes = web.RouteTableDef()
 
 
 async def _render_matching(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    node, who, day = visit.node, visit.who, visit.day()
     # A trader gets its own EIC. An operator or auditor (an overseer) must name the party.
-    party = archive.queried_party(who, visit.param("party")[:60])
+    party, day = archive.queried_party(visit.who, visit.param("party")[:60]), visit.day()
     if not party:
         raise Unknown("Choose a party's mismatches on the board.")
-    pairs = await node.view(matching_view.series_pairs, who, day, party)
-    if pairs:
-        # If the caller is not that party, journal that it is being shown the party's data.
-        no_entries = ()
-        await archive.record_look(node, who, "matching", no_entries, party)
-    return visit.render("matching", status, day=day, party=party, pairs=pairs, **values)
+    found = await position(visit.node, visit.who, day, party)
+    trades = sorted(found.trades, key=lambda trade: (not trade.mismatches, trade.is_unused_right))
+    return visit.render("matching", status, day=day, party=party, trades=trades, **values)
+
+
+def _marked_trade(records: Records, visit: Visit) -> TradePosition:
+    """Return the trade that the request marks. Refuse if it has changed, or needs no correction."""
+    for trade in position_of(records, visit.who.party, visit.day(), visit.now).trades:
+        if trade.correction and fingerprint(trade) == visit.param("mark"):
+            return trade
+    raise Refusal(
+        ReasonCode.VERSION, "Nothing was sent: the values or the gate have changed. Look again."
+    )
 
 
 @routes.get("/matching")
@@ -39,23 +52,21 @@ async def matching(visit: Visit) -> web.Response:
 @routes.get("/matching/correction")
 @page(Role.TRADER)
 async def preview(visit: Visit) -> web.Response:
-    day = visit.day()
     try:
-        pair = await visit.node.view(
-            matching_view.find_correctable, visit.who, day, visit.param("mark")
-        )
+        trade = await visit.node.view(_marked_trade, visit)
     except Refusal as refusal:
         return await _render_matching(visit, 422, problems=reason_texts(refusal))
-    return visit.render("correction", day=day, pair=pair)
+    return visit.render("correction", day=visit.day(), trade=trade)
 
 
 @routes.post("/matching")
 @page(Role.TRADER, sends=True)
 async def correct(visit: Visit) -> web.Response:
+    def draft(records: Records) -> Document:
+        return draft_correction(records, visit.who.party, _marked_trade(records, visit), visit.now)
+
     async def send() -> str:
-        document = await visit.node.view(
-            matching_view.draft_correction, visit.who, visit.day(), visit.param("mark"), visit.now
-        )
+        document = await visit.node.view(draft)
         return await sending.submit_document(visit, sending.to_bytes(visit, document))
 
     try:

@@ -123,7 +123,7 @@ def _answer(
         assert question.day is not None
         border, day = setup_of(records).border(question.border), question.day
         asked = _asked_interval(day, question.hour)
-        findings = explain_series(records, border, day, party, question.series, asked)
+        findings = explain_series(records, border, day, party, question.series, asked, now)
         filters = [search.of_day(day), search.of_subject(Kind.SCHEDULE)]
         sought = f"series {question.series}".strip() + f" on {border.name} for {day}"
     filters.append(search.of_party(party, (Way.IN,)))

@@ -1,30 +1,30 @@
 """A trader's intraday documents from a few figures: a request, or a change to some hours."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date, datetime
+from datetime import datetime
 
 from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, setup_of
-from adapter.core.market.matching.lines import INTRADAY_PROCESSES, PROCESSES
-from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.explanation.position import position_of, trade_in
+from adapter.core.market.matching.partners import registered_partner
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right, right_of, rights_along
-from adapter.core.market.model.sessions import BY_DEFAULT, Line, Nomination, session_id
+from adapter.core.market.model.sessions import Line
 from adapter.core.market.model.timetable import find_auction, intraday_auctions
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Contract, ReasonCode
+from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document
 from adapter.core.values.series import zeros
 from adapter.core.values.timeframes import Timeframe
 from adapter.documents import drafts
 from adapter.service.drafting.nominations import (
-    CurrentSchedule,
-    current_schedule,
     draft_revision,
+    intraday_schedule,
+    standing_lines,
     trade_for_cai,
     unused_ids,
 )
@@ -77,43 +77,20 @@ def draft_flat_request(
     return draft_request(records, trader, selling[0].id, Bands.flat(during, mw), name, now)
 
 
-def intraday_schedule(records: Records, trader: str, day: date) -> CurrentSchedule:
-    """Return the document that has the trader's intraday series for the day, or a new one."""
-    processes = (name for name, covered in PROCESSES.items() if Timeframe.INTRADAY in covered)
-    for process in processes:
-        current = current_schedule(records, trader, day, process)
-        has_intraday = any(line.trade.contract == Contract.INTRADAY for line in current.lines)
-        if has_intraday or (current.revision and process in INTRADAY_PROCESSES):
-            return current
-    return current_schedule(records, trader, day, Timeframe.INTRADAY.process)
-
-
-def accepted_lines(records: Records, current: CurrentSchedule) -> dict[Trade, Line]:
-    """Return the document's lines, with those that the trader's default nominations have made."""
-    lines = {line.trade: line for line in current.lines}
-    ids = unused_ids(line.id for line in current.lines)
-    for border in setup_of(records).borders:
-        book = session_id(border.name, current.day, Timeframe.INTRADAY)
-        made = records.get(Nomination, f"{book}/{current.trader}/{BY_DEFAULT}")
-        for line in made.lines if made else ():
-            lines.setdefault(line.trade, replace(line, id=next(ids)))
-    return lines
-
-
 def draft_hours(
     records: Records, trader: str, changes: Mapping[Trade, Bands], hours: Bands, now: datetime
 ) -> Document:
     """Return the next revision of the trader's intraday schedule, with new MW in some hours.
 
     `hours` is 1 in those hours, which must lie in one day. There, each trade in `changes` gets the
-    given MW. All other values stay as they were last accepted.
+    given MW. All other values stay as they are nominated, also by default.
     """
     if not hours:
         raise Refusal(ReasonCode.INTERVAL, "Expected at least one hour to nominate.")
     day = Interval.of_day(hours.span.first_day)
     _require_within(hours, day)
     current = intraday_schedule(records, trader, day.first_day)
-    lines = accepted_lines(records, current)
+    lines = standing_lines(position_of(records, trader, day.first_day, now), current)
     ids = unused_ids(line.id for line in lines.values())
     for trade, mw in changes.items():
         # `draft_revision` gives each series its real version.
@@ -140,9 +117,7 @@ def draft_flat_nomination(
     partner is by default the registered one, or else the trader itself.
     """
     border, resolved = _intraday_direction(records, direction)
-    if not partner:
-        registered = records.find(Partnership, border.name, during, lambda p: p.party == trader)
-        partner = registered[0].partner if registered else trader
+    partner = partner or registered_partner(records, border.name, trader, during)
     rights = rights_along(records, border.name, resolved, during, Timeframe.INTRADAY)
     if cais:
         # This refuses a rival's CAI as it does an unknown one, before anything is said about it.
@@ -158,9 +133,10 @@ def draft_flat_nomination(
         if (right.cai in cais if cais else right.holder == trader)
     }
     hours = Bands.flat(during, 1)
-    lines = accepted_lines(records, intraday_schedule(records, trader, during.first_day))
+    position = position_of(records, trader, during.first_day, now)
+    nominated = {trade_in(trade) for trade in position.trades if trade.series}
     # A series that exists is set to 0 in the steps that its right does not get.
-    changes = dict.fromkeys(trades.keys() & lines.keys(), NOTHING)
+    changes = dict.fromkeys(trades.keys() & nominated, NOTHING)
     if mw:
         steps = _steps_by_trade(trades, hours, are_named=bool(cais))
         changes |= {trade: Bands.flat(during, mw).where(own) for trade, own in steps.items() if own}

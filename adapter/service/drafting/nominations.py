@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.matching.lines import PROCESSES, schedule_slot
+from adapter.core.market.explanation.position import trade_in, trade_under
+from adapter.core.market.matching.lines import INTRADAY_PROCESSES, PROCESSES, schedule_slot
 from adapter.core.market.matching.partners import Partnership
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
@@ -28,11 +29,12 @@ from adapter.core.market.model.sessions import (
     session_for,
 )
 from adapter.core.values.calendar import DAY, Interval
-from adapter.core.values.codes import MarketRole, Process, ReasonCode
+from adapter.core.values.codes import Contract, MarketRole, Process, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
-from adapter.core.values.series import same_values
-from adapter.core.values.timeframes import DAY_AHEAD
+from adapter.core.values.position import Position, TradePosition
+from adapter.core.values.series import coarsen, same_values
+from adapter.core.values.timeframes import Timeframe
 from adapter.documents import drafts
 
 
@@ -84,44 +86,79 @@ def sessions_of(records: Records, day: date, process: str) -> list[Session]:
     return [session for session in found if session]
 
 
-def default_process(records: Records, trader: str, day: date, now: datetime) -> str:
-    """Return the process that the trader most likely wants to nominate under.
+def intraday_schedule(records: Records, trader: str, day: date) -> CurrentSchedule:
+    """Return the document that has the trader's intraday series for the day, or a new one."""
+    processes = (name for name, covered in PROCESSES.items() if Timeframe.INTRADAY in covered)
+    for process in processes:
+        current = current_schedule(records, trader, day, process)
+        has_intraday = any(line.trade.contract == Contract.INTRADAY for line in current.lines)
+        if has_intraday or (current.revision and process in INTRADAY_PROCESSES):
+            return current
+    return current_schedule(records, trader, day, Timeframe.INTRADAY.process)
 
-    That is A17 or A18 if the trader already uses it for the day. It is intraday once nothing else
-    can be nominated. It is long-term if a long-term session is still open and the trader has
-    long-term series or rights, or if the day has no daily session. Otherwise it is daily.
+
+def next_process(records: Records, position: Position) -> str:
+    """Return the process under which the trader most likely wants to nominate.
+
+    That is the one of the earliest timeframe that is still open for its trades, or else of the last
+    in which it has any. A document of all timeframes goes before a long-term or daily one.
     """
-    for process in Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL:
-        if current_schedule(records, trader, day, process).revision:
-            return process
+    trader, day, now = position.party, position.day, position.as_of
+    pending = {t.timeframe for t in position.trades if t.is_intraday or now < t.cut_off}
+    closed = {trade.timeframe for trade in position.trades}
+    # With no trades, the trader is about to use a partner's right, most likely a daily one.
     sessions = sessions_of(records, day, Process.SCHEDULE_DAY)
-    day_ahead = [session for session in sessions if session.timeframe in DAY_AHEAD]
-    if len(day_ahead) < len(sessions) and all(now >= session.cut_off for session in day_ahead):
-        incremental = current_schedule(records, trader, day, Process.INTRADAY_INCREMENTAL)
-        return incremental.process if incremental.revision else Process.INTRADAY_ACCUMULATED
-    long_term = current_schedule(records, trader, day, Process.LONG_TERM)
-    still_open = any(
-        now < session.cut_off for session in sessions_of(records, day, long_term.process)
+    on_offer = {s.timeframe for s in sessions if now < s.cut_off} or {s.timeframe for s in sessions}
+    choices = (
+        *(timeframe for timeframe in Timeframe if timeframe in pending),
+        *(timeframe for timeframe in reversed(Timeframe) if timeframe in closed),
+        *(timeframe for timeframe in (Timeframe.DAILY, *Timeframe) if timeframe in on_offer),
     )
-    long_term_pending = still_open and (long_term.lines or any(unused_rights(records, long_term)))
-    no_daily = not sessions_of(records, day, Process.DAY_AHEAD)
-    return Process.LONG_TERM if long_term_pending or no_daily else Process.DAY_AHEAD
+    timeframe = choices[0] if choices else Timeframe.DAILY
+    if timeframe is Timeframe.INTRADAY:
+        return intraday_schedule(records, trader, day).process
+    of_all = Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL
+    sent = (name for name in of_all if current_schedule(records, trader, day, name).revision)
+    return next(sent, timeframe.process)
 
 
-def unused_rights(records: Records, current: CurrentSchedule) -> Iterator[tuple[Right, str]]:
-    """Yield each of the trader's rights that has MW on the day but no series, with a partner.
+def series_of(position: Position, current: CurrentSchedule) -> dict[str, TradePosition]:
+    """Return, by series id, the trades that the schedule's next revision can have.
 
-    The partner is the one that the trader has registered on that border, or else the trader itself.
+    Its own series come first. The others are those of default nominations, the closed ones of the
+    trader's other documents, and the trades and rights that it has yet to nominate.
     """
-    used = {line.trade.cai for line in current.lines}
-    for session in sessions_of(records, current.day, current.process):
-        partners = {
-            p.party: p.partner for p in records.find(Partnership, session.border, session.span)
-        }
-        for right in records.find(Right, session.border, session.span):
-            own = right.holder == current.trader and right.timeframe is session.timeframe
-            if own and right.cai not in used and right.mw.within(session.span):
-                yield right, partners.get(current.trader, current.trader)
+
+    def may_join(trade: TradePosition) -> bool:
+        if trade.document:
+            return not trade.is_intraday and position.as_of >= trade.cut_off
+        return trade.has_right and trade.is_admitted
+
+    covered = [trade for trade in position.trades if trade.timeframe in PROCESSES[current.process]]
+    own = {trade.series: trade for trade in covered if trade.process == current.process}
+    others = [trade for trade in covered if trade.process != current.process and may_join(trade)]
+    others.sort(key=lambda trade: not trade.series)
+    return own | dict(zip(unused_ids(own), others, strict=False))
+
+
+def nominated_line(series_id: str, trade: TradePosition) -> Line:
+    """Return the series that leaves the trade as it is. `draft_revision` gives it its version."""
+    hours = Interval.of_day(trade.day).minutes // 60
+    mw = coarsen([step.nominated_mw or 0 for step in trade.steps], hours)
+    return Line(series_id, version=0, trade=trade_in(trade), mw=mw)
+
+
+def standing_lines(position: Position, current: CurrentSchedule) -> dict[Trade, Line]:
+    """Return the series with which the schedule's next revision would change nothing.
+
+    They include what default nominations give, since a schedule takes the place of those.
+    """
+    lines = (
+        nominated_line(series_id, trade)
+        for series_id, trade in series_of(position, current).items()
+        if trade.series
+    )
+    return {line.trade: line for line in lines}
 
 
 def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trade:
@@ -132,11 +169,7 @@ def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trad
     right = records.get(Right, cai)
     if right is None or right.holder not in (trader, partner):
         raise Refusal(ReasonCode.CAI, f"neither you nor the partner holds a right with CAI {cai!r}")
-    direction = right.direction
-    # A border has the name of its export direction. In an export, the trader on this side sells.
-    is_export = direction.name == right.border
-    seller, buyer = (trader, partner) if is_export else (partner, trader)
-    return Trade(direction.out_area, direction.in_area, seller, buyer, right.contract, cai)
+    return trade_under(right, trader, partner)
 
 
 def unused_ids(taken: Iterable[str]) -> Iterator[str]:
@@ -182,13 +215,6 @@ def draft_revision(
         created=now.replace(microsecond=0),
     )
     return replace(document, sender_role=current.role)
-
-
-def finest_step_minutes(current: CurrentSchedule) -> int:
-    """Return the finest resolution that any series of the schedule has, or 60 if it has none."""
-    # A line has one MW value for each time step of the day.
-    minutes = Interval.of_day(current.day).minutes
-    return min((minutes // len(line.mw) for line in current.lines), default=60)
 
 
 def window_step_minutes(records: Records, day: date, process: str) -> int:

@@ -5,7 +5,8 @@ a memo (a short note to a party) as printable HTML.
 """
 
 from collections.abc import Sequence
-from itertools import islice
+from datetime import datetime
+from functools import cache, partial
 
 from msgspec import Struct
 from sqlalchemy import Connection
@@ -13,18 +14,15 @@ from sqlalchemy import Connection
 from adapter.accounting.rendering import title_of
 from adapter.archive.entry import HTML, Entry, Way
 from adapter.core.engine.printables import FORMS
-from adapter.core.market.model.intraday_ids import is_continuous
-from adapter.core.market.model.node_notices import MOVED_GATES
-from adapter.core.values.bands import Bands
-from adapter.core.values.codes import Kind, ReasonCode
-from adapter.core.values.messages import Document
-from adapter.core.values.series import mw_bands
+from adapter.core.market.explanation.position import position_of
+from adapter.core.values.codes import Kind
 from adapter.service.access.users import User
 from adapter.service.deciding.message_io import MessageIO
-from adapter.service.delivery.notices import notice_of
 from adapter.service.replay.rereading import document_in
+from adapter.service.views.subjects import subject_and_summary
 from adapter.store import journal, search
 from adapter.store.notes import Notes
+from adapter.store.records import StoredRecords
 
 # Beyond this many unread messages, the portal shows "99+".
 MAX_COUNTED = 99
@@ -103,7 +101,7 @@ def paper_titles(connection: Connection, entries: Sequence[Entry]) -> dict[int, 
 
 
 def messages(
-    connection: Connection, reader: MessageIO, user: User, before: int, limit: int
+    connection: Connection, reader: MessageIO, user: User, before: int, limit: int, now: datetime
 ) -> tuple[list[Message], int | None]:
     """Return up to `limit` messages before the entry number `before`, newest first.
 
@@ -112,55 +110,15 @@ def messages(
     read = _READ_MARKS.get(connection, user.name) or ReadMarks()
     page = search.find(connection, _inbox_filters(user.party), range(1, before), limit, newest=True)
     titles, found = paper_titles(connection, page.entries), []
+    position_on = cache(partial(position_of, StoredRecords(connection), user.party, now=now))
     for entry in page.entries:
         subject, about = titles.get(entry.number, ""), ""
         if not is_paper(entry) and entry.size <= _MAX_PARSED_BYTES:
             body = _body_of(connection, entry.number)
             if document := document_in(reader, entry, body):
-                subject, about = _subject_and_summary(document)
+                subject, about = subject_and_summary(document, position_on)
         found.append(Message(entry, subject, about, not read.has(entry)))
     return found, page.next
-
-
-def _subject_and_summary(document: Document) -> tuple[str, str]:
-    if notice := notice_of(document):
-        # A notice is the document put into words, as for an e-mail. Two of its lines are shown,
-        # preferably ones that state MW.
-        mw_lines_first = sorted(notice.lines, key=lambda line: 0 if " MW" in line else 1)
-        return notice.title, " ".join(mw_lines_first[:2])
-    if MOVED_GATES.find_in(document):  # One of its reasons announces that gates have moved.
-        return "A nomination deadline has moved", document.reasons[0].text
-    if document.kind is Kind.ALLOCATION_RESULT and (outcome := _request_outcome(document)):
-        return outcome
-    # Any other document has no subject, and is summed up by its first three auctions, its period
-    # and its first reason.
-    auctions = dict.fromkeys(series.auction for series in document.series if series.auction)
-    reasons = (*document.reasons, *(document.series[0].reasons if document.series else ()))
-    parts = [*list(auctions)[:3], document.interval.local() if document.interval else ""]
-    first_reason = next((reason.text for reason in reasons if reason.text), "")
-    scope = ", ".join(filter(None, parts))
-    return "", ". ".join(filter(None, (scope, first_reason)))
-
-
-def _request_outcome(result: Document) -> tuple[str, str] | None:
-    """Return the subject and summary of an allocation result, if it answers an intraday request."""
-    if not (result.series and all(is_continuous(series.auction) for series in result.series)):
-        return None
-    verdicts = {series.reasons[0].code for series in result.series if series.reasons}
-    subject = "Request granted in part"
-    if verdicts == {ReasonCode.BID_ACCEPTED}:
-        subject = "Request granted"
-    elif verdicts == {ReasonCode.BID_NOT_ACCEPTED}:
-        subject = "Request not granted"
-    granted = Bands.total(map(mw_bands, result.series))
-    parts = [f"{mw} MW for {when.local()}." for when, mw in islice(granted.runs(), 2)]
-    shortfalls = (
-        reason.text
-        for series in result.series
-        for reason in series.reasons
-        if reason.code == ReasonCode.ABOVE_RIGHT
-    )
-    return f"{subject}: {result.series[0].auction}", " ".join([*parts, *islice(shortfalls, 1)])
 
 
 def is_unread(connection: Connection, user: User, entry: Entry) -> bool:

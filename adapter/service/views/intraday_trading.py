@@ -7,7 +7,7 @@ from msgspec import Struct
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, setup_of
 from adapter.core.market.auctions.continuous import ServedRequest
-from adapter.core.market.matching.partners import Partnership
+from adapter.core.market.explanation.position import position_of
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import rights_along
@@ -16,11 +16,9 @@ from adapter.core.market.model.timetable import intraday_auctions
 from adapter.core.market.parties import party_of
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.position import TradePosition
 from adapter.core.values.timeframes import Timeframe
-from adapter.service.drafting.nominations import trade_for_cai
 from adapter.service.views.intraday import OfferedStep, remaining_offer
-from adapter.service.views.intraday_pairs import intraday_pairs
-from adapter.service.views.series_pairs import SeriesPair
 
 
 class TradingDay(Struct, frozen=True):
@@ -37,7 +35,7 @@ class TradingDay(Struct, frozen=True):
     # The MW of the trader's own rights.
     held: Bands
     # Its series, including a blank one for each right that it has not nominated.
-    series: list[SeriesPair]
+    series: list[TradePosition]
 
     @property
     def continuous(self) -> Auction | None:
@@ -67,22 +65,9 @@ def trading_day(
 ) -> TradingDay:
     """Return the trader's day in the named direction. `extra` is a trade to add to its series."""
     border, direction = setup_of(records).direction_named(name)
-    session = require_intraday_day(records, border, day)
-    rights = rights_along(records, border.name, direction, session.span, Timeframe.INTRADAY)
-    own = [right for right in rights if right.holder == trader and right.mw.within(session.span)]
-    own.sort(key=lambda right: right.period.start)
-    partnerships = records.find(Partnership, border.name, session.span)
-    partner = next((p.partner for p in partnerships if p.party == trader), trader)
-    blank = [trade_for_cai(records, trader, partner, right.cai) for right in own]
-    pairs = intraday_pairs(records, session, trader, [*filter(None, [extra]), *blank])
-    started = [
-        pair
-        for pair in pairs
-        if pair.direction == direction.name
-        and (pair.series or pair.trade == extra or any(step.theirs for step in pair.steps))
-    ]
-    used = {pair.trade.cai for pair in started}
-    unused = [pair for pair in pairs if pair.trade in blank and pair.trade.cai not in used]
+    span = require_intraday_day(records, border, day).span
+    rights = rights_along(records, border.name, direction, span, Timeframe.INTRADAY)
+    position = position_of(records, trader, day, now, planned=[extra] if extra else ())
     office = border.external_office(Timeframe.INTRADAY)
     return TradingDay(
         border=border,
@@ -91,8 +76,8 @@ def trading_day(
         office=office,
         auctions=[] if office else intraday_auctions(records, border, direction, day),
         offer=[] if office else remaining_offer(records, direction.name, day, now),
-        held=Bands.total(right.mw for right in own),
-        series=[*started, *unused],
+        held=Bands.total(right.mw for right in rights if right.holder == trader),
+        series=[t for t in position.trades if t.is_intraday and t.direction == direction.name],
     )
 
 

@@ -16,7 +16,7 @@ from adapter.core.market.matching.default_nominations import foresee_default_nom
 from adapter.core.market.matching.partners import registered_partner
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import session_for
+from adapter.core.market.model.sessions import Session, session_for
 from adapter.core.values.position import (
     DirectionTotal,
     Position,
@@ -41,15 +41,11 @@ def position_of(
     A trade has steps of `step_minutes`, or quarter-hours if it needs them. The trades in `planned`
     are included even if nobody has nominated them yet.
     """
-    # The gates' own rule enters the default nominations that are still to come. Nothing is saved.
-    foreseen = Turn(records, now, entry=0)
+    foreseen, warnings = with_default_nominations(records, party, day, now)
     trades: list[TradePosition] = []
-    warnings: list[str] = []
-    for border, timeframe in product(setup_of(records).all_borders, Timeframe):
-        if book := session_for(records, border, day, timeframe):
-            warnings += foresee_default_nominations(foreseen, book, party)
-            reader = BookReader(foreseen, border, book, now, step_minutes)
-            trades += map(reader.position, _trades(records, reader, border, party, planned))
+    for border, book in _books(records, day):
+        reader = BookReader(foreseen, party, border, book, now, step_minutes)
+        trades += map(reader.position, _trades(records, reader, border, party, planned))
     return Position(
         party=party,
         day=day,
@@ -58,6 +54,25 @@ def position_of(
         totals=tuple(_totals(trades)),
         warnings=tuple(warnings),
     )
+
+
+def with_default_nominations(
+    records: Records, party: str, day: date, now: datetime
+) -> tuple[Records, list[str]]:
+    """Return the records as if the party's default nominations for the day had all been entered.
+
+    The second result says why any of them would not be used.
+    """
+    # The gates' own rule enters them, into a turn that is never saved.
+    turn = Turn(records, now, entry=0)
+    books = (book for _, book in _books(records, day))
+    return turn, [text for book in books for text in foresee_default_nominations(turn, book, party)]
+
+
+def _books(records: Records, day: date) -> Iterator[tuple[Border, Session]]:
+    for border, timeframe in product(setup_of(records).all_borders, Timeframe):
+        if book := session_for(records, border, day, timeframe):
+            yield border, book
 
 
 def trade_in(position: TradePosition) -> Trade:
@@ -85,7 +100,7 @@ def _trades(
 ) -> list[Trade]:
     """Return the party's trades in one book, followed by one for each right that has none."""
     book, areas = reader.book, {border.area, border.neighbour_area}
-    trades = [trade for trade in reader.disclosed_trades() if trade.party_in(border.area) == party]
+    trades = reader.disclosed_trades()
     trades += (
         trade
         for trade in planned

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import Border
+from adapter.core.engine.setup import Border, rules_of
 from adapter.core.market.matching.comparison import Comparison, Values, share_of_right
 from adapter.core.market.matching.intraday.changes import is_correctable
 from adapter.core.market.matching.intraday.day import DayView, is_closed
@@ -24,9 +24,11 @@ from adapter.core.market.matching.match_view import (
 from adapter.core.market.model.flows import Flow, Trade
 from adapter.core.market.model.rights import Cause, Movement, Right
 from adapter.core.market.model.sessions import IntradayDay, Nomination, Session, intraday_rules
+from adapter.core.market.parties import require_admitted
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
 from adapter.core.values.phases import SessionPhase
 from adapter.core.values.position import Loss, LossCause, Mismatch, PositionStep, TradePosition
 from adapter.core.values.series import coarsen, stretch, zeros
@@ -56,12 +58,18 @@ class _StepMW(NamedTuple):
 
 
 class BookReader:
-    """The reader of the trades of one border, day and timeframe. It keeps what it has loaded."""
+    """The reader of a party's trades on one border, day and timeframe. It keeps what it loads."""
 
     def __init__(
-        self, records: Records, border: Border, book: Session, now: datetime, step_minutes: int
+        self,
+        records: Records,
+        party: str,
+        border: Border,
+        book: Session,
+        now: datetime,
+        step_minutes: int,
     ) -> None:
-        self._records, self._border, self._now = records, border, now
+        self._records, self._party, self._border, self._now = records, party, border, now
         self.book, self.view = book, load_match_view(records, book)
         self._windows = DayView(records, book) if isinstance(book, IntradayDay) else None
         if self._windows:
@@ -71,6 +79,15 @@ class BookReader:
     @cached_property
     def _compared(self) -> bool:
         return is_compared(self.view)
+
+    @cached_property
+    def _is_admitted(self) -> bool:
+        bar_excluded = rules_of(self._records, self.book.edition).nomination.barred_when_excluded
+        try:
+            require_admitted(self._records, self._party, self._border.name, bar_excluded)
+        except Refusal:
+            return False
+        return True
 
     @cached_property
     def _flows(self) -> dict[Trade, list[tuple[Interval, Flow]]]:
@@ -95,9 +112,10 @@ class BookReader:
         return comparisons
 
     def disclosed_trades(self) -> list[Trade]:
-        """Return this side's trades, then the confirmed ones, then any of the other side alone."""
+        """Return the party's nominated and confirmed trades, then any of the other side alone."""
         theirs = self.view.compared if self._compared else ()
-        return list(dict.fromkeys([*self.view.ours, *self._flows, *theirs]))
+        trades = dict.fromkeys([*self.view.ours, *self._flows, *theirs])
+        return [trade for trade in trades if trade.party_in(self._border.area) == self._party]
 
     def right_of(self, trade: Trade) -> Right | None:
         """Return the trade's right, unless the trade may not use it and so may not know of it."""
@@ -134,12 +152,14 @@ class BookReader:
             cai=trade.cai,
             partner=trade.party_in(border.neighbour_area),
             has_right=self.right_of(trade) is not None,
+            is_admitted=self._is_admitted,
             series=self.view.ours[trade].id if source else "",
             document=own_document.document if own_document else "",
             process=own_document.process if own_document else "",
             phase=current.phase,
             gate=current.gate,
             cut_off=current.cut_off,
+            window=current.window,
             compared=self._compared,
             matched_by_neighbour=isinstance(self.view, ReportedMatchView),
             mismatches=self._series_mismatches(trade),
@@ -256,7 +276,7 @@ class BookReader:
         self, trade: Trade, comparison: Comparison, session: Session, mw: _StepMW
     ) -> datetime | None:
         """Return until when the step may be changed, by the rules in `matching`."""
-        if is_closed(session, self._now) or not self.right_of(trade):
+        if is_closed(session, self._now) or not (self.right_of(trade) and self._is_admitted):
             return None
         if session.window:
             is_known = trade in self.view.compared

@@ -2,13 +2,12 @@
 
 A `Line` here is one sentence with the journal entries that prove it, whereas a `sessions.Line` is a
 nominated series. Each quarter-hour is explained, and a run of them with the same sentences makes
-one `Finding`. An intraday series is explained window by window.
+one `Finding`. An intraday series is explained window by window. The MW are those of the party's
+position; the sessions' views add how they came about.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date
-
-from msgspec.structs import replace
+from datetime import date, datetime
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border
@@ -18,6 +17,7 @@ from adapter.core.market.explanation.findings import (
     describe_movements,
     findings_by_run,
 )
+from adapter.core.market.explanation.position import position_of, trade_in, with_default_nominations
 from adapter.core.market.matching.default_nominations import order_of
 from adapter.core.market.matching.intraday.day import DayView
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
@@ -27,6 +27,7 @@ from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Right
 from adapter.core.market.model.sessions import IntradayDay, Nomination, SessionPhase, session_for
 from adapter.core.values.calendar import Interval, local
+from adapter.core.values.position import PositionStep, TradePosition
 from adapter.core.values.series import part_of
 from adapter.core.values.timeframes import Timeframe
 
@@ -34,50 +35,56 @@ QUARTER_MINUTES = 15
 
 
 def explain_series(
-    records: Records, border: Border, day: date, party: str, series_id: str, asked: Interval
+    records: Records,
+    border: Border,
+    day: date,
+    party: str,
+    series_id: str,
+    asked: Interval,
+    now: datetime,
 ) -> list[Finding]:
     """Explain one of the party's series for the day, or all of them if `series_id` is empty.
 
     Only the time `asked` is covered.
     """
+    foreseen, _ = with_default_nominations(records, party, day, now)
+    position = position_of(records, party, day, now, QUARTER_MINUTES)
     findings: list[Finding] = []
     books = (session_for(records, border, day, timeframe) for timeframe in Timeframe)
     for book in filter(None, books):
         wanted = [
-            (nomination, line)
-            for nomination in records.find(Nomination, book.id, having=lambda n: n.party == party)
-            for line in nomination.lines
-            if series_id in ("", line.id)
+            trade
+            for trade in position.trades
+            if (trade.border, trade.timeframe) == (border.name, book.timeframe)
+            and trade.series
+            and series_id in ("", trade.series)
         ]
         if not wanted:
             continue
         cycles = DayView(records, book).windows if isinstance(book, IntradayDay) else [book]
-        cais = {line.trade.cai for _, line in wanted}
-        views = [
-            load_match_view(records, session, cais)
-            for session in cycles
-            if session.span.overlaps(asked)
-        ]
-        for nomination, line in wanted:
-            findings += _explain_line(records, views, nomination, line, asked)
+        cais = {trade.cai for trade in wanted}
+        views = [load_match_view(foreseen, s, cais) for s in cycles if s.span.overlaps(asked)]
+        own = foreseen.find(Nomination, book.id, having=lambda n: n.party == party)
+        sources = {line.trade: (source, line) for source in own for line in source.lines}
+        for trade in wanted:
+            findings += _explain_trade(records, views, trade, *sources[trade_in(trade)], asked)
     return findings
 
 
-def _explain_line(
+def _explain_trade(
     records: Records,
     views: Sequence[MatchView],
+    trade: TradePosition,
     nomination: Nomination,
     line: sessions.Line,
     asked: Interval,
 ) -> Iterator[Finding]:
-    """Yield the findings on a whole-day line in the sessions that the `views` show."""
+    """Yield the findings on a trade, which `line` nominates, in the sessions that `views` show."""
     explained: list[tuple[Interval, Iterator[Line]]] = []
     for view in views:
-        span, day = view.session.span, Interval.of_day(view.session.day)
-        part = replace(line, mw=part_of(line.mw, day, span))
-        explainer = _SeriesExplainer(records, view, nomination, part)
-        steps = span.split(QUARTER_MINUTES)
-        explained += [(when, explainer.explain_step(steps, n)) for n, when in enumerate(steps)]
+        explainer = _SeriesExplainer(records, view, nomination, line)
+        steps = part_of(trade.steps, Interval.of_day(trade.day), view.session.span)
+        explained += [(step.when, explainer.explain_step(step)) for step in steps]
     subject = f"Series {line.id} of document {nomination.document}"
     return findings_by_run(
         subject, [when for when, _ in explained], asked, lambda n: explained[n][1]
@@ -97,15 +104,15 @@ class _SeriesExplainer:
             (flow for flow in view.session.confirmed if flow.trade == line.trade), None
         )
 
-    def explain_step(self, steps: Sequence[Interval], step: int) -> Iterator[Line]:
-        """Yield the sentences for the quarter-hour `steps[step]`, in the order of events."""
+    def explain_step(self, step: PositionStep) -> Iterator[Line]:
+        """Yield the sentences for one quarter-hour, in the order of events."""
 
         def at_step(row: Sequence[int]) -> int:
             """Return this step's value from the session's, which are by hour or quarter-hour."""
-            return row[step * len(row) // len(steps)]  # With hours, that is `row[step // 4]`.
+            return part_of(row, self._session.span, step.when)[0]
 
         session, neighbour_schedule, trade = self._session, self._view.neighbour, self._trade
-        nominated = at_step(self._line.mw)
+        nominated = step.nominated_mw or 0
         if trade not in self._view.compared:
             # A window's view leaves out a trade in which neither side has any MW.
             yield Line("It nominates nothing in this time.")
@@ -113,19 +120,18 @@ class _SeriesExplainer:
         yield self._explain_nomination(nominated)
         if session.phase is SessionPhase.OPEN:
             # The TSOs exchange open windows too, so a mismatch may be known already.
-            if session.window and (line := self._view.theirs.get(trade)) and neighbour_schedule:
-                text = f"So far the other side nominates {at_step(line.mw)} MW."
+            if session.window and trade in self._view.theirs and neighbour_schedule:
+                text = f"So far the other side nominates {step.partner_mw} MW."
                 yield Line(text, (neighbour_schedule.entry,))
             yield Line(f"It is not matched yet; the gate is at {local(session.gate)}.")
             return
-        is_confirmed = self._flow is not None or session.phase is SessionPhase.CONFIRMED
-        if neighbour_schedule is None and not is_confirmed:
+        if step.expected_mw is None and step.confirmed_mw is None:
             yield Line("It is not matched yet; the neighbouring TSO has sent nothing.")
             return
         # In a comparison, `agreed` is the lower of the two sides' MW, `right` is the MW that the
         # right holds, and `confirmed` is as much of `agreed` as the right allows.
         comparison = self._view.compared[trade]
-        theirs = None if comparison.theirs is None else at_step(comparison.theirs)
+        theirs = None if comparison.theirs is None else step.partner_mw
         if isinstance(self._view, ReportedMatchView):
             yield from self._explain_reports(self._view, at_step)
         else:
@@ -134,35 +140,36 @@ class _SeriesExplainer:
             # The two sides agree on more than the right allows.
             rows = (c.agreed for t, c in self._view.compared.items() if t.cai == trade.cai)
             yield from self._explain_cut_to_right(
-                steps[step],
-                held=at_step(comparison.right),
+                step.when,
+                held=step.right_mw,
                 total=sum(map(at_step, rows)),
                 agreed=at_step(comparison.agreed),
             )
-        if not is_confirmed:
+        if step.confirmed_mw is None:
             yield Line(
-                f"As things stand, {at_step(comparison.confirmed)} MW would be confirmed; the "
-                f"cut-off is at {local(session.cut_off)}."
+                f"As things stand, {step.expected_mw} MW would be confirmed; the cut-off is at "
+                f"{local(session.cut_off)}."
             )
             return
-        # The MW that matching confirmed, and what is left of them after curtailments.
-        flow = self._flow
-        matched, final = (at_step(flow.matched_mw), at_step(flow.mw)) if flow else (0, 0)
         if session.alone_entry:
             yield Line(
                 "The neighbouring TSO's last word was missing, so the window was confirmed "
                 "without it.",
                 (session.alone_entry,),
             )
-        if final < matched:
-            yield from self._explain_curtailments(steps[step], matched, final)
-        yield Line(f"{final} MW is confirmed.", (session.confirmed_entry,))
+        matched = at_step(self._flow.matched_mw) if self._flow else 0
+        if step.confirmed_mw < matched:
+            yield from self._explain_curtailments(step.when, matched, step.confirmed_mw)
+        yield Line(f"{step.confirmed_mw} MW is confirmed.", (session.confirmed_entry,))
 
     def _explain_nomination(self, mw: int) -> Line:
         own = self._nomination
         if not own.by_default:
             return Line(f"Revision {own.revision} nominates {mw} MW.", (own.entry,))
         standing_order = order_of(self._line)
+        if self._session.phase is SessionPhase.OPEN:
+            text = f"Unless a schedule comes, a default nomination will give {mw} MW."
+            return Line(text, (standing_order,))
         # Each window's gate adds to an intraday default nomination, which names only the last one.
         entries = (standing_order,) if self._session.window else (standing_order, own.entry)
         return Line(f"No schedule had come, so a default nomination gave {mw} MW.", entries)

@@ -164,7 +164,9 @@ def test_a_default_nomination_is_capped_at_the_right(both, limit, expected):
     both.at("08:30")
     assert confirmed(both.home) == confirmed(both.abroad) == {A: expected}
     border = both.abroad.view(setup_of).borders[0]
-    (finding,) = both.abroad.view(explain_series, border, TUESDAY, A, "", Interval.of_day(TUESDAY))
+    (finding,) = both.abroad.view(
+        explain_series, border, TUESDAY, A, "", Interval.of_day(TUESDAY), both.abroad.now
+    )
     assert finding.lines[0].entries[0] == number
 
 
