@@ -12,13 +12,13 @@ from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
-from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.parties import party_of
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.codes import Kind
 from adapter.service.access.users import User
 from adapter.service.views import inbox
+from adapter.service.views.limits import limits
 from adapter.store import journal
 from adapter.store.records import StoredRecords
 
@@ -70,13 +70,10 @@ def _is_receipt(connection: Connection, memo: Entry) -> bool:
 
 def _curtailments(records: Records, border: str, ahead: Interval) -> Iterator[Banner]:
     """Yield a banner for each curtailment. Lifted ones count too, since their cuts remain."""
-    for curtailment in records.find(Curtailment, border, ahead):
-        # `hours` are those in which it has not been lifted.
-        tense = "is" if curtailment.hours else "was"
-        title = f"{curtailment.direction.name} {tense} curtailed for {curtailment.period.local()}."
-        yield Banner(
-            "curtailment", title, curtailment.reason, curtailment.period.common(ahead).first_day
-        )
+    for limit in limits(records, border, ahead, now=ahead.start):
+        curtailment = limit.curtailment
+        day = curtailment.period.common(ahead).first_day
+        yield Banner("curtailment", limit.text, curtailment.reason, day)
 
 
 def _suspensions(records: Records, border: str, ahead: Interval) -> Iterator[Banner]:
@@ -107,6 +104,7 @@ def _fallbacks(records: Records, border: str, ahead: Interval) -> list[Banner]:
             text = "The shadow auction's results hold."
             by_day[day] = Banner("fallback", f"Fallback on {border} for {day}.", text, day)
         elif auction.warned and auction.is_undecided:
-            text = "The shadow auction may be cleared at any time. Check your bids."
+            where = "" if auction.office else " at its auction office"
+            text = f"The shadow auction may be cleared at any time. Check your bids{where}."
             by_day[day] = Banner("warned", f"Fallback may come on {border} for {day}.", text, day)
     return list(by_day.values())
