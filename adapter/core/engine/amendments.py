@@ -235,3 +235,8 @@ CREDIT_IN_ORDER = _amendment(
     "credit-in-order",
     "credit goes to a trader's auctions in the order of its first bids, and then to default bids",
 )
+FALLBACK_WARNING_SHARED = _amendment(
+    "fallback-warning-shared",
+    "a shadow auction's specification marks a warning of fallback, and the neighbour takes it over",
+    corrects=False,
+)

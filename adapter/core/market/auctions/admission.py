@@ -1,5 +1,6 @@
 """The checks against its auction that a bid and a request must both pass."""
 
+from adapter.core.engine.stamps import stamp_against
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.values.calendar import local
@@ -14,9 +15,11 @@ def why_closed(turn: Turn, auction: Auction) -> str:
     if auction.phase is Phase.CANCELLED:
         return f"Auction {auction.id} is cancelled."
     if turn.now >= closes or not auction.is_undecided:
-        return f"Bids for {auction.id} closed at {local(closes)}; this came at {local(turn.now)}."
+        came = stamp_against(turn.now, closes)
+        return f"Bids for {auction.id} closed at {local(closes)}; this came at {came}."
     if turn.now < opens:
-        return f"Bids for {auction.id} open at {local(opens)}; this came at {local(turn.now)}."
+        came = stamp_against(turn.now, opens)
+        return f"Bids for {auction.id} open at {local(opens)}; this came at {came}."
     # A SCHEDULED auction has no offer yet. Only a shadow auction takes bids without one.
     if auction.phase is Phase.SCHEDULED and auction.horizon is not Horizon.SHADOW:
         return f"Bids for {auction.id} open when its capacity is published."

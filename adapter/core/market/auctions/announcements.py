@@ -2,8 +2,10 @@
 
 from msgspec.structs import replace
 
+from adapter.core.engine.amendments import FALLBACK_WARNING_SHARED
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
+from adapter.core.market.model.node_notices import FALLBACK_WARNING
 from adapter.core.market.parties import announce
 from adapter.core.values import codes
 from adapter.core.values.calendar import MINUTE, Interval
@@ -47,6 +49,12 @@ def announce_auction(turn: Turn, auction: Auction, notice: str) -> Auction:
     return auction
 
 
+def _fallback_warning(turn: Turn, auction: Auction) -> tuple[Reason, ...]:
+    """Return the notice by which the neighbour's node knows that a warning of fallback stands."""
+    stands = auction.warned and auction.is_undecided
+    return (FALLBACK_WARNING,) if stands and turn.amended(FALLBACK_WARNING_SHARED) else ()
+
+
 def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
     """Build the specification's series: the offer if it is known, the terms and the deadlines."""
     cancelled = auction.phase is Phase.CANCELLED
@@ -76,6 +84,7 @@ def _specification_series(turn: Turn, auction: Auction) -> TimeSeries:
                 ReasonCode.AUCTION_CANCELLED if cancelled else ReasonCode.AUCTION_STATUS,
                 auction.notice,
             ),
+            *_fallback_warning(turn, auction),
         ),
         extra={
             **auction_type_fields(auction),

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Record
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.senders import Role, Sender
+from adapter.core.engine.stamps import stamp_against
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.admission import check_direction, require_held_here, why_closed
 from adapter.core.market.auctions.bid_form import check_header
@@ -36,7 +37,7 @@ from adapter.core.market.rights.notices import send_changes
 from adapter.core.market.settlement.guarantees import require_guarantee
 from adapter.core.values import codes
 from adapter.core.values.bands import NOTHING, Bands
-from adapter.core.values.calendar import local
+from adapter.core.values.calendar import MINUTE
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
@@ -136,11 +137,13 @@ def _read_request(turn: Turn, auction: Auction, series: TimeSeries) -> Bid:
             f"{label} changes within a product; expected one MW for each whole hour.",
         )
     if late := mw.outside(Bands.flat(open_hours(turn, auction, turn.now), 1)):
-        minutes = intraday_rules(turn, auction.edition).closes_minutes
+        rules = intraday_rules(turn, auction.edition)
+        minutes = rules.closes_minutes
+        last = max(w.start for w in rules.windows(day.first_day) if w.start < late.span.end)
         raise Refusal(
             ReasonCode.GATE,
             f"{label} asks for {late.span.local()}, but a window closes {minutes} minutes before "
-            f"it starts; this came at {local(turn.now)}.",
+            f"it starts; this came at {stamp_against(turn.now, last - MINUTE * minutes)}.",
         )
     steps = mw.steps(day, step)
     return Bid(

@@ -11,7 +11,7 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import INTRADAY, OWN_AUCTIONS_ONLY
+from adapter.core.engine.amendments import FALLBACK_WARNING_SHARED, INTRADAY, OWN_AUCTIONS_ONLY
 from adapter.core.engine.envelope import is_price_file
 from adapter.core.engine.senders import Role, Sender
 from adapter.core.engine.setup import Border, Direction
@@ -19,6 +19,7 @@ from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.granting import grant
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase, parse_auction_id
+from adapter.core.market.model.node_notices import FALLBACK_WARNING
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import intraday_rules
 from adapter.core.market.model.timetable import planned_auctions
@@ -164,9 +165,14 @@ def receive_specification(turn: Turn, sender: Sender, document: Document) -> Non
                 deadlines=auction.deadlines | stated,
                 offer=mw_bands(series),
                 revision=document.revision,
-                notice=" ".join(reason.text for reason in series.reasons),
+                notice=" ".join(r.text for r in series.reasons if r != FALLBACK_WARNING),
+                warned=auction.warned or _warns_of_fallback(turn, series),
             )
         )
+
+
+def _warns_of_fallback(turn: Turn, series: TimeSeries) -> bool:
+    return FALLBACK_WARNING in series.reasons and turn.amended(FALLBACK_WARNING_SHARED)
 
 
 def receive_total_result(turn: Turn, sender: Sender, document: Document) -> None:

@@ -73,11 +73,12 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
         second_price=stretch(tuple(map(euros, bid.price_cents)), priced.count),
     )
     if not any(award.mw):
-        verdict = Reason(ReasonCode.BID_NOT_ACCEPTED, award.remark or "Not accepted.")
+        verdict = Reason(ReasonCode.BID_NOT_ACCEPTED, award.remark or f"Bid {bid.id} won nothing.")
     elif award.mw == bid.mw:
-        verdict = Reason(ReasonCode.BID_ACCEPTED, "Accepted in full.")
+        verdict = Reason(ReasonCode.BID_ACCEPTED, f"Bid {bid.id} won all of its MW.")
     else:
-        verdict = Reason(ReasonCode.BID_DIVIDED, award.remark or "Accepted in part.")
+        in_part = f"Accepted in part. Bid {bid.id} won some of its MW."
+        verdict = Reason(ReasonCode.BID_DIVIDED, award.remark or in_part)
     return replace(
         _series(auction, Business.RIGHTS, period),
         cai=cai,

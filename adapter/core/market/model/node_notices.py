@@ -93,6 +93,9 @@ CONFIRMED_MW = NoticeForm(
     "mw{words}",
     words=r"(?: (?:\S{16}|(?:[0-9]{1,3}x)?[0-9]{1,9}))+",
 )
+# The auction office has warned of fallback. This notice travels in the series of a shadow auction's
+# specification, where the traders read it too.
+FALLBACK_WARNING = Reason(ReasonCode.INFORMATION, "A warning of fallback stands.")
 
 
 def read_time(text: str, precision: str) -> datetime:

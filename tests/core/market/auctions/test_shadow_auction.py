@@ -9,7 +9,10 @@ from adapter.core.market.auctions.actions import (
     ReportCoupling,
     WarnOfFallback,
 )
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import is_sealed
+from adapter.core.market.model.node_notices import FALLBACK_WARNING
+from adapter.core.values.calendar import MINUTE
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
 from tests.support.market import HR, IMPORT, MONDAY, SHADOW, A, B, C, bids, capacity, codes, when
@@ -100,3 +103,18 @@ def test_a_later_end_keeps_both_directions_open_for_a_fallback(desk, action):
     assert [auction.phase for auction in node.act(AnnounceFallback(auction=SHADOW))] == [
         "published"
     ] * 2
+
+
+@pytest.mark.parametrize(("warns", "reason"), [(True, ""), (False, FALLBACK_WARNING.text)])
+def test_the_neighbour_learns_of_a_warning_but_not_from_an_operators_words(link, warns, reason):
+    both = link("ro-hu-shadow")
+    both.home.send(capacity(100))
+    both.at("12:00")
+    if warns:
+        both.home.act(WarnOfFallback(auction=SHADOW))
+    to = both.home.get(Auction, SHADOW).deadlines["closes"] + MINUTE
+    both.home.act(MoveAuction(auction=SHADOW, deadline="closes", to=to, reason=reason or "late"))
+    both.deliver()
+    copies = [both.abroad.get(Auction, name) for name in (SHADOW, "HR-HU-S-20270112")]
+    assert [copy.warned for copy in copies] == [warns, warns]
+    assert copies[0].notice == both.home.get(Auction, SHADOW).notice

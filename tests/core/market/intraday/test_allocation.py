@@ -117,7 +117,7 @@ def test_a_request_is_final_free_and_in_time(desk):
     node.at(TUESDAY, "08:59:59")
     node.send(request(A, {10: 1}))
     node.at("09:00")
-    node.refuse(request(A, {11: 1}, {10: 1}), "A57")
+    assert "09:00 CET sharp" in node.refuse(request(A, {11: 1}, {10: 1}), "A57")
     assert (held(node, A), left(node)[10:12]) == ({10: 2}, [0, 100])
 
 
