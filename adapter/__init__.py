@@ -1,7 +1,7 @@
 """Tieline: cross-border capacity auctions, schedule matching and a signed archive.
 
-The names in `__all__` are its Python API, for reading, building and writing documents. They are
-imported when first used, so that the command starts quickly.
+The names in `__all__` read, build and write documents. They are imported when first used, so that
+the command starts quickly. The package `tieline` is the public API, with these and the client.
 """
 
 from importlib import import_module

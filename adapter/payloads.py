@@ -47,3 +47,40 @@ class MailPage(Struct, frozen=True):
     """Up to 200 messages, oldest first."""
 
     messages: list[Mail]
+
+
+class Draft(Struct, frozen=True):
+    """A document that the node has drafted. It changes nothing until the trader sends it."""
+
+    # The document, as XML.
+    document: str
+    # What sending it does to the trader's other bids, series and standing orders, in sentences.
+    notes: tuple[str, ...]
+
+
+class Band(Struct, frozen=True):
+    """A period with the same MW throughout."""
+
+    start: datetime
+    end: datetime
+    mw: int
+
+
+class Grant(Struct, frozen=True, kw_only=True):
+    """A request for intraday capacity that the node has served, and what it was granted."""
+
+    id: str
+    entry: int
+    auction: str
+    requested: tuple[Band, ...]
+    granted: tuple[Band, ...]
+    # The right that holds the granted MW; None if nothing was granted.
+    cai: str | None
+    # Why less was granted than requested, in sentences.
+    shortfalls: tuple[str, ...]
+
+
+class Grants(Struct, frozen=True):
+    """A trader's requests for one direction and day, in the order of serving."""
+
+    requests: list[Grant]

@@ -7,9 +7,9 @@ import aiohttp
 from adapter.archive.proofs import MAX_PROOF_BYTES
 from adapter.channels.push import TlsContexts
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import explain_failure
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.delivery.push_targets import PushTarget
+from adapter.tls_failures import explain_failure
 
 TIMEOUT = aiohttp.ClientTimeout(total=30)
 _API = "/api/v1/"

@@ -14,13 +14,14 @@ from adapter.core.engine.turn import Alarm
 from adapter.core.values.calendar import local
 from adapter.service.config.channel_settings import MailSection
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import client_context, explain_failure
+from adapter.service.config.tls import client_context
 from adapter.service.config.toml_files import read_text
 from adapter.service.delivery.dispatch import Dispatcher
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget
 from adapter.service.delivery.notices import Notice, alarm_notice, notice_of
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.node import Node
+from adapter.tls_failures import explain_failure
 
 TIMEOUT_SECONDS = 60
 # SMTP reply codes from this one up are permanent failures. Lower ones are worth a retry.

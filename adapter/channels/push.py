@@ -16,12 +16,13 @@ from adapter.core.values.codes import Kind
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import explain_failure, push_context
+from adapter.service.config.tls import push_context
 from adapter.service.delivery.dispatch import Dispatcher
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.delivery.push_targets import CHANNEL, PUSH, PushTarget
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import SENDERS, Node
+from adapter.tls_failures import explain_failure
 
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
 MAX_REPLY_BYTES = 1 << 20

@@ -1,55 +1,43 @@
-"""The HTTP client with which the commands call a running node."""
+"""The library's transport as the commands use it: with plain JSON, and with click's errors."""
 
 import json
 import ssl
 import time
 from collections.abc import Iterator
-from email.message import Message
-from http.client import HTTPException
-from typing import Any, NamedTuple
-from urllib.error import HTTPError
-from urllib.request import HTTPRedirectHandler, HTTPSHandler, ProxyHandler, Request, build_opener
+from contextlib import contextmanager
+from typing import Any
 
 import click
 import msgspec
+
+from adapter.client.errors import ClientError, Unreachable
+from adapter.client.transport import Reply as Reply
+from adapter.client.transport import Transport
 
 # It is longer than the longest wait for mail.
 TIMEOUT_SECONDS = 330
 # How long `wait_for_deliveries` waits before it gives up.
 DELIVERY_SECONDS = 60
-# What it means if a proxy in front of the node answers with one of these statuses.
-_PROXY_CAUSES = {
-    413: "a proxy in front of the node refuses a request of this size",
-    502: "a proxy got no usable answer from the node; the request may have been carried out",
-    504: "a proxy did not wait for the node's answer; the request may have been carried out",
-}
 
 
-class Reply(NamedTuple):
-    """An HTTP response, of any status."""
-
-    status: int
-    body: bytes
-    headers: Message
+class _Unreachable(Unreachable, click.ClickException):
+    """A failure that the library's retries understand, and that click prints as one line."""
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """A handler that follows no redirect, since that would carry the token to another address."""
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Turn the library's errors into ones that click prints without a traceback."""
+    try:
+        yield
+    except ClientError as error:
+        raise click.ClickException(str(error)) from None
 
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
 
-
-class Client:
-    """A caller of one node, known by its token or by the client certificate in `tls`.
-
-    It ignores the environment's proxy settings.
-    """
+class Client(Transport):
+    """A caller of any route of one node. It makes each request once."""
 
     def __init__(self, url: str, token: str = "", tls: ssl.SSLContext | None = None) -> None:
-        self.url = url.rstrip("/")
-        self.token, self.tls = token, tls
-        self._opener = build_opener(ProxyHandler({}), _NoRedirects, HTTPSHandler(context=tls))
+        super().__init__(url, token, tls, TIMEOUT_SECONDS)
 
     def request(
         self,
@@ -58,23 +46,12 @@ class Client:
         body: bytes | None = None,
         headers: dict[str, str] | None = None,
     ) -> Reply:
-        """Send a request, and return the reply whatever its status. Raise only if there is none."""
-        headers = {"Content-Type": "application/octet-stream", **(headers or {})}
-        if self.token:
-            headers["Authorization"] = f"Bearer {self.token}"
         try:
-            request = Request(self.url + path, body, headers, method=method)
-            try:
-                response = self._opener.open(request, timeout=TIMEOUT_SECONDS)
-            except HTTPError as error:
-                response = error
-            with response:
-                return Reply(response.status, response.read(), response.headers)
-        except (OSError, HTTPException, ValueError) as error:
-            from adapter.service.config.tls import explain_failure  # slow to import
-
-            cause = explain_failure(getattr(error, "reason", error))
-            raise click.ClickException(f"cannot reach the node at {self.url}: {cause}") from None
+            return super().request(method, path, body, headers)
+        except Unreachable as error:
+            raise _Unreachable(
+                str(error), may_have_arrived=error.may_have_arrived, lasting=error.lasting
+            ) from None
 
     def fetch(self, path: str) -> bytes:
         """Return the body of a GET request. Raise unless it succeeds."""
@@ -99,13 +76,9 @@ class Client:
 
 def require_success(reply: Reply) -> Reply:
     """Return the reply if its status is 2xx, and otherwise raise with the node's error text."""
-    if 200 <= reply.status < 300:
+    if reply.succeeded:
         return reply
-    try:
-        cause = json.loads(reply.body)["error"]
-    except (ValueError, KeyError, TypeError):
-        cause = _PROXY_CAUSES.get(reply.status, "the reply is not Tieline's")
-    raise click.ClickException(f"{cause} (HTTP {reply.status})")
+    raise click.ClickException(str(reply.failure()))
 
 
 def wait_for_deliveries(*operators: Client) -> None:

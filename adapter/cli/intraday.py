@@ -10,19 +10,20 @@ from typing import Any
 from urllib.parse import urlencode
 
 import click
-import msgspec
 
-from adapter.cli.client import Client, require_success
+from adapter.cli.client import Client
 from adapter.cli.hours import format_hours, parse_hours
-from adapter.cli.messages import REJECTED, post_document, print_verdict
+from adapter.cli.messages import print_accepted, printing_rejection, trader_at
 from adapter.cli.options import DAY, with_client, with_public_client
 from adapter.cli.output import market_time, print_json, print_table, printable
+from adapter.client.errors import OutcomeUnknown
 from adapter.core.values import calendar
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.codes import Contract
 from adapter.core.values.series import MAX_MW, mw_bands
 from adapter.documents.codec import Codec
+from adapter.payloads import Band, Grant
 
 Row = dict[str, Any]
 _DAYS_FROM_NOW = {"today": 0, "tomorrow": 1}
@@ -66,18 +67,12 @@ def _get(client: Client, route: str, **query: object) -> Any:
     return client.call("GET", f"/api/v1/{route}?{urlencode(query)}")
 
 
-def _draft(client: Client, kind: str, during: Interval, **fields: object) -> bytes:
-    """Return the document that the node drafts from these fields."""
-    body = msgspec.json.encode(fields | {"start": during.start, "end": during.end})
-    return require_success(client.request("POST", f"/api/v1/intraday/{kind}/draft", body)).body
-
-
 def _interval(row: Row) -> Interval:
     return Interval(datetime.fromisoformat(row["start"]), datetime.fromisoformat(row["end"]))
 
 
-def _bands(rows: Iterable[Row]) -> Bands:
-    return Bands.total(Bands.flat(_interval(row), row["mw"]) for row in rows)
+def _bands(bands: Iterable[Band]) -> Bands:
+    return Bands.total(Bands.flat(Interval(band.start, band.end), band.mw) for band in bands)
 
 
 def _in_words(mw: Bands) -> str:
@@ -111,20 +106,14 @@ def left(client: Client, direction: str, day: str, with_closed: bool) -> None:
     )
 
 
-def _served_requests(client: Client, direction: str, day: date) -> dict[str, Row]:
-    """Return the trader's requests for the direction and day, by their document ids."""
-    found = _get(client, "intraday/requests", direction=direction, day=day)["requests"]
-    return {served["id"]: served for served in found}
-
-
-def _request_id(direction: str, during: Interval, mw: int, served: dict[str, Row]) -> str:
+def _request_id(direction: str, during: Interval, mw: int, served: dict[str, Grant]) -> str:
     """Return an id that follows from the figures, so that the same command names the same request.
 
     A request that got nothing can safely be made again, and then has the next number.
     """
     digest = sha256(f"{direction} {during} {mw}".encode()).hexdigest()[:12]
     names = (f"REQ-{during.first_day:%Y%m%d}-{digest}-{number}" for number in count(1))
-    return next(name for name in names if name not in served or served[name]["granted"])
+    return next(name for name in names if name not in served or served[name].granted)
 
 
 @intraday.command()
@@ -143,42 +132,39 @@ def request(
     granted, that grant is shown, and nothing more is requested.
     """
     direction, during = direction.upper(), _hours_ahead(client, hours, day)
-    served = _served_requests(client, direction, during.first_day)
+    trader, delivery = trader_at(client), during.first_day
+    served = {grant.id: grant for grant in trader.requests(direction, delivery)}
     name = name or _request_id(direction, during, mw, served)
-    is_repeat = name in served
-    if not is_repeat:
-        draft = _draft(client, "requests", during, direction=direction, mw=mw, id=name)
-        try:
-            reply, reasons = post_document(client, draft)
-            served = _served_requests(client, direction, during.first_day)
-        except click.ClickException as error:
-            raise click.ClickException(
-                f"{error.message}. The request may have been served. Run the same command again "
-                f"with --day {during.first_day}; it will not request twice."
-            ) from None
-        # An earlier attempt that was still on its way has taken the id, so this one was rejected.
-        is_repeat = reply.status == REJECTED and name in served
-        if not is_repeat:
-            print_verdict(reply, reasons, "The request")
-    outcome = served[name]
-    if (requested := _bands(outcome["requested"])) != Bands.flat(during, mw):
+    if name in served and (requested := _bands(served[name].requested)) != Bands.flat(during, mw):
         raise click.ClickException(
             printable(f"The request {name} was for {_in_words(requested)}; give a new --id.")
         )
-    if is_repeat:
+    try:
+        with printing_rejection("The request"):
+            grant = trader.request_capacity(direction, during, mw, id=name)
+    except OutcomeUnknown as error:
+        raise click.ClickException(
+            f"{error.cause}. The request may have been served. Run the same command again with "
+            f"--day {delivery}; it will not request twice."
+        ) from None
+    except ValueError as error:  # Another request has just taken the id.
+        raise click.ClickException(printable(error)) from None
+    if name in served:
         click.echo(
-            f"The request: served earlier as entry {outcome['entry']}, so nothing more is "
+            f"The request: served earlier as entry {grant.entry}, so nothing more is "
             "requested. To ask for the same once more, give a new --id."
         )
-    _print_grant(direction, during.first_day, outcome)
+    else:
+        click.echo(f"The request: accepted as entry {grant.entry}")
+    _print_grant(direction, delivery, grant)
 
 
-def _print_grant(direction: str, day: date, outcome: Row) -> None:
+def _print_grant(direction: str, day: date, grant: Grant) -> None:
     """Print what a request was granted, and exit with 1 if that is nothing."""
-    granted = _bands(outcome["granted"])
-    cai = f", under CAI {outcome['cai']}" if granted else ""
+    granted = _bands(grant.granted)
+    cai = f", under CAI {grant.cai}" if granted else ""
     click.echo(printable(f"Granted {direction} on {day}: {_in_words(granted)}{cai}"))
-    for shortfall in outcome["shortfalls"]:
+    for shortfall in grant.shortfalls:
         click.echo(printable(f"  {shortfall}"))
     if not granted:
         raise SystemExit(1)
@@ -193,12 +179,12 @@ def list_requests(client: Client, direction: str, day: str) -> None:
     delivery = _delivery_day(client, day)
     rows = (
         (
-            served["entry"],
-            name,
-            *(_in_words(_bands(served[key])) for key in ("requested", "granted")),
-            served["cai"],
+            grant.entry,
+            grant.id,
+            *(_in_words(_bands(bands)) for bands in (grant.requested, grant.granted)),
+            grant.cai,
         )
-        for name, served in _served_requests(client, direction.upper(), delivery).items()
+        for grant in trader_at(client).requests(direction.upper(), delivery)
     )
     print_table(("Entry", "Id", "Requested", "Granted", "CAI"), rows, f"None for {delivery}.")
 
@@ -230,10 +216,12 @@ def nominate(
     that partner, and 0 withdraws it. Your other hours and series stay as they are.
     """
     during = _hours_ahead(client, hours, day)
-    fields = {"direction": direction.upper(), "mw": mw, "partner": partner, "cais": cais}
-    draft = _draft(client, "nominations", during, **fields)
-    print_verdict(*post_document(client, draft), "The nomination")
-    schedule = Codec().read(draft).document
+    with printing_rejection("The nomination"):
+        accepted = trader_at(client).nominate_intraday(
+            direction.upper(), during, mw, partner=partner, cais=cais
+        )
+    print_accepted(accepted, "The nomination")
+    schedule = Codec().read(accepted.document).document
     assert schedule is not None, "the node has just accepted it"
     rows = (
         (series.cai, series.out_party, series.in_party, _in_words(mw_bands(series)))

@@ -3,34 +3,56 @@
 import base64
 import json
 import time
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
 import click
 import msgspec
 
 from adapter.archive.enveloped import without_signature
-from adapter.cli.client import Client, Reply, require_success
+from adapter.cli.client import Client, Reply, reporting_errors, require_success
 from adapter.cli.files import print_findings
 from adapter.cli.options import FILE, with_client
 from adapter.cli.output import market_time, print_table, printable
+from adapter.client import trader
+from adapter.client.errors import ClientError, Rejected
+from adapter.client.results import Accepted
+from adapter.client.retries import Retries
+from adapter.client.submitting import REJECTED as REJECTED
+from adapter.client.submitting import submit
+from adapter.core.values.calendar import local
 from adapter.core.values.messages import Reason
 from adapter.documents.api import read_source
 from adapter.documents.codec import Codec
 from adapter.documents.review.locate import Fault
 
-REJECTED, THROTTLED = 422, 429
-# When the node throttles the sender, all waits before further attempts add up to at most this.
-RETRY_SECONDS = 10
 # In base64 a signature must fit one header line, which servers and proxies limit to about 8 kB.
 MAX_SIGNATURE_BYTES = 6000
 
 
-def _retry_after(reply: Reply) -> int:
-    """Return the seconds that the reply's Retry-After header asks for, and at least 1."""
-    stated = reply.headers.get("Retry-After", "")
-    return max(1, int(stated)) if stated.isdecimal() else 1
+def _pause(seconds: float, cause: ClientError) -> None:
+    click.echo(printable(f"Trying again in {seconds:g} s: {cause}"), err=True)
+    time.sleep(seconds)
+
+
+# Someone is waiting at the terminal, so a command gives up sooner than a program would.
+_RETRIES = Retries(attempts=3, seconds=10, pause=_pause)
+
+
+def trader_at(client: Client) -> trader.Client:
+    """Return the library's client for the same node and caller."""
+    try:
+        return trader.Client(
+            client.url,
+            client.token,
+            tls=client.tls,
+            retries=_RETRIES,
+            timeout_seconds=client.timeout_seconds,
+        )
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
 
 
 def post_document(
@@ -39,35 +61,53 @@ def post_document(
     """Send a document, and return the reply with the reasons in its acknowledgement.
 
     The first reason is the verdict, and the others explain it. A rejection is returned like an
-    acceptance, and any other failure raises. A throttled document is sent again after a wait.
+    acceptance, and any other failure raises. The document is sent again where that is safe.
     """
-    headers = {"Tieline-Signature": base64.b64encode(signature).decode()} if signature else {}
-    post = partial(client.request, "POST", f"/api/v1/{route}", body, headers)
-    reply, seconds_left = post(), RETRY_SECONDS
-    while reply.status == THROTTLED and (seconds := _retry_after(reply)) <= seconds_left:
-        click.echo(f"The node did not take it; sending it again in {seconds} s.", err=True)
-        time.sleep(seconds)
-        reply, seconds_left = post(), seconds_left - seconds
-    # Only a rejection that was journaled has an acknowledgement to read.
-    is_journaled_rejection = reply.status == REJECTED and "Tieline-Entry" in reply.headers
-    if not is_journaled_rejection:
-        require_success(reply)
+    with reporting_errors():
+        reply = submit(client, body, _RETRIES, signature, route)
     acknowledgement = Codec().read(without_signature(reply.body)).document
     return reply, (acknowledgement.reasons if acknowledgement else ())
 
 
+def _print_outcome(
+    headline: str, entry: int, stamp: datetime, repeated: bool, reasons: Sequence[Reason]
+) -> None:
+    when = "earlier; sending the same bytes again changes nothing"
+    click.echo(f"{headline} as entry {entry}, {when if repeated else f'stamped {local(stamp)}'}")
+    for reason in reasons:
+        click.echo(printable(f"  {reason.code} {reason.text}"))
+
+
 def print_verdict(reply: Reply, reasons: tuple[Reason, ...], what: str) -> None:
     """Print the result of `post_document` under the label `what`. Exit with 1 on a rejection."""
-    verdict = "rejected" if reply.status == REJECTED else "accepted"
-    when = f"stamped {market_time(reply.headers['Tieline-Stamp'])}"
-    # With this header, the node already had the same document, and repeats its first answer.
-    if "Tieline-Repeat" in reply.headers:
-        when = "earlier; sending the same bytes again changes nothing"
-    click.echo(f"{what}: {verdict} as entry {reply.headers['Tieline-Entry']}, {when}")
-    for reason in reasons[1:]:
-        click.echo(printable(f"  {reason.code} {reason.text}"))
+    _print_outcome(
+        f"{what}: {'rejected' if reply.status == REJECTED else 'accepted'}",
+        int(reply.headers["Tieline-Entry"]),
+        datetime.fromisoformat(reply.headers["Tieline-Stamp"]),
+        # With this header, the node already had the same document, and repeats its first answer.
+        "Tieline-Repeat" in reply.headers,
+        reasons[1:],
+    )
     if reply.status == REJECTED:
         raise SystemExit(1)
+
+
+def print_accepted(accepted: Accepted, what: str) -> None:
+    _print_outcome(
+        f"{what}: accepted", accepted.entry, accepted.stamp, accepted.repeated, accepted.warnings
+    )
+    for note in accepted.notes:
+        click.echo(printable(f"  {note}"))
+
+
+@contextmanager
+def printing_rejection(what: str) -> Iterator[None]:
+    """If the block's document is rejected, print why under the label `what`, and exit with 1."""
+    try:
+        yield
+    except Rejected as error:
+        _print_outcome(f"{what}: rejected", error.entry, error.stamp, False, error.reasons)
+        raise SystemExit(1) from None
 
 
 def _read_signature(file: Path) -> bytes:

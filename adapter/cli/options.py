@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from adapter.cli.client import Client
+from adapter.cli.client import Client, reporting_errors
 from adapter.core.values.calendar import YEARS, from_iso, market_zone
 from adapter.service.config.settings import BorderSection, Settings, load_settings
 from adapter.service.config.tls import load_certificate
@@ -198,7 +198,8 @@ def with_client(command: Callable[..., None], needs_token: bool = True) -> Calla
             "client_key",
         )
         client = connect(*(arguments.pop(name) for name in client_options), needs_token=needs_token)
-        command(client, **arguments)
+        with reporting_errors():
+            command(client, **arguments)
 
     return connected
 

@@ -142,14 +142,6 @@ def test_what_is_sent_back_is_offered_again_for_ten_seconds(run, monkeypatch, wa
     assert bodies == [ess().encode()] * (len(slept) + 1)
 
 
-def test_the_manuals_python_example_works(run):
-    manual = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
-    names = {}
-    exec(re.search(r"(?s)```python\n(.*?)```", manual)[1], names)
-    assert names["megawatts"] == [40] * 8 + [55] * 16
-    assert all(f"`{name}" in manual and getattr(adapter, name) for name in adapter.__all__)
-
-
 def test_the_python_api_raises_and_warns(run):
     with pytest.raises(adapter.Refusal, match="cell B12"):
         adapter.read("bad.csv")

@@ -21,7 +21,7 @@ from adapter.channels.endpoint.inbox import Inbox
 from adapter.channels.endpoint.messages import build_message
 from adapter.channels.endpoint.statuses import Statuses
 from adapter.service.config.channel_settings import AmqpSection
-from adapter.service.config.tls import amqp_context, explain_failure
+from adapter.service.config.tls import amqp_context
 from adapter.service.delivery import endpoint_status
 from adapter.service.delivery.endpoint_targets import AMQP, EndpointTarget
 from adapter.service.delivery.progress import Fault, Undelivered
@@ -29,6 +29,7 @@ from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
+from adapter.tls_failures import explain_failure
 
 log = structlog.get_logger()
 # The pause before reconnecting doubles from the first value up to the second.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from adapter.archive.entry import CSV, JSON, XLSX, XML
 from adapter.channels.http.deliveries import Resending
+from adapter.channels.http.drafts import OneBid, TradeNomination
 from adapter.channels.http.intraday import CapacityRequest, HoursNomination
 from adapter.channels.http.market import ClockMove
 from adapter.channels.http.parties import Enrolment
@@ -89,6 +90,10 @@ OPERATIONS = (
     _O("GET", "templates/bids", (*TRADER, *OPERATOR), "A bid template for a day or an auction",
        "day auction format party mw price", reply=(XLSX, CSV)),
 
+    _O("POST", "auctions/{id}/bids/draft", TRADER, "Draft your bids with one added or changed",
+       body=OneBid),
+    _O("POST", "nominations/draft", TRADER, "Draft your schedule with one trade changed",
+       body=TradeNomination),
     _O("GET", "position", (*TRADER, *OVERSEERS), "A trader's MW by trade and time step",
        "day! party step"),
     _O("GET", "credit", TRADER, "Your credit limit, and what your bids may cost"),

@@ -3,6 +3,7 @@
 import re
 from base64 import b64decode
 from datetime import date
+from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
 import msgspec
@@ -158,6 +159,13 @@ def whole_number(name: str, text: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) <= 18):
         raise BadRequest(f"{name}: expected a whole number, got {text[:40]!r}")
     return int(text)
+
+
+def price_cents(text: str) -> int:
+    """Parse a price in EUR as cents, or raise `BadRequest`."""
+    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,2}0{0,30})?", text):
+        raise BadRequest("price: expected EUR with at most two decimals, such as 12.50")
+    return int(Decimal(text) * 100)
 
 
 def day_parameter(request: web.Request, name: str = "day") -> date:

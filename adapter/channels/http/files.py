@@ -1,8 +1,5 @@
 """Routes for spreadsheet templates, dry runs, documents as tables, and a party's formats."""
 
-import re
-from decimal import Decimal
-
 from aiohttp import web
 
 from adapter.channels.http.common import (
@@ -11,6 +8,7 @@ from adapter.channels.http.common import (
     day_parameter,
     json_reply,
     node_of,
+    price_cents,
     read_body,
     read_json,
     whole_number,
@@ -61,7 +59,9 @@ async def get_bid_template(request: web.Request) -> web.Response:
         format_=request.query.get("format", "xlsx"),
         auction=auction,
         party=_id_parameter(request, "party"),
-        first=(_mw_parameter(request), _price_parameter(request)) if fills_first_bid else None,
+        first=(_mw_parameter(request), price_cents(request.query.get("price", "")))
+        if fills_first_bid
+        else None,
         step_minutes=whole_number("step", request.query.get("step", "60")),
     )
     return _download(template)
@@ -71,13 +71,6 @@ def _mw_parameter(request: web.Request) -> int:
     if (mw := whole_number("mw", request.query.get("mw", ""))) > MAX_MW:
         raise BadRequest(f"mw: expected at most {MAX_MW}")
     return mw
-
-
-def _price_parameter(request: web.Request) -> int:
-    """Return the query parameter `price`, which is given in EUR, as cents."""
-    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,2})?", price := request.query.get("price", "")):
-        raise BadRequest("price: expected EUR with at most two decimals, such as 12.50")
-    return int(Decimal(price) * 100)
 
 
 def _id_parameter(request: web.Request, key: str) -> str:

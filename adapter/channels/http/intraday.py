@@ -3,11 +3,10 @@
 A draft is an XML document that is only returned. It takes effect when the trader submits it.
 """
 
-from datetime import UTC
 from typing import Annotated
 
 from aiohttp import web
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from adapter.archive.entry import XML
 from adapter.channels.http.common import (
@@ -18,10 +17,11 @@ from adapter.channels.http.common import (
     node_of,
     read_json,
 )
-from adapter.core.engine.actions import Instant, Megawatts, Text
+from adapter.channels.http.drafts import Hours
+from adapter.core.engine.actions import Megawatts, Text
 from adapter.core.engine.senders import Role
-from adapter.core.values.calendar import YEARS, Interval
 from adapter.core.values.eic import eic_fault
+from adapter.payloads import Grants
 from adapter.service.drafting import intraday as drafting
 from adapter.service.views import intraday
 from adapter.service.views.intraday_requests import own_requests
@@ -31,24 +31,9 @@ routes = web.RouteTableDef()
 
 
 # The same MW in one direction, for some quarter-hours of one day.
-class _FlatHours(Struct, kw_only=True, forbid_unknown_fields=True):
+class _FlatHours(Hours, kw_only=True):
     direction: Text
-    start: Instant
-    end: Instant
     mw: Megawatts
-
-    def __post_init__(self) -> None:
-        if self.start.year not in YEARS or self.end.year not in YEARS:
-            raise ValueError(f"start, end: expected years from {YEARS[0]} to {YEARS[-1]}")
-        during = self.during
-        if not (during.start < during.end and during.is_whole_steps(15)):
-            raise ValueError("start, end: expected whole quarter-hours, with the end last")
-        if during.first_day != during.last_day:
-            raise ValueError("start, end: expected times within one CET/CEST day")
-
-    @property
-    def during(self) -> Interval:
-        return Interval(self.start.astimezone(UTC), self.end.astimezone(UTC))
 
 
 class CapacityRequest(_FlatHours, kw_only=True):
@@ -123,7 +108,7 @@ async def get_net_position(request: web.Request) -> web.Response:
 async def get_requests(request: web.Request) -> web.Response:
     who, direction = caller(request, Role.TRADER), request.query.get("direction", "")
     found = await node_of(request).view(own_requests, who, direction, day_parameter(request))
-    return json_reply({"requests": found})
+    return json_reply(Grants(found))
 
 
 @routes.post("/api/v1/intraday/requests/draft")
