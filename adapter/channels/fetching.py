@@ -5,7 +5,7 @@ from ssl import SSLContext
 import aiohttp
 
 from adapter.archive.proofs import MAX_PROOF_BYTES
-from adapter.channels.push import TlsContexts
+from adapter.channels.push import TlsContexts, cause_of_failure
 from adapter.service.config.settings import Settings
 from adapter.service.delivery.progress import Undelivered
 from adapter.service.delivery.push_targets import PushTarget
@@ -47,7 +47,7 @@ async def fetch(
     except aiohttp.ClientConnectorCertificateError as error:
         raise NoAnswer(explain_failure(error.certificate_error)) from None
     except (aiohttp.ClientError, TimeoutError) as error:
-        raise NoAnswer(type(error).__name__) from None
+        raise NoAnswer(cause_of_failure(error)) from None
 
 
 def is_tieline(target: PushTarget) -> bool:

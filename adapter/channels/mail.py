@@ -17,11 +17,11 @@ from adapter.service.config.settings import Settings
 from adapter.service.config.tls import client_context
 from adapter.service.config.toml_files import read_text
 from adapter.service.delivery.dispatch import Dispatcher
+from adapter.service.delivery.failures import describe_failure
 from adapter.service.delivery.mail_targets import EMAIL, MailTarget
 from adapter.service.delivery.notices import Notice, alarm_notice, notice_of
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.node import Node
-from adapter.tls_failures import explain_failure
 
 TIMEOUT_SECONDS = 60
 # SMTP reply codes from this one up are permanent failures. Lower ones are worth a retry.
@@ -96,7 +96,7 @@ class Relay:
             fault = Fault.MESSAGE if error.code >= FIRST_PERMANENT_CODE else Fault.UNCLEAR
             raise Undelivered(str(error), fault) from None
         except (aiosmtplib.SMTPException, OSError) as error:
-            raise Undelivered(explain_failure(error) or type(error).__name__) from None
+            raise Undelivered(describe_failure(error) or type(error).__name__) from None
         if codes:
             # `codes` has the reply code of each refused address; the others have the e-mail. `only`
             # limits further attempts to the addresses whose refusal is temporary. If all refusals

@@ -18,11 +18,11 @@ from adapter.service.callers.tokens import Principal
 from adapter.service.config.settings import Settings
 from adapter.service.config.tls import push_context
 from adapter.service.delivery.dispatch import Dispatcher
+from adapter.service.delivery.failures import NO_ANSWER, describe_failure
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.delivery.push_targets import CHANNEL, PUSH, PushTarget
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import SENDERS, Node
-from adapter.tls_failures import explain_failure
 
 TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=10)
 MAX_REPLY_BYTES = 1 << 20
@@ -31,6 +31,7 @@ REFUSALS = frozenset({400, 406, 409, 411, 413, 415, 422})
 # HTTP statuses which say that the server as a whole is overloaded or unavailable.
 BUSY = frozenset({429, 503})
 LONGEST_WAIT_SECONDS = 3600
+_BAD_REPLY = aiohttp.ClientResponseError, aiohttp.ClientPayloadError
 
 
 class TlsContexts:
@@ -60,8 +61,12 @@ def cause_of_failure(error: Exception) -> str:
     Only a failure to connect is described in full, since other errors' texts include the URL.
     """
     if isinstance(error, aiohttp.ClientConnectorError):
-        return f"cannot connect: {explain_failure(error.os_error)}"
-    return type(error).__name__
+        return f"cannot connect: {describe_failure(error.os_error)}"
+    if isinstance(error, TimeoutError):
+        return NO_ANSWER
+    if isinstance(error, aiohttp.ClientConnectionError):
+        return "the connection ended before there was an answer"
+    return "its answer is not valid HTTP" if isinstance(error, _BAD_REPLY) else type(error).__name__
 
 
 def _signature_of(response: aiohttp.ClientResponse) -> bytes:

@@ -24,12 +24,12 @@ from adapter.service.config.channel_settings import AmqpSection
 from adapter.service.config.tls import amqp_context
 from adapter.service.delivery import endpoint_status
 from adapter.service.delivery.endpoint_targets import AMQP, EndpointTarget
+from adapter.service.delivery.failures import describe_failure
 from adapter.service.delivery.progress import Fault, Undelivered
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm
 from adapter.store import journal
-from adapter.tls_failures import explain_failure
 
 log = structlog.get_logger()
 # The pause before reconnecting doubles from the first value up to the second.
@@ -71,7 +71,7 @@ class Session:
                 cause = error.exceptions[0] if isinstance(error, ExceptionGroup) else error
                 if not isinstance(cause, Disconnected | OSError | Unavailable | DBAPIError):
                     log.exception("the AMQP session failed")
-                self._fault = explain_failure(cause) or "the broker does not answer"
+                self._fault = describe_failure(cause) or "the broker does not answer"
             # If this attempt had got as far as a working connection, the back-off starts afresh.
             if self._connected:
                 pause, self._lost_at = FIRST_PAUSE_SECONDS, time.monotonic()
