@@ -7,6 +7,9 @@ final offer. The grid is a `Sheet`, whose rows are called *slots*.
 Intraday capacity may be stated for some hours only, so there a cell may stay empty.
 """
 
+from collections.abc import Collection
+from datetime import datetime
+
 from aiohttp import web
 
 from adapter.core.engine.records import Records
@@ -18,7 +21,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document
-from adapter.portal import sending
+from adapter.portal import sending, staleness
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page
 from adapter.service.drafting import capacity as capacity_drafts
@@ -53,9 +56,10 @@ def _requested_capacity(records: Records, visit: Visit) -> CurrentCapacity:
     return capacity_drafts.current_capacity(records, border, Horizon(product), day)
 
 
-def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet]:
-    """Return the current capacity, and a grid with the posted, the copied or the current MW.
+def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, dict[str, str], Sheet]:
+    """Return the current capacity, its closed directions, and a grid of its MW or those given.
 
+    The posted or the copied MW fill only the columns of the directions that are still open.
     The grid has a column for each direction. For a month or a year, it has a row for each day.
     """
     # `shown` supplies the grid's MW. It differs from `current` only if another day is being copied.
@@ -72,14 +76,26 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentCapacity, Sheet
     days = [Interval.of_day(day) for day in current.period.days()]
     slots = days if current.horizon.is_long_term else current.period.split(step)
     sheet = Sheet(slots, header_names=("id", "is"), kinds=("mw",))
-    sheet.add_form_columns(visit.form.fields)
     sheet.copied_from = None if shown is current else copy_day
-    if not visit.form.fields:
+    closed = capacity_drafts.closed_directions(records, current, visit.now)
+    if visit.form.fields:
+        sheet.add_form_columns(visit.form.fields)
+    else:
         _add_columns(sheet, current, shown)
-    if current.horizon is Horizon.INTRADAY:
-        for column in sheet.columns:
-            column.locked = {row for row, slot in enumerate(slots) if slot.end <= visit.now}
-    return current, sheet
+    _lock(sheet, current, closed, visit.now)
+    return current, closed, sheet
+
+
+def _lock(sheet: Sheet, current: CurrentCapacity, closed: Collection[str], now: datetime) -> None:
+    """Lock the intraday steps that are over, and show each closed direction as it is stated."""
+    stated = Sheet(sheet.slots, sheet.header_names, sheet.kinds)
+    _add_columns(stated, current, current)
+    for n, name in enumerate(sheet.ids):
+        if name in closed:
+            sheet.columns[n] = stated.columns[stated.ids.index(name)]
+            sheet.columns[n].locked = range(len(sheet.slots))
+        elif current.horizon is Horizon.INTRADAY:
+            sheet.columns[n].locked = {r for r, slot in enumerate(sheet.slots) if slot.end <= now}
 
 
 def _add_columns(sheet: Sheet, current: CurrentCapacity, shown: CurrentCapacity) -> None:
@@ -124,16 +140,17 @@ def _hours_to_state(sheet: Sheet, current: CurrentCapacity) -> dict[str, Bands]:
 
 
 def _read_capacity(
-    sheet: Sheet, current: CurrentCapacity, hours: dict[str, Bands] | None
+    sheet: Sheet, current: CurrentCapacity, closed: dict[str, str], hours: dict[str, Bands] | None
 ) -> dict[str, tuple[Bands, bool]]:
     """Return, by direction, the grid's MW and whether they are the final offer.
 
     `hours` are those to state, for an intraday grid; any other must be filled in throughout.
-    A faulty grid is refused. A blank column is left out, and its direction stays as it is.
+    A faulty grid is refused. A blank or `closed` column is left out, and stays as it is.
     """
     if sheet.ids != [direction.name for direction in current.border.directions]:
         raise Refusal(ReasonCode.AREA, "Nothing was sent: expected a column for each direction.")
-    used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
+    is_open = [name not in closed for name in sheet.ids]
+    used = [n for n, column in enumerate(sheet.columns) if is_open[n] and not column.is_blank]
     if hours is None:
         sheet.mark_empty_cells(used)
     else:
@@ -161,7 +178,9 @@ def _read_capacity(
 @routes.post("/capacity")
 @page(Role.OPERATOR, sends=True)
 async def capacity(visit: Visit) -> web.Response:
-    current, sheet = await visit.node.view(_build_sheet, visit)
+    current, closed, sheet = await visit.node.view(_build_sheet, visit)
+    # Capacity also comes in files and by command, which leave this grid's revision as it is.
+    state = current.stated, current.hours, closed
     borders = (await visit.node.view(setup_of)).borders
 
     def show(status: int, **values: object) -> web.Response:
@@ -170,16 +189,22 @@ async def capacity(visit: Visit) -> web.Response:
             status,
             current=current,
             sheet=sheet,
+            closed=closed,
+            state=state,
             borders=borders,
             products=_products(current.border),
             **values,
         )
 
     def draft(records: Records) -> Document:
-        # Refuse the grid if another revision has been accepted since it was opened.
-        sending.require_revision(visit, current.revision)
+        if len(closed) == len(current.border.directions):
+            causes = "; ".join(f"{name}: {cause}" for name, cause in closed.items())
+            raise Refusal(ReasonCode.GATE, f"Nothing was sent. {causes}.")
+        # The fingerprint is in the field "revision", which grid.js keeps with what was typed.
+        change = "the capacity or one of its auctions was changed"
+        staleness.require_unchanged(visit.param("revision"), state, change)
         hours = _hours_to_state(sheet, current) if current.horizon is Horizon.INTRADAY else None
-        stated = _read_capacity(sheet, current, hours)
+        stated = _read_capacity(sheet, current, closed, hours)
         return capacity_drafts.draft_revision(records, current, stated, visit.now, hours)
 
     if not visit.form.fields:

@@ -9,10 +9,11 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import Border, setup_of
+from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.ntc import intraday_statements
 from adapter.core.market.auctions.sales import sale_of
 from adapter.core.market.auctions.stated_capacity import Capacity, StatedCapacity
-from adapter.core.market.model.auctions import Auction, Horizon
+from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.timetable import auctions_of_day
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
@@ -90,6 +91,21 @@ def current_capacity(
         hours,
         mixed,
     )
+
+
+def closed_directions(records: Records, current: CurrentCapacity, now: datetime) -> dict[str, str]:
+    """Return the directions whose capacity can no longer be stated, each with the cause."""
+    border, turn, closed = current.border, Turn(records, now, entry=0), {}
+    if current.period.end <= now:
+        return {direction.name: "this period is over" for direction in border.directions}
+    for direction in border.directions if current.horizon is not Horizon.INTRADAY else ():
+        sale = sale_of(records, border, direction, current.horizon, current.period.first_day)
+        # Whether a figure is too late for another office's auction is for that office to say.
+        takes_figures = not sale.held_here or sale.is_open(turn) or sale.awaits_clearing(turn)
+        if sale.auction and not takes_figures:
+            state = "is cancelled" if sale.auction.phase is Phase.CANCELLED else "has closed"
+            closed[direction.name] = f"its auction {state}"
+    return closed
 
 
 def draft_revision(
