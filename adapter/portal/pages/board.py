@@ -12,6 +12,8 @@ from adapter.service.delivery import deliveries
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.views import alarms, border_board
 
+# The most alarms that one press of Acknowledge covers.
+MAX_ALARMS = 50
 routes = web.RouteTableDef()
 
 
@@ -65,9 +67,12 @@ async def try_again(visit: Visit) -> web.Response:
 @routes.post("/acknowledge")
 @page(Role.OPERATOR)
 async def acknowledge(visit: Visit) -> web.Response:
+    """Acknowledge a notice's alarms. The fields of further ones end in "-2", "-3" and so on."""
+    further = (f"-{n}" for n in range(2, MAX_ALARMS + 1) if visit.param(f"alarm-{n}"))
     try:
-        request = read_as(alarms.Acknowledging, {n: visit.param(n) for n in ("alarm", "entry")})
-        await alarms.acknowledge(visit.node, visit.who, request)
+        for suffix in "", *further:
+            fields = {name: visit.param(f"{name}{suffix}") for name in ("alarm", "entry")}
+            await alarms.acknowledge(visit.node, visit.who, read_as(alarms.Acknowledging, fields))
     except Refusal as refusal:
         return await _render_board(visit, 422, problems=reason_texts(refusal))
     return redirect("/board")

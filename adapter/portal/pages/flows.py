@@ -16,6 +16,7 @@ from adapter.portal.visit import Visit, page
 from adapter.service.disputes import archive
 from adapter.service.views import flows as flow_views
 from adapter.service.views.flows import DayFlows, SeriesFlow
+from adapter.service.views.limits import limits
 
 # The fields of a `SeriesFlow` that hold MW.
 _FIGURES = "nominated", "confirmed", "curtailed"
@@ -100,7 +101,8 @@ async def flows(visit: Visit) -> web.Response:
     border = next(b for b in borders if b.name == day.border)
     cuts = await visit.node.view(flow_views.right_cuts, border, day.day)
     traders = await asyncio.to_thread(_by_trader, series, cuts)
-    return visit.render("flows", 200, traders=traders, **shown)
+    limits_of_day = await visit.node.view(limits, day.border, Interval.of_day(day.day), visit.now)
+    return visit.render("flows", 200, traders=traders, limits=limits_of_day, **shown)
 
 
 def _slots(day: DayFlows, series: list[SeriesFlow]) -> list[Interval]:

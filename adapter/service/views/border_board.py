@@ -11,12 +11,13 @@ from adapter.archive.entry import Way
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import Border, Matching, setup_of
-from adapter.core.engine.turn import Alarm
+from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.auctions.stated_capacity import Capacity
 from adapter.core.market.matching.as_matching_tso import final_at
-from adapter.core.market.matching.intraday.outage import alarm_of
+from adapter.core.market.matching.cycle import overdue_at
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.model.auctions import Auction, Phase
+from adapter.core.market.model.curtailments import MAX_DAYS
 from adapter.core.market.model.sessions import (
     Session,
     SessionPhase,
@@ -26,15 +27,17 @@ from adapter.core.market.model.sessions import (
 )
 from adapter.core.market.model.timetable import auctions_of_day, left_to_allocate, open_hours
 from adapter.core.market.parties import Party
-from adapter.core.values.calendar import DAY, day_of
+from adapter.core.values.calendar import DAY, Interval, at, day_of
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries
 from adapter.service.disputes.archive import OVERSEERS
-from adapter.service.views.agenda import AgendaItem, agenda, coming_windows
-from adapter.service.views.alarms import StandingAlarm, standing_alarms
+from adapter.service.views.agenda import DAYS_AHEAD, AgendaItem, agenda, coming_windows
+from adapter.service.views.alarms import standing_alarms
+from adapter.service.views.board_notices import LateDocument, Notice, notices
 from adapter.service.views.flows import DayFlows, day_flows
 from adapter.service.views.intraday import DayPosition, net_position
+from adapter.service.views.limits import Limit, limits
 from adapter.service.views.series_pairs import is_compared
 from adapter.store import search
 from adapter.store.records import StoredRecords
@@ -72,8 +75,8 @@ class BorderState(Struct, frozen=True):
     # The long-term and daily sessions, and the next intraday windows.
     sessions: list[SessionState]
     windows: list[SessionState]
-    # The sessions for which the neighbour is late, with at most one window.
-    late: list[SessionState]
+    # The curtailments of the chosen day, or else of today and tomorrow and all that are in force.
+    limits: list[Limit]
     flows: list[DayFlows]
     open_mismatches: int
     neighbour_registered: bool
@@ -85,23 +88,23 @@ class BorderState(Struct, frozen=True):
 
 class Overview(Struct, frozen=True):
     borders: list[BorderState]
-    alarms: list[StandingAlarm]
-    stuck: list[Delivery]
+    notices: list[Notice]
     # The control area's net position on each day that has one.
     positions: list[DayPosition]
 
 
 def overview(connection: Connection, who: Principal, now: datetime, day: date | None) -> Overview:
-    """Return the state of all borders, with the open alarms and the stuck deliveries.
+    """Return the state of all borders, with notices of alarms, late neighbours and deliveries.
 
-    Without `day`, it covers today, tomorrow and every other delivery day that has a gate today.
+    Without `day`, it covers today, tomorrow and every other delivery day that has a gate today
+    or still waits for the neighbour.
     """
     who.require(*OVERSEERS)
     records, today = StoredRecords(connection), day_of(now)
     deliveries = all_deliveries(connection) if who.role is Role.OPERATOR else []
     gates = agenda(records, now)
-    states = []
-    for border in setup_of(records).borders:
+    borders, states = setup_of(records).borders, []
+    for border in borders:
         border_gates = [gate for gate in gates if gate.border == border.name]
         due_today = {
             gate.delivery.first_day
@@ -112,7 +115,7 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         # only to `days`, for the sessions and flows.
         auction_days = [day] if day else sorted({today + DAY, *due_today})
         auctions = _auctions(records, border, auction_days, None if day else now)
-        days = [day] if day else sorted({today, *auction_days})
+        days = [day] if day else sorted({today, *auction_days, *_waiting(records, border, today)})
         planned = (
             session_for(records, border, d, timeframe) for d in days for timeframe in DAY_AHEAD
         )
@@ -125,8 +128,6 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
         # A mismatch in a window that is still open is the traders' business.
         unconfirmed = [s for s in sessions if s.session.phase is not SessionPhase.CONFIRMED]
         unconfirmed += (s for s in windows if s.session.phase is SessionPhase.CORRECTING)
-        # Once an outage has its alarm, that says it all.
-        late_windows = [] if records.get(Alarm, alarm_of(border.name)) else windows
         states.append(
             BorderState(
                 border=border,
@@ -136,8 +137,7 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
                 offered={auction.id: _offered(records, auction, now) for auction in auctions},
                 sessions=sessions,
                 windows=windows,
-                late=[s for s in sessions if s.awaited]
-                + [s for s in late_windows if s.awaited][:1],
+                limits=_limits_shown(records, border, day, now),
                 flows=[day_flows(records, border, d) for d in days],
                 open_mismatches=sum(sum(state.mismatches.values()) for state in unconfirmed),
                 neighbour_registered=records.get(Party, border.neighbour) is not None,
@@ -146,12 +146,42 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
             )
         )
     positions = (net_position(records, who, d) for d in ([day] if day else [today, today + DAY]))
+    late = [document for state in states for document in _late_documents(state)]
+    stuck = [delivery for delivery in deliveries if delivery.stuck]
     return Overview(
         states,
-        standing_alarms(connection),
-        [delivery for delivery in deliveries if delivery.stuck],
+        notices(standing_alarms(connection), borders, late, stuck),
         [position for position in positions if any(map(any, position.by_border.values()))],
     )
+
+
+def _waiting(records: Records, border: Border, today: date) -> list[date]:
+    """Return the coming days that have a session past its cut-off and not confirmed."""
+    days = (today + DAY * n for n in range(DAYS_AHEAD + 1))
+    found = (session_for(records, border, d, timeframe) for d in days for timeframe in DAY_AHEAD)
+    return [session.day for session in found if session and session.phase is SessionPhase.CLOSED]
+
+
+def _limits_shown(records: Records, border: Border, day: date | None, now: datetime) -> list[Limit]:
+    if day:
+        return limits(records, border.name, Interval.of_day(day), now)
+    today = day_of(now)
+    found = limits(records, border.name, Interval(at(today), now + DAY * 2 * MAX_DAYS), now)
+    return [
+        limit
+        for limit in found
+        if limit.in_force or limit.curtailment.period.first_day <= today + DAY
+    ]
+
+
+def _late_documents(state: BorderState) -> list[LateDocument]:
+    """Return what the border's neighbour owes: for each session, and for the first window."""
+    first_window = [window for window in state.windows if window.awaited][:1]
+    return [
+        LateDocument(progress.session, *progress.awaited, progress.overdue)
+        for progress in (*state.sessions, *first_window)
+        if progress.awaited
+    ]
 
 
 def day_windows(
@@ -245,9 +275,9 @@ def _session_state(
     # The view is a `ReportedMatchView` if the neighbour does the matching for both sides. Its
     # `reports.rejected` is set if this node has rejected the neighbour's final confirmation.
     rejected = isinstance(view, ReportedMatchView) and view.reports.rejected is not None
-    # This alarm stands while the neighbour's closing schedule or final confirmation is overdue.
-    alarm = alarm_of(border.name) if session.window else f"neighbour/{session.id}"
-    overdue = records.get(Alarm, alarm) is not None
+    # The action's own rule decides this. The alarm would not do, since it can be cleared.
+    is_closed = session.phase is SessionPhase.CLOSED
+    overdue = is_closed and now >= overdue_at(Turn(records, now, entry=0), session)
     mismatches = dict(Counter(mismatched_parties))
     return SessionState(
         session,

@@ -9,7 +9,6 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.explanation.flows import BorderDay
 from adapter.core.market.matching.intraday.day import DayView
-from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.sessions import IntradayDay, Session, hours_of
 from adapter.core.values.bands import NOTHING, Bands
@@ -34,7 +33,6 @@ class DayFlows(Struct, frozen=True):
     # By direction (this TSO's export first), then by the figure's name: "ntc", "offer", "rights",
     # "nominated", "confirmed", "curtailed" or "net".
     figures: dict[str, dict[str, Column]]
-    curtailments: list[Curtailment]
     # 1 wherever a session is confirmed. Elsewhere "confirmed" and "net" are not known yet.
     decided: Bands
 
@@ -89,8 +87,7 @@ def day_flows(records: Records, border: Border, day: date) -> DayFlows:
         }
         for direction, by_name in by_direction.items()
     }
-    curtailments = records.find(Curtailment, border.name, whole_day)
-    return DayFlows(border.name, day, whole_day.split(step), columns, curtailments, decided)
+    return DayFlows(border.name, day, whole_day.split(step), columns, decided)
 
 
 def flows(records: Records, who: Principal, name: str, day: date) -> dict[str, object]:
