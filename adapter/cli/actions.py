@@ -2,7 +2,10 @@
 
 import json
 import secrets
+import sys
 import time
+from contextlib import redirect_stdout
+from datetime import datetime
 from typing import Any
 
 import click
@@ -11,12 +14,13 @@ from msgspec import inspect
 
 from adapter.cli.client import Client, require_success
 from adapter.cli.options import DAY, TIME, with_client
-from adapter.cli.output import print_json
+from adapter.cli.output import print_json, print_table, printable
 from adapter.core.decide import ACTIONS
 from adapter.core.engine.actions import Action
 from adapter.core.engine.senders import Role
 from adapter.core.market.parties import RegisterParty
 from adapter.core.market.settlement.payments import ImportPayments
+from adapter.core.values.calendar import Interval
 
 # The pause before each attempt to post an action.
 PAUSES_SECONDS = 0, 0.5, 2
@@ -64,6 +68,36 @@ def _post_with_retries(client: Client, path: str, fields: object, key: str) -> A
     raise click.ClickException(f"{cause}. To try again safely, add --idempotency-key {key}")
 
 
+def _print_mw(title: str, changes: list[dict[str, Any]]) -> None:
+    rows = (
+        (
+            *(change[name] for name in ("party", "what", "direction", "id", "partner")),
+            Interval(*(datetime.fromisoformat(period[edge]) for edge in ("start", "end"))).local(),
+            *(period[name] for name in ("before_mw", "after_mw", "change_mwh")),
+        )
+        for change in changes
+        for period in change["periods"]
+    )
+    headings = "Party", title, "Direction", "CAI or auction", "Partner", "Period"
+    print_table((*headings, "Before MW", "After MW", "Change MWh"), rows)
+
+
+def _print_effects(effects: dict[str, Any]) -> None:
+    """Print the MW and the money that a preview says would change, and its summary."""
+    if effects["mw"]:
+        _print_mw("MW of", effects["mw"])
+    if effects["money"]:
+        names = "party", "what", "id", "before_eur", "after_eur", "change_eur"
+        print_table(
+            ("Party", "Money of", "For", "Before EUR", "After EUR", "Change EUR"),
+            ([change[name] for name in names] for change in effects["money"]),
+        )
+    if effects["unpriced"]:
+        _print_mw("Compensated later for", effects["unpriced"])
+    for sentence in effects["summary"]:
+        click.echo(printable(sentence))
+
+
 def _command_for(action_type: type[Action]) -> click.Command:
     """Build the subcommand for an action, with an option for each of its fields."""
 
@@ -76,6 +110,10 @@ def _command_for(action_type: type[Action]) -> click.Command:
         path = f"/api/v1/actions/{action_type.verb}{'?preview=true' if preview else ''}"
         reply = _post_with_retries(client, path, given, key or secrets.token_hex(16))
         print_json(reply["result"])
+        # Scripts read the result from standard output, so the effects go with the other remarks.
+        if effects := reply.get("effects"):
+            with redirect_stdout(sys.stderr):
+                _print_effects(effects)
         outcome = (
             "A preview: nothing has changed."
             if preview

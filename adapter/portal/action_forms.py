@@ -1,30 +1,19 @@
-"""The forms for operator actions, and the current values that an action would change."""
+"""The forms for operator actions: their fields, and reading an action from them."""
 
 from collections.abc import Mapping
 from datetime import date, datetime
 
-from msgspec import Struct
-from msgspec.structs import asdict
-
 from adapter.core.decide import ACTIONS
 from adapter.core.engine.actions import Action
-from adapter.core.engine.records import Record, Records
 from adapter.core.engine.senders import Role
-from adapter.core.engine.setup import setup_of
-from adapter.core.market.auctions.actions import MoveAuction, PostponeAuction
-from adapter.core.market.curtailment.orders import ShortenCurtailment
-from adapter.core.market.matching.actions import MoveGate, Rights, named_session
-from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.sessions import Session
-from adapter.core.market.model.timetable import find_auction
-from adapter.core.market.parties import AdmitTrader, Party, RegisterParty
-from adapter.core.market.settlement.accounts import Customer, Issuer, SetCustomer, SetIssuer
+from adapter.core.market.parties import RegisterParty
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.market.signing import SIGNING_ACTIONS
-from adapter.core.values.calendar import day_of, local
-from adapter.core.values.faults import Refusal
+from adapter.core.values.calendar import MINUTE, day_of, local
 from adapter.portal import struct_forms
-from adapter.portal.forms import read_as, read_day, read_time
+from adapter.portal.forms import read_as, read_day
+from adapter.portal.present_values import USUAL_DEADLINE
 from adapter.portal.struct_forms import Field
 
 # The actions that get a generated form, by verb. The two exceptions have pages of their own.
@@ -46,19 +35,6 @@ _TOPICS = {
     "signing": "Parties",
 }
 
-# By verb, the kind of record whose fields the action overwrites.
-_OVERWRITTEN_RECORDS: dict[str, type[Record]] = {
-    AdmitTrader.verb: Party,
-    SetCustomer.verb: Customer,
-    SetIssuer.verb: Issuer,
-}
-
-
-class _RightsChoice(Struct):
-    """The field "rights" of an action on a session, with the action's default."""
-
-    rights: Rights = "daily"
-
 
 def by_topic() -> dict[str, list[type[Action]]]:
     """Return the actions under the headings of the page that lists them."""
@@ -71,15 +47,18 @@ def by_topic() -> dict[str, list[type[Action]]]:
     return topics
 
 
-def fields_of(action: type[Action]) -> list[Field]:
-    """Return the fields of an action's form, with the operator's reason last."""
-    fields = [
-        field._replace(hint=f"For intraday rights, its start. {field.hint}")
-        if field.name == "window"
-        else field
-        for field in struct_forms.fields_of(action)
-        if field.name != "reason"
-    ]
+def fields_of(action: type[Action], present: Mapping[str, object] | None = None) -> list[Field]:
+    """Return the fields of an action's form, with the operator's reason last.
+
+    A choice starts at the field's value in `present`, if it has one.
+    """
+    first_choices = {"deadline": USUAL_DEADLINE, **(present or {})}
+    fields = []
+    for field in struct_forms.fields_of(action):
+        choices = sorted(field.choices, key=lambda choice: choice != first_choices.get(field.name))
+        hint = f"For intraday rights, its start. {field.hint}" if field.name == "window" else None
+        if field.name != "reason":
+            fields.append(field._replace(choices=tuple(choices), hint=hint or field.hint))
     return [*fields, Field("reason", label="Reason", control="text", required=action.needs_reason)]
 
 
@@ -89,53 +68,21 @@ def session_fields(session: Session) -> dict[str, str]:
     return fields | ({"window": local(session.window.start)} if session.window else {})
 
 
-def current_values(records: Records, verb: str, form: Mapping[str, str]) -> dict[str, object]:
-    """Return the values that the action would change, as they are now, by field name.
-
-    `form` holds the text entered so far. The result is empty until that identifies the session,
-    auction, curtailment or party that the action is about.
-    """
-    try:
-        if verb == MoveGate.verb:
-            border, day = setup_of(records).border(form["border"]), read_day("day", form["day"])
-            rights = read_as(_RightsChoice, {"rights": form["rights"]}).rights
-            window = read_time("window", form["window"], day) if form["window"] else None
-            session = named_session(records, border, day, rights, window)
-            return {"gate": session.gate, "cut_off": session.cut_off}
-        if verb in (MoveAuction.verb, PostponeAuction.verb):
-            deadlines: dict[str, object] = {**find_auction(records, form["auction"]).deadlines}  # type: ignore[dict-item]
-            # The field "to" replaces the chosen deadline, which by default is the offer's.
-            return deadlines | {"to": deadlines.get(form.get("deadline") or "offer")}
-    except Refusal:
-        return {}
-    if verb == ShortenCurtailment.verb:
-        # A curtailment's key is its entry number, padded to 12 digits.
-        curtailment = records.get(Curtailment, form["curtailment"].zfill(12))
-        return (
-            {"start": curtailment.period.start, "end": curtailment.period.end}
-            if curtailment
-            else {}
-        )
-    kind = _OVERWRITTEN_RECORDS.get(verb)
-    # A party's record has its EIC as key. The issuer of invoices, the TSO itself, has an empty key.
-    record = records.get(kind, form.get("eic", "")) if kind else None
-    if not record:
-        return {}
-    return {name: value for name, value in asdict(record).items() if name in form and name != "eic"}
-
-
 def read_action(
-    action: type[Action], form: Mapping[str, str], current: Mapping[str, object], default_day: date
+    action: type[Action], form: Mapping[str, str], present: Mapping[str, object], default_day: date
 ) -> Action:
     """Build the action from its form's text.
 
-    A time without a date is on the day of that field's value in `current`, or else on
+    A time without a date is on the day of that field's value in `present`, or else on
     `default_day`. An intraday window is on the form's delivery day.
     """
 
     def day_for(name: str) -> date:
         if name == "window":
             return read_day("day", form["day"])
-        return day_of(old) if isinstance(old := current.get(name), datetime) else default_day
+        if not isinstance(old := present.get(name), datetime):
+            return default_day
+        # An end at midnight belongs to the day that it ends.
+        return day_of(old - MINUTE if name == "end" else old)
 
     return read_as(action, struct_forms.values_of(fields_of(action), form, day_for))

@@ -76,7 +76,7 @@ def test_the_dispatcher_goes_from_the_board_down_to_a_series_and_exports_it(site
     border = page.locator("section", has=page.locator("h2", has_text="HU-HR"))
     expect(border.locator("h3")).to_have_text(["Today, 2027-01-11", "Tomorrow, 2027-01-12"])
     expect(border).to_contain_text(
-        "HU-HR is curtailed for 2027-01-12 17:00-19:00 CET: A line is out."
+        "HU-HR is curtailed to 30 MW for 2027-01-12 17:00-19:00 CET. A line is out."
     )
     expect(border.locator("tr", has_text="Curtailed").locator("td")).to_have_text(["0 to 45", "0"])
     expect(border.locator(".legend li")).to_have_text(
@@ -216,7 +216,7 @@ def test_the_curtailment_form_takes_clock_times_and_shows_every_column(tab):
     page.get_by_label("To MW").fill("20")
     page.get_by_role("button", name="Preview").click()
     expect(page.locator("dd")).to_contain_text(["2027-01-12 06:00 CET", "2027-01-13 00:00 CET"])
-    expect(page.locator("thead th").last).to_have_text("Compensation EUR")
+    expect(page.locator("thead th").last).to_have_text("Change EUR")
     for width in 1440, 390:
         page.set_viewport_size({"width": width, "height": 900})
         assert fits(page)

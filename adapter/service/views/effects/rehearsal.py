@@ -10,6 +10,7 @@ from adapter.core.engine.actions import Action
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.records import Draft, R, Record, Records
 from adapter.core.market.auctions.default_bids import DefaultBid
+from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import BidSet, Result, is_sealed
 from adapter.core.values.calendar import Interval
 
@@ -89,7 +90,7 @@ def rehearse(records: Records, now: datetime, action: Action) -> Rehearsal:
         if cleared := _cleared_on_sealed_bids(records, decision, now):
             break
         after.apply(decision.changes)
-        voided |= before.asked_for
+        voided |= before.asked_for & decision.changes.get(Auction, {}).keys()
         if (gate := _gate_due(after, now)) is None:
             break
         decision = decide_gate(Moment(after, now, number), gate)
