@@ -119,7 +119,8 @@ def _render(
     outcome = preview.result
     if isinstance(outcome, dict):
         # The effects have all that a curtailment's list of cuts does.
-        outcome = {name: value for name, value in outcome.items() if name != "cuts" and value}
+        kept = {name: value for name, value in outcome.items() if name != "cuts"}
+        outcome = {name: value for name, value in kept.items() if value not in (None, [])}
     return visit.render(
         "confirm",
         status,
