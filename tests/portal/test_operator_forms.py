@@ -156,7 +156,10 @@ def test_time_alone_does_not_outdate_a_preview(site, tab):
 
 
 def test_a_preview_that_is_loaded_again_confirms_nothing_twice(site, tab):
-    page = tab(f"/actions/notify-party?eic={A}", "operator")
+    page = tab("/actions", "operator")
+    # Without the portal's script, Back and reload are sure to post the form again.
+    page.route("**/portal*.js*", lambda route: route.abort())
+    page.goto(f"/actions/notify-party?eic={A}")
     preview(page, title="Once", text="Only once.")
     first = page.locator("main form").evaluate("form => Object.fromEntries(new FormData(form))")
     page.reload()
