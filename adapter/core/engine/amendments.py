@@ -240,3 +240,8 @@ FALLBACK_WARNING_SHARED = _amendment(
     "a shadow auction's specification marks a warning of fallback, and the neighbour takes it over",
     corrects=False,
 )
+UNCHANGED_TEMPLATES = _amendment(
+    "unchanged-templates",
+    "a schedule that has no revision and repeats what stands is accepted, and is not stored",
+    corrects=False,
+)

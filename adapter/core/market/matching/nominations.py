@@ -11,10 +11,12 @@ from datetime import date
 
 from msgspec.structs import replace
 
+from adapter.core.engine.amendments import UNCHANGED_TEMPLATES
 from adapter.core.engine.revisions import Submission, next_revision
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
+from adapter.core.engine.versions import since
 from adapter.core.market.matching.changes import (
     check_changes,
     check_doubles,
@@ -36,6 +38,7 @@ from adapter.core.market.matching.lines import (
 from adapter.core.market.matching.match_view import right_values
 from adapter.core.market.matching.partners import check_partners
 from adapter.core.market.matching.series_limit import take_room
+from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     IntradayDay,
@@ -68,7 +71,8 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     timeframes_of(document)  # This refuses an unknown process type.
     if day > day_of(turn.now) + DAY * MAX_DAYS_AHEAD:
         raise Refusal(ReasonCode.GATE, f"Nominations open {MAX_DAYS_AHEAD} days before delivery.")
-    faults = Faults()
+    faults, states_revision = Faults(), bool(document.revision)
+
     # A trader has one schedule for each day and process type.
     # `last` is that schedule's last accepted revision.
     slot = schedule_slot(sender.eic, day, document.process)
@@ -99,6 +103,10 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         )
         if is_changed:
             changed.append(session)
+    if not (states_revision or changed) and _only_repeats(turn, sessions, earlier, lines):
+        faults.refuse_if_any()
+        turn.warn(ReasonCode.INFORMATION, "This repeats what stands, so nothing has changed.")
+        return
     for session_id, session in sessions.items():
         check_doubles(turn, session, document, lines[session_id], faults)
         with faults.collecting():
@@ -124,6 +132,28 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
             after_nomination(turn, session)
         elif session.phase is SessionPhase.CORRECTING:
             after_correction(turn, session)
+
+
+@since(UNCHANGED_TEMPLATES, result_before=False)
+def _only_repeats(
+    turn: Turn,
+    sessions: dict[str, Session],
+    earlier: dict[str, tuple[Line, ...]],
+    lines: dict[str, list[Line]],
+) -> bool:
+    """Whether a schedule that changes no MW would also add no series to any open session.
+
+    Such a schedule is a template that comes back as it was. If it leaves its revision to the node,
+    there is nothing to store, and so no gate for which it could be late.
+    """
+
+    def names(of: Sequence[Line]) -> set[tuple[str, Trade]]:
+        return {(line.id, line.trade) for line in of}
+
+    return bool(sessions) and all(
+        turn.now >= session.cut_off or names(lines[key]) == names(earlier.get(key, ()))
+        for key, session in sessions.items()
+    )
 
 
 def _check_none_missing(
