@@ -113,11 +113,12 @@ def configure(folder):
     return write_settings(folder, HU, borders, when(date(2027, 1, 5), "08:00"))
 
 
-def play(daemon, database):
+def play(daemon, database, surname=""):
+    """`surname` is added to the name of each party."""
     site = Site(daemon, database, {HU.tso: daemon.operator})
     for name, code in TRADERS.items():
-        site.clients[code] = daemon.register(code, MARKUP if code == D else name)
-    site.clients[HR.tso] = daemon.register(HR.tso, "TSO HR", "tso")
+        site.clients[code] = daemon.register(code, MARKUP if code == D else name + surname)
+    site.clients[HR.tso] = daemon.register(HR.tso, "TSO HR" + surname, "tso")
     daemon.register(Y, "Auditor", "auditor")
     site.act(
         "set-issuer",

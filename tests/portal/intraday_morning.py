@@ -56,7 +56,7 @@ def quarterly_rulebook(folder):
 
 
 @contextmanager
-def running(folder):
+def running(folder, surname=""):
     both, rounds = ["harmonised-daily", "intraday-continuous"], ["intraday-auctions"]
     borders = [
         border_settings(HU, HR, both, both),
@@ -65,7 +65,7 @@ def running(folder):
     ]
     config = write_settings(folder, HU, borders, when(MONDAY, "08:00"))
     with CheckedDaemon(config) as daemon, open_database(daemon.settings) as database:
-        yield play(daemon, database)
+        yield play(daemon, database, surname)
         assert "Traceback" not in daemon.log.read_text()
 
 
@@ -77,12 +77,12 @@ def partner_of_a(site, mw):
     return line("1", A, X, site.cai(CONTINUOUS, A), mw, contract="A07")
 
 
-def play(daemon, database):
+def play(daemon, database, surname=""):
     site = Site(daemon, database, {HU.tso: daemon.operator})
     for name, code in TRADERS.items():
-        site.clients[code] = daemon.register(code, name)
+        site.clients[code] = daemon.register(code, name + surname)
     for zone in HR, AT:
-        site.clients[zone.tso] = daemon.register(zone.tso, f"TSO {zone.name}", "tso")
+        site.clients[zone.tso] = daemon.register(zone.tso, f"TSO {zone.name}{surname}", "tso")
     site.act("record-guarantee", party=A, amount=100_000)
     for n, way in enumerate((EXPORT, TO_RO), 1):
         site.send(HU.tso, capacity(100, way=way, ntc=True, revision=n))
