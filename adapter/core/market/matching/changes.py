@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
 from adapter.core.engine.amendments import AS_CONFIRMED
+from adapter.core.engine.stamps import stamp_against
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.comparison import Values
@@ -96,7 +97,8 @@ def _same(was: Line | None, now: Line | None) -> bool:
 
 def _closed(turn: Turn, session: Session) -> str:
     """Return the end of a sentence which says that the session has closed."""
-    return f"{session.label} closed at {local(session.cut_off)}; this came at {local(turn.now)}."
+    came = stamp_against(turn.now, session.cut_off)
+    return f"{session.label} closed at {local(session.cut_off)}; this came at {came}."
 
 
 def check_some_gate_open(

@@ -9,6 +9,7 @@ from collections.abc import Collection, Sequence
 
 from msgspec.structs import replace
 
+from adapter.core.engine.stamps import stamp_against
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.default_nominations import made_by_default
@@ -101,11 +102,14 @@ class _StepCheck:
             else:
                 cause = f"it closed at {local(window.cut_off)}" if window else "it has closed"
                 expected = self._closed_values(window, line.trade, step, stated[step])
-            when = window.span if window else day.time_of(step)
+            when, came = day.time_of(step), local(now)
+            if window:
+                missed = window.cut_off if is_closed(window, now) else window.gate
+                when, came = window.span, stamp_against(now, missed)
             self._faults.add(
                 ReasonCode.GATE,
                 f"Series {line.id}, {when.local()}: {mw[step]} MW, but {cause}; expected "
-                f"{expected}. This came at {local(now)}.",
+                f"{expected}. This came at {came}.",
             )
             break
         return coarsen(mw, len(line.mw))
