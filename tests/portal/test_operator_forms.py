@@ -157,8 +157,8 @@ def test_time_alone_does_not_outdate_a_preview(site, tab):
 
 def test_a_preview_that_is_loaded_again_confirms_nothing_twice(site, tab):
     page = tab("/actions", "operator")
-    # Without the portal's script, Back and reload are sure to post the form again.
-    page.route("**/portal*.js*", lambda route: route.abort())
+    # Back and reload then post the form again, as they do in a browser without JavaScript.
+    page.add_init_script("history.replaceState = () => {}")
     page.goto(f"/actions/notify-party?eic={A}")
     preview(page, title="Once", text="Only once.")
     first = page.locator("main form").evaluate("form => Object.fromEntries(new FormData(form))")
@@ -169,7 +169,7 @@ def test_a_preview_that_is_loaded_again_confirms_nothing_twice(site, tab):
     # The browser does not keep a posted page, so Back shows its error page until a reload.
     with suppress(Error):
         page.go_back()
-    page.wait_for_function("location.protocol === 'chrome-error:'")
+    expect(page.locator("body")).to_contain_text("ERR_CACHE_MISS")
     page.reload()
     expect(page.get_by_role("status")).to_contain_text("This was already carried out")
     expect(page.get_by_role("button", name="Confirm")).to_have_count(0)
