@@ -249,6 +249,17 @@ def test_a_suspension_shows_the_intraday_offer(core):
         assert figures(effects.mw) == [("", "offer", before, after)]
 
 
+def test_confirming_an_intraday_window_alone_shows_only_that_window(core):
+    office = intraday.opened(core)
+    office.send(intraday.request(A, "R", {10: 30, 11: 30}))
+    intraday.nominate(office, intraday.trade({10: 20, 11: 20}))
+    office.at(TUESDAY, "09:44")
+    window = {"rights": "intraday", "window": when(TUESDAY, "10:00")}
+    alone = ConfirmWithoutNeighbour(border="HU-HR", day=TUESDAY, **window, **WHY)
+    (change,) = (c for c in act_as_previewed(office, alone).mw if c.party)
+    assert (figures([change]), change.change_mwh) == ([(A, "confirmation", 20, 0)], -20)
+
+
 @pytest.fixture
 def year(core):
     """A has won 40 MW of the year at EUR 2, and has paid nothing. No issuer is set."""
