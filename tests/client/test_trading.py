@@ -74,6 +74,9 @@ def test_a_bid_replaces_the_one_that_is_meant_and_no_other(daemon, connect, prox
         trader.bid(DAILY, 5, 1, id="1")
     trader.bid(DAILY, 4, 1, document="OTHER")
 
+    post(a, bids(A, (1, 1), id=f"BID-{DAILY}"))
+    assert f"It replaces bid 1 of BID-{DAILY} " in trader.bid(DAILY, 2, 1, id="1").notes[0]
+
     # A colleague's revision gets in between the draft and its sending.
     proxy.plan(
         lambda forward: (
@@ -95,7 +98,7 @@ def test_a_bid_replaces_the_one_that_is_meant_and_no_other(daemon, connect, prox
 
     node.at(when(MONDAY, "10:30"))
     won = {(s.auction, tuple(mw(s))) for d in mail(a, "allocation_result") for s in d.series}
-    flat = [(DAILY, 20), (DAILY, 4), (DAILY, 6), (BACK, 7)]
+    flat = [(DAILY, 2), (DAILY, 20), (DAILY, 4), (DAILY, 6), (BACK, 7)]
     assert won == {(DAILY, tuple(range(1, 25))), *((name, (n,) * 24) for name, n in flat)}
 
 

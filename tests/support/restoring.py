@@ -4,7 +4,7 @@ import shutil
 
 from adapter.service import backup
 from adapter.store import journal
-from tests.support.market import HR
+from tests.support.market import DAILY, HR, A, B, bids, capacity
 
 
 def back_up(both, node):
@@ -38,6 +38,22 @@ def signed_results(node, auction):
     """The auction's total results to the neighbour, and their signature."""
     entry = next(e for e, _ in node.sent(HR.tso, "total_result") if auction in e.document_id)
     return node.read(journal.content_of, entry.number)
+
+
+def lose_a_bid(both):
+    """A asks 80 of 100 MW. B's 70 MW at a higher price leave it 30, and the restore loses that bid."""
+    node = both.home
+    node.send(capacity(100))
+    both.at("09:10")
+    node.send(bids(A, (80, 5)))
+    back_up(both, node)
+    both.at("09:20")
+    node.send(bids(B, (70, 9)))
+    both.at("11:00")
+    both.results = signed_results(node, DAILY)
+    both.strict = False
+    restore(both, node)
+    return both
 
 
 def topics(node):

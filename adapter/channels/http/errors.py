@@ -8,6 +8,7 @@ from aiohttp.typedefs import Handler
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 
 from adapter.channels.http.common import BadRequest, TooSlow, Unauthenticated, json_reply
+from adapter.channels.http.replies.node import ErrorReply
 from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.service.config.storage import cause_of
 from adapter.service.errors import Forbidden, Throttled, Unavailable
@@ -31,9 +32,9 @@ def _reply(error: Exception) -> web.Response:
     """Return the reply for an exception, by the most specific of its classes in `_STATUS`."""
     status, headers = next(_STATUS[type_] for type_ in type(error).__mro__ if type_ in _STATUS)
     # The text may quote the request, so lone surrogates, which JSON cannot hold, are replaced.
-    body: dict[str, object] = {"error": str(error).encode("utf-8", "replace").decode()}
+    body = ErrorReply(str(error).encode("utf-8", "replace").decode())
     if isinstance(error, Refusal):
-        body["codes"] = [reason.code for reason in error.reasons]
+        body.codes = [reason.code for reason in error.reasons]
     response = json_reply(body, status)
     response.headers.update(headers)
     if isinstance(error, Throttled):
@@ -59,7 +60,7 @@ async def answer_errors(request: web.Request, handler: Handler) -> web.StreamRes
         if not request.path.startswith("/api/"):
             raise
         response = json_reply(
-            {"error": f"{error.reason}: {request.method} on this path."}, error.status
+            ErrorReply(f"{error.reason}: {request.method} on this path."), error.status
         )
         if "Allow" in error.headers:
             response.headers["Allow"] = error.headers["Allow"]

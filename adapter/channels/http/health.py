@@ -6,6 +6,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from adapter.channels.http.common import caller, json_reply, node_of
+from adapter.channels.http.replies.node import Liveness, Readiness
 from adapter.core.engine.senders import Role
 from adapter.service.upkeep.gauges import render_metrics
 
@@ -19,7 +20,7 @@ async def get_liveness(request: web.Request) -> web.Response:
     A full disk or a lost database is no reason for a restart, and does not count here.
     """
     alive = node_of(request).pipeline.alive
-    return json_reply({"alive": alive}, 200 if alive else 503)
+    return json_reply(Liveness(alive), 200 if alive else 503)
 
 
 @routes.get("/healthz")
@@ -29,7 +30,7 @@ async def get_health(request: web.Request) -> web.Response:
     pipeline = node_of(request).pipeline
     ready = pipeline.ready and pipeline.alive
     is_leader = pipeline.term is not None  # A daemon has a term of office only while it leads.
-    return json_reply({"ready": ready, "leader": is_leader}, 200 if ready else 503)
+    return json_reply(Readiness(ready, is_leader), 200 if ready else 503)
 
 
 @routes.get("/metrics")

@@ -18,6 +18,7 @@ from adapter.channels.http.common import (
     read_json,
 )
 from adapter.channels.http.drafts import Hours
+from adapter.channels.http.replies.node import NetPositionStep, OfferStep
 from adapter.core.engine.actions import Megawatts, Text
 from adapter.core.engine.senders import Role
 from adapter.core.values.eic import eic_fault
@@ -60,16 +61,16 @@ async def get_offer(request: web.Request) -> web.Response:
         intraday.remaining_offer, direction, day_parameter(request), node.clock.now()
     )
     rows = [
-        {
-            "start": step.when.start,
-            "end": step.when.end,
-            "left_mw": step.left_mw,
-            "auction": step.auction,
-            "continuous": step.continuous,
-            "opens": step.opens,
-            "closes": step.closes,
-            "suspended": step.suspended,
-        }
+        OfferStep(
+            start=step.when.start,
+            end=step.when.end,
+            left_mw=step.left_mw,
+            auction=step.auction,
+            continuous=step.continuous,
+            opens=step.opens,
+            closes=step.closes,
+            suspended=step.suspended,
+        )
         for step in steps
     ]
     return json_reply({"steps": rows})
@@ -93,12 +94,12 @@ async def get_net_position(request: web.Request) -> web.Response:
     who = caller(request, Role.OPERATOR, Role.AUDITOR)
     position = await node_of(request).view(intraday.net_position, who, day_parameter(request))
     rows = [
-        {
-            "start": slot.start,
-            "end": slot.end,
-            "net_mw": position.net_mw[index],
-            "borders": {name: mw[index] for name, mw in position.by_border.items()},
-        }
+        NetPositionStep(
+            start=slot.start,
+            end=slot.end,
+            net_mw=position.net_mw[index],
+            borders={name: mw[index] for name, mw in position.by_border.items()},
+        )
         for index, slot in enumerate(position.slots)
     ]
     return json_reply({"steps": rows})

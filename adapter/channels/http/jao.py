@@ -11,6 +11,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from adapter.channels.http.common import BadRequest, json_reply, node_of
+from adapter.channels.http.replies.node import JaoError
 from adapter.core.market.model.auctions import Horizon
 from adapter.core.values.calendar import DAY, YEARS, Interval
 from adapter.service.node import Node
@@ -37,7 +38,7 @@ def _route(listing: Listing) -> Handler:
             message = "No Data found"
         except BadRequest as error:
             message = str(error)
-        return json_reply({"status": 400, "message": message}, 400)
+        return json_reply(JaoError(400, message), 400)
 
     routes.get(f"/OWSMP/{listing.__name__}")(handle)
     return handle

@@ -13,6 +13,7 @@ from adapter.channels.http.common import (
     node_of,
     read_json,
 )
+from adapter.channels.http.replies.node import NodeTime
 from adapter.core.engine.actions import Action, Instant
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.actions import AnnounceFallback
@@ -38,7 +39,8 @@ async def _carry_out(request: web.Request, operator: Principal, action: Action) 
     if dict(request.query) not in ({}, {"preview": "true"}, {"preview": "false"}):
         raise BadRequest("The only parameter of an action is preview=true or preview=false.")
     if request.query.get("preview") == "true":
-        return json_reply({"entry": None, "result": await actions.preview(node, operator, action)})
+        preview = await actions.preview_with_effects(node, operator, action)
+        return json_reply({"entry": None, "result": preview.result, "effects": preview.effects})
     answer = await node.act(operator, action, idempotency_key(request), arrival_time(request))
     return json_reply({"entry": answer.entry.number, "result": actions.presentable(answer.result)})
 
@@ -98,7 +100,7 @@ async def get_clock(request: web.Request) -> web.Response:
     node = node_of(request)
     sandbox = isinstance(node.clock, SandboxClock)
     gate = await node.view(StoredRecords.first_gate) if sandbox else None
-    return json_reply({"now": node.clock.now(), "sandbox": sandbox, "next_gate": gate and gate.due})
+    return json_reply(NodeTime(node.clock.now(), sandbox, gate.due if gate else None))
 
 
 @routes.post("/api/v1/clock")

@@ -4,6 +4,7 @@ from aiohttp import web
 from msgspec import Struct
 
 from adapter.channels.http.common import caller, json_reply, node_of, read_json
+from adapter.channels.http.replies.node import EnrolledCertificate, IssuedToken
 from adapter.core.engine.senders import Role
 from adapter.core.market.parties import Party, RegisterParty
 from adapter.service.access import administration
@@ -19,7 +20,7 @@ class Enrolment(Struct, forbid_unknown_fields=True):
 
 def _token_reply(token: Token, secret: str) -> web.Response:
     """Return the reply for a new token. This is the only time that its secret is shown."""
-    return json_reply({"eic": token.party, "token": secret, "token_id": token.id}, 201)
+    return json_reply(IssuedToken(token.party, secret, token.id), 201)
 
 
 @routes.post("/api/v1/parties")
@@ -48,7 +49,7 @@ async def post_certificate(request: web.Request) -> web.Response:
     operator, eic = caller(request, Role.OPERATOR), request.match_info["eic"]
     pem = (await read_json(request, Enrolment)).certificate
     token = await administration.enrol_certificate(node_of(request), operator, eic, pem)
-    return json_reply({"eic": token.party, "token_id": token.id}, 201)
+    return json_reply(EnrolledCertificate(token.party, token.id), 201)
 
 
 @routes.get("/api/v1/tokens")

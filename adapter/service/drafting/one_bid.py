@@ -33,8 +33,9 @@ def draft_bid(
 ) -> tuple[Document, list[str]]:
     """Return the next revision that has this bid, and sentences on the trader's other bids.
 
-    The bid replaces the one with its id, in whichever of the trader's documents that stands.
-    Without an id it replaces the trader's only bid in the auction.
+    The bid replaces the one with its id, in whichever of the trader's documents that stands. If
+    several have it, the document that the node names for this auction goes first. Without an id it
+    replaces the trader's only bid in the auction.
     """
     auction = find_auction(records, auction_id)
     if not auction.office:
@@ -46,6 +47,8 @@ def draft_bid(
     meant = [
         (name, bid) for name, bid in standing if bid_id in ("", bid.id) and document in ("", name)
     ]
+    if bid_id:
+        meant = [(name, bid) for name, bid in meant if name == f"BID-{auction.id}"] or meant
     if len(meant) > 1:
         raise Refusal(
             ReasonCode.SERIES_CONFLICT,

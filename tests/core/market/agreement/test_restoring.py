@@ -23,7 +23,6 @@ from tests.support.market import (
     B,
     D,
     X,
-    bids,
     cai_for,
     capacity,
     hours,
@@ -31,7 +30,7 @@ from tests.support.market import (
     nomination,
     when,
 )
-from tests.support.restoring import back_up, restore, signed, signed_results, topics
+from tests.support.restoring import back_up, lose_a_bid, restore, signed, topics
 from tests.support.two_tsos import nominate, sold
 
 pytestmark = pytest.mark.whole_node
@@ -95,20 +94,7 @@ def test_a_cut_off_in_the_lost_time_waits_until_its_schedule_is_taken_back(link,
 
 @pytest.fixture
 def lost_bid(link):
-    """A asks 80 of 100 MW. B's 70 MW at a higher price leave it 30, and the restore loses that bid."""
-    both = link("hu-hr-daily")
-    node = both.home
-    node.send(capacity(100))
-    both.at("09:10")
-    node.send(bids(A, (80, 5)))
-    back_up(both, node)
-    both.at("09:20")
-    node.send(bids(B, (70, 9)))
-    both.at("11:00")
-    both.results = signed_results(node, DAILY)
-    both.strict = False
-    restore(both, node)
-    return both
+    return lose_a_bid(link("hu-hr-daily"))
 
 
 def nominate_80(both):
