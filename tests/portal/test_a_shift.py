@@ -60,7 +60,7 @@ def test_a_curtailed_trader_is_told_so_wherever_it_looks(tab):
     page = tab("/today", "trader-a")
     expect(page.locator("#banners")).to_contain_text("MW for 2027-01-12 17:00-19:00")
     expect(page.locator("#banners")).to_contain_text("Fallback on HU-HR for 2027-01-12")
-    expect(page.locator("#live .notice.bad")).to_contain_text(
+    expect(page.locator("#live .notice.bad li")).to_contain_text(
         ["8 of 20 MW confirmed; 12 MW lost to a curtailment", "from 20 to 18 MW"]
     )
     expect(page.locator("#position .trades td")).to_contain_text(["8 to 20", "curtailed"])

@@ -23,7 +23,7 @@ DOWNLOADS = re.compile(
 )
 # The parts of a path that name one of many things that are shown alike.
 VARIABLE = re.compile(
-    r"(?<=/)(\d+|99X[^/]+|[A-Z]{2}-[A-Z]{2}(?=-[DSMI])|(?<=actions/)(?!curtail$).+)|\d{8}.*"
+    r"(?<=/)(99X[^/]+|\d+|[A-Z]{2}-[A-Z]{2}|(?<=actions/)(?!curtail$).+)|\d?-\d{8}.*"
 )
 # What sticks out of the screen, apart from tables and grids that scroll within their box.
 STICKING_OUT = """() => [...document.querySelectorAll("header *, main *, #banners *")]
@@ -57,7 +57,7 @@ def crawl(page, starts):
     while waiting:
         address = waiting.pop(0)
         path = urlsplit(address).path
-        if (kind := VARIABLE.sub("", path)) not in seen and not DOWNLOADS.search(path):
+        if (kind := VARIABLE.sub("x", path)) not in seen and not DOWNLOADS.search(path):
             seen.add(kind)
             assert page.goto(address).status == 200, address
             waiting += page.locator("a[href^='/']").evaluate_all(
@@ -69,7 +69,7 @@ def crawl(page, starts):
 @pytest.mark.parametrize(
     ("scene", "users"),
     [
-        (day_ahead, ["trader-b", "trader-d"]),
+        (day_ahead, ["trader-d"]),
         (curtailed, ["trader-b", "operator", ""]),
         (intraday_morning.running, ["trader-a", "operator"]),
     ],

@@ -25,7 +25,7 @@ from adapter.core.market.model.flows import Flow, Trade
 from adapter.core.market.model.rights import Cause, Movement, Right
 from adapter.core.market.model.sessions import IntradayDay, Nomination, Session, intraday_rules
 from adapter.core.market.parties import require_admitted
-from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
@@ -44,13 +44,13 @@ class _StepMW(NamedTuple):
     """A trade's MW in one step, with 0 for a side that has not nominated it."""
 
     ours: int
+    right: int
+    right_cut: int
+    # The sum of `ours` over all trades under the right.
+    all_ours: int
     theirs: int
     agreed: int
     would_hold: int
-    right: int
-    right_cut: int
-    # The sums of `ours` and of `agreed` over all trades under the right.
-    all_ours: int
     all_agreed: int
     # What matching has confirmed, and what curtailments have left of that since.
     matched: int
@@ -75,6 +75,8 @@ class BookReader:
         if self._windows:
             step_minutes = min(step_minutes, intraday_rules(records, book.edition).window_minutes)
         self._least_steps = book.span.minutes // step_minutes
+        # A thousand trades may share a right, so what `_use_of` finds is kept by CAI.
+        self._uses: dict[str, tuple[Values, Values, Values]] = {}
 
     @cached_property
     def _compared(self) -> bool:
@@ -171,38 +173,42 @@ class BookReader:
         if trade in self.view.compared:
             return self.view.compared[trade]
         right, nothing = self.right_of(trade), zeros(self.book.span)
-        held = right.mw.steps(self.book.span, right.mw.step_minutes) if right else nothing
+        held = self._values(right.mw.within(self.book.span)) if right else nothing
         return Comparison(None, None, held, agreed=nothing, confirmed=nothing, mismatches=())
 
     def _by_step(self, trade: Trade, comparison: Comparison) -> list[_StepMW]:
         """Return the trade's MW, in steps no finer than the MW and the windows need."""
-        day, right, flows = self.book.span, self.right_of(trade), self._flows.get(trade, ())
-        right_cut = self.curtailed_from(right) if right else NOTHING
+        flows = self._flows.get(trade, ())
         matched = Bands.total(Bands.of(span, flow.matched_mw) for span, flow in flows)
         confirmed = Bands.total(Bands.of(span, flow.mw) for span, flow in flows)
-        sharing = self._under_right.get(trade.cai, ()) if right else [comparison]
-        count = day.minutes // 15
-
-        def fine(mw: Values | None) -> Values:
-            return stretch(mw or (0,), count)
-
-        def total(rows: Sequence[Values | None]) -> Values:
-            return tuple(map(sum, zip(fine(None), *map(fine, rows), strict=True)))
-
+        if right := self.right_of(trade):
+            right_cut, all_ours, all_agreed = self._use_of(right)
+        else:
+            right_cut, all_ours, all_agreed = None, comparison.ours, comparison.agreed
         # Until the sides are compared, nothing that follows from the other side's MW may show.
-        theirs, agreed, would_hold = (
-            fine(mw if self._compared else None)
-            for mw in (comparison.theirs, comparison.agreed, comparison.confirmed)
-        )
+        with_theirs = comparison.theirs, comparison.agreed, comparison.confirmed, all_agreed
         columns = (
-            *(fine(comparison.ours), theirs, agreed, would_hold, fine(comparison.right)),
-            right_cut.steps(day, 15),
-            total([other.ours for other in sharing]),
-            total([other.agreed for other in sharing if self._compared]),
-            *(matched.steps(day, 15), confirmed.steps(day, 15)),
+            *(comparison.ours, comparison.right, right_cut, all_ours),
+            *(mw if self._compared else None for mw in with_theirs),
+            *(self._values(matched), self._values(confirmed)),
         )
-        rows = coarsen(list(zip(*columns, strict=True)), self._least_steps)
-        return [_StepMW(*row) for row in rows]
+        count = max(self._least_steps, *(len(mw or ()) for mw in columns))
+        rows = list(zip(*(stretch(mw or (0,), count) for mw in columns), strict=True))
+        return [_StepMW(*row) for row in coarsen(rows, self._least_steps)]
+
+    def _use_of(self, right: Right) -> tuple[Values, Values, Values]:
+        """Return the MW curtailed from a right, and its trades' nominated and agreed totals."""
+        if right.cai not in self._uses:
+            day, sharing = self.book.span, self._under_right.get(right.cai, ())
+            self._uses[right.cai] = (
+                self._values(self.curtailed_from(right)),
+                self._values(Bands.of_sum(day, (trade.ours for trade in sharing if trade.ours))),
+                self._values(Bands.of_sum(day, (trade.agreed for trade in sharing))),
+            )
+        return self._uses[right.cai]
+
+    def _values(self, mw: Bands) -> Values:
+        return mw.steps(self.book.span, mw.step_minutes)
 
     def _sessions(self, count: int) -> Sequence[Session | None]:
         """Return the session of each step; None for a window from before the intraday rulebook."""
