@@ -110,7 +110,7 @@ def end_the_day(site):
     hour = {"start": when(TUESDAY, "12:30"), "end": when(TUESDAY, "13:00")}
     site.act("curtail", direction="HU-HR", to_mw=12, **hour)
     trader = site.surfer("trader-a")
-    assert "from 30 to 12 MW for 2027-01-12 12:30-13:00 CET" in trader.get("/today").text
+    assert "2027-01-12 12:30-13:00 CET: 12 of 30 MW confirmed" in trader.get("/today").text
     site.daemon.at(when(TUESDAY, "23:00"))
     assert "13 January" in trader.get("/intraday").text
     # a was granted 30 MW for five hours. It left 5 MW at 10:00, and all of 13:00.
