@@ -68,7 +68,10 @@ def balances(client: Client, as_csv: bool) -> None:
 def statement(client: Client, eic: str, month: date | None, as_csv: bool) -> None:
     """Show a trader's ledger."""
     query = f"?month={month:%Y-%m}" if month else ""
-    lines = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}{query}")["lines"]
+    account = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}{query}")
+    lines = account["lines"]
+    if month and not as_csv and "opening_eur" in account:  # An older node does not state it.
+        click.echo(f"Opening balance: EUR {account['opening_eur']}")
     _print_rows(
         ({**line, "posted": day_of(datetime.fromisoformat(line["posted"]))} for line in lines),
         (
@@ -95,8 +98,10 @@ def statement(client: Client, eic: str, month: date | None, as_csv: bool) -> Non
 def invoices(client: Client, eic: str, as_csv: bool) -> None:
     """List a trader's invoices and credit notes. The papers themselves are in its mailbox."""
     rows = client.call("GET", f"/api/v1/accounts/{quote(eic, safe='')}")["invoices"]
+    keys = "number", "border", "issued", "due", "total_eur", "open_eur", "state", "replaced_by"
+    # An older node states neither of the last two.
     _print_rows(
-        rows, ("number", "border", "issued", "due", "total_eur", "open_eur"), as_csv, "None yet."
+        ({key: row.get(key) or "" for key in keys} for row in rows), keys, as_csv, "None yet."
     )
 
 
@@ -129,7 +134,10 @@ def import_payments(client: Client, file: Path) -> None:
 @click.command()
 @with_client
 def credit(client: Client) -> None:
-    """Show your credit limit, and what your open bids may cost. Amounts are in EUR, with VAT."""
+    """Show your credit limit, and what your open bids may cost. Amounts are in EUR, with VAT.
+
+    The auctions are listed in the order in which they get credit.
+    """
     status = client.call("GET", "/api/v1/credit")
     if not status["applies"]:
         click.echo("No auction of this node has a credit limit.")
@@ -144,7 +152,8 @@ def credit(client: Client) -> None:
             auction["may_cost_eur"],
             auction["limit_eur"],
             "yes" if auction["fits"] else "no",
+            auction.get("covered_eur", ""),  # An older node does not state it.
         )
         for auction in status["auctions"]
     )
-    print_table(("Auction", "May cost", "Limit", "Fits"), rows, "No open bids.")
+    print_table(("Auction", "May cost", "Limit", "Fits", "Covered"), rows, "No open bids.")

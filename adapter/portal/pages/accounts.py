@@ -2,14 +2,18 @@
 
 import asyncio
 from base64 import b64encode
+from datetime import date
+from typing import Any
 
 from aiohttp import web
 
 from adapter.accounting import statements
 from adapter.core.engine.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
+from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.faults import Refusal
 from adapter.portal import sending
+from adapter.portal.downloads import csv_download
 from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file
 from adapter.portal.pages.actions import carry_out, render_confirmation
 from adapter.portal.visit import Visit, page, reason_texts, redirect
@@ -17,6 +21,16 @@ from adapter.service import actions
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.views import accounts
 
+# The keys of a statement's line that follow its day in the CSV file, with their headings.
+_STATEMENT_COLUMNS = {
+    "title": "For",
+    "text": "Detail",
+    "cai": "CAI",
+    "entry": "Entry",
+    "mwh": "MWh",
+    "amount_eur": "Amount EUR",
+    "balance_eur": "Balance EUR",
+}
 routes = web.RouteTableDef()
 
 
@@ -35,14 +49,36 @@ async def overview(visit: Visit) -> web.Response:
     return await _render_overview(visit)
 
 
+async def _statement(visit: Visit) -> tuple[date, dict[str, Any]]:
+    """Return a day of the month that is asked for, and the statement of that month."""
+    month = visit.day(default=visit.today)
+    return month, await visit.node.view(
+        accounts.statement, visit.who, visit.path_part("eic"), visit.today, month
+    )
+
+
 @routes.get("/accounts/{eic}")
 @page(Role.TRADER, *OVERSEERS)
 async def account(visit: Visit) -> web.Response:
-    month = visit.day(default=visit.today)
-    statement = await visit.node.view(
-        accounts.statement, visit.who, visit.path_part("eic"), visit.today, month
-    )
+    month, statement = await _statement(visit)
     return visit.render("account", month=month, account=statement)
+
+
+@routes.get("/accounts/{eic}/statement.csv")
+@page(Role.TRADER, *OVERSEERS)
+async def statement_csv(visit: Visit) -> web.Response:
+    month, statement = await _statement(visit)
+    during, gap = Interval.of_month(month), [""] * (len(_STATEMENT_COLUMNS) - 2)
+    rows = [
+        [during.first_day, "opening balance", *gap, statement["opening_eur"]],
+        *(
+            [day_of(line["posted"]), *(line[key] for key in _STATEMENT_COLUMNS)]
+            for line in statement["lines"]
+        ),
+        [during.last_day, "closing balance", *gap, statement["closing_eur"]],
+    ]
+    name = f"statement-{statement['party']}-{month:%Y-%m}"
+    return csv_download(name, ["Posted", *_STATEMENT_COLUMNS.values()], rows)
 
 
 @routes.post("/accounts")

@@ -15,7 +15,7 @@ from adapter.core.market.settlement.guarantees import lodged_cents, shortfall_ce
 from adapter.core.market.settlement.invoices import Invoice
 from adapter.core.market.settlement.ledger import Posting, Unbilled
 from adapter.core.market.settlement.payments import Credit
-from adapter.core.values.calendar import Interval, day_of
+from adapter.core.values.calendar import Interval
 from adapter.core.values.faults import Unknown
 from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal, may_see_data_of
@@ -80,19 +80,37 @@ def balances(records: Records, who: Principal, today: date) -> list[View]:
 def statement(records: Records, who: Principal, eic: str, today: date, month: date | None) -> View:
     """Return a trader's totals, its invoices, and its ledger lines with a running balance.
 
-    With `month`, only the lines posted in that month are listed.
+    With `month`, only the lines posted in that month are listed. They lead from the opening balance
+    to the closing one.
     """
-    party, postings = _visible_trader(records, who, eic), records.find(Posting, eic)
-    running = accumulate(posting.line.cents for posting in postings)
+    party = _visible_trader(records, who, eic)
+    postings, opening = records.find(Posting, eic), 0
+    if month:
+        during = Interval.of_month(month)
+        opening = sum(posting.line.cents for posting in postings if posting.at < during.start)
+        postings = [posting for posting in postings if during.start <= posting.at < during.end]
+    running = list(accumulate((posting.line.cents for posting in postings), initial=opening))
     lines = [
         {"posted": posting.at, **line_view(posting.line), "balance_eur": euros(balance)}
-        for posting, balance in zip(postings, running, strict=True)
-        if month is None or day_of(posting.at).replace(day=1) == month.replace(day=1)
+        for posting, balance in zip(postings, running[1:], strict=True)
     ]
     return _balance(records, party, today) | {
+        "opening_eur": euros(opening),
+        "closing_eur": euros(running[-1]),
         "lines": lines,
         "invoices": invoices(records, who, eic, today),
     }
+
+
+def _state(invoice: Invoice, today: date) -> str:
+    """Return "open", "overdue", "paid" or "cancelled", or "set off" for the note that cancels."""
+    if invoice.replaced_by:
+        return "cancelled"
+    if invoice.bill.cancels:
+        return "set off"
+    if invoice.is_overdue(today):
+        return "overdue"
+    return "open" if invoice.open_cents else "paid"
 
 
 def invoices(records: Records, who: Principal, eic: str, today: date) -> list[View]:
@@ -115,6 +133,9 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
             "open_eur": euros(invoice.open_cents),
             "overdue": invoice.is_overdue(today),
             "entry": invoice.entry,
+            "state": _state(invoice, today),
+            "replaced_by": invoice.replaced_by or None,
+            "cancels": invoice.bill.cancels or None,
         }
         for invoice in issued
     ]
