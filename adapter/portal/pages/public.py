@@ -13,7 +13,7 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.market.model.auctions import Phase
 from adapter.core.market.model.timetable import find_auction, left_to_allocate
-from adapter.core.values.calendar import DAY, Interval
+from adapter.core.values.calendar import DAY, YEARS, Interval, at
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import charts, formatting
@@ -26,6 +26,8 @@ from adapter.service.public.results import ALLOCATED, OFFERED, PRICE, REQUESTED,
 from adapter.service.views import portfolio
 
 CALENDAR_DAYS, MAX_CALENDAR_DAYS = 7, 92
+# Curtailments are few, and cost no more over a longer time. So any day that can be typed will do.
+MAX_CURTAILMENT_DAYS = 366 * len(YEARS) + portfolio.MAX_DAYS
 # The heading of what a continuous auction can still grant, which is 0 in closed hours.
 _LEFT = "Left MW"
 # The columns in the chart of volumes, each with its style.
@@ -39,7 +41,7 @@ def _results_csv(name: str, auctions: Sequence[PublicAuction]) -> web.Response:
     """Return a CSV file with a row for each auction and time step (`slots`).
 
     An auction's `columns` map the heading of each public figure to its value in each step. An
-    auction that has no public figures yet gets no rows.
+    auction that has no public figures gets no rows, unless it is cancelled.
     """
     headings = list(dict.fromkeys(heading for public in auctions for heading in public.columns))
     rows = (
@@ -47,12 +49,15 @@ def _results_csv(name: str, auctions: Sequence[PublicAuction]) -> web.Response:
             public.auction.id,
             *formatting.time_cells(slot),
             *(public.columns[name][n] if name in public.columns else "" for name in headings),
+            public.auction.phase.value,
+            "; ".join(f"{winner}: {mw[n]} MW" for winner, mw in public.winners if mw[n]),
         )
         for public in auctions
-        if public.columns
+        if public.columns or public.auction.phase is Phase.CANCELLED
         for n, slot in enumerate(public.slots)
     )
-    return csv_download(name, ("Auction", *formatting.TIME_HEADINGS, *headings), rows)
+    heading = "Auction", *formatting.TIME_HEADINGS, *headings, "State", "Won by"
+    return csv_download(name, heading, rows)
 
 
 def _requested_days(
@@ -184,9 +189,11 @@ async def curtailments(visit: Visit) -> web.Response:
         visit,
         first=visit.today - DAY * 30,
         default_days=portfolio.MAX_DAYS,
-        max_days=portfolio.MAX_DAYS,
+        max_days=MAX_CURTAILMENT_DAYS,
     )
-    found = await visit.node.view(portfolio.curtailments, portfolio.days_between(first, last))
+    if not visit.param("to"):  # An earlier first day must not hide what is still to come.
+        last = max(last, visit.today + DAY * (portfolio.MAX_DAYS - 31))
+    found = await visit.node.view(portfolio.curtailments, Interval(at(first), at(last + DAY)))
     found.sort(key=lambda row: str(row["start"]), reverse=True)
     found = [row | {"limit": _describe_limit(row)} for row in found]
     if not _wants_csv(visit):
