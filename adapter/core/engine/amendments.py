@@ -245,3 +245,8 @@ UNCHANGED_TEMPLATES = _amendment(
     "a schedule that has no revision and repeats what stands is accepted, and is not stored",
     corrects=False,
 )
+TABLE_OF_SEVERAL_PERIODS = _amendment(
+    "table-of-several-periods",
+    "a table may have bids for auctions of different periods, each with 0 MW outside its own",
+    corrects=False,
+)

@@ -1,31 +1,33 @@
 """The spreadsheet template for a trader's bids, filled in with those that stand."""
 
 import secrets
-from collections.abc import Iterator
 from datetime import date, datetime
 
 from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import setup_of
+from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.model.auctions import Auction
-from adapter.core.market.model.bids import BidSet
+from adapter.core.market.model.bids import Bid
 from adapter.core.market.model.timetable import auctions_of_day, find_auction, open_hours
 from adapter.core.market.parties import party_of
 from adapter.core.values.bands import Bands
-from adapter.core.values.codes import ReasonCode
+from adapter.core.values.calendar import Interval
+from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.core.values.messages import TimeSeries
-from adapter.core.values.series import period_of, period_of_bands
+from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.series import period_of_bands
 from adapter.core.values.timeframes import Timeframe
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables import templates
+from adapter.documents.tables.write import write_table
 from adapter.service.callers.tokens import Principal
+from adapter.service.drafting.bids import bids_to_repeat, last_submission, own_bid_sets, span_of
+from adapter.service.drafting.nominations import unused_ids
 from adapter.service.drafting.templates import (
     Template,
     as_file,
     check_request,
-    constant_period,
     write_or_refuse,
 )
 from adapter.service.node import Node
@@ -40,13 +42,17 @@ async def bid_template(
     party: str = "",
     first: tuple[int, int] | None = None,
     step_minutes: int = 60,
+    document: str = "",
 ) -> Template:
     """Return a template for one auction, or for a day's daily and shadow auctions held here.
 
-    The template's document id is always the same for that auction or day, so sending it replaces
-    the bids that were sent under that id. If the trader itself asks, those bids are filled in.
+    If the trader itself asks, it is the next revision of one of its documents, with all the bids
+    that stand under that id: `document`, or else the first that has bids in these auctions. Sent
+    back unchanged, it changes nothing.
+
     `first` is the MW and the price in cents that bid 1 gets in every time step. It can be given
-    only with an `auction`. For continuous allocation the template is that of a new request.
+    only with an `auction`, and always goes into that auction's own document, so that it replaces no
+    bid from a file. For continuous allocation the template is that of a new request.
     """
     trader = check_request(by, party, format_, step_minutes)
     if not (auction or day):
@@ -66,20 +72,23 @@ async def bid_template(
                 name, trader, receiver, auctions[0].period, request, Format(format_), step_minutes
             )
             return body, subject
-        # Bids are sealed, so a template that the operator asks for shows none.
-        bids = (
-            list(_current_bid_series(records, trader, name, auctions)) if by.party == trader else []
-        )
-        blanks = [_blank_bid(a) for a in auctions]
-        period = auctions[0].period
+        blank = Document(kind=Kind.BID, id=name, sender=trader, receiver=receiver)
+        standing: list[tuple[Auction, Bid]] = []
+        # Bids are sealed, so a template that the operator asks for shows nothing of them.
+        if by.party == trader:
+            if not first:
+                name = document or _document_with_bids(records, trader, auctions, name)
+            standing = bids_to_repeat(records, trader, name, auctions)
+            last = last_submission(records, trader, name)
+            # With `first`, the file is sent at once, and the node gives it the next revision.
+            revision = last.revision + 1 if last and not first else 0
+            blank = replace(blank, id=name, revision=revision)
         if first:
-            mw, cents = first
-            filled = replace(blanks[0], id="1", periods=(constant_period(period, mw, cents),))
-            bids = [filled, *(bid for bid in bids if bid.id != filled.id)]
-        body = templates.bid_template(
-            name, trader, receiver, period, blanks, Format(format_), bids, step_minutes
-        )
-        return body, subject
+            standing = _with_first_bid(standing, auctions[0], *first)
+        editions = {held.edition for held, _ in standing if not held.horizon.is_long_term}
+        steps = [rules_of(records, edition).auction.step_minutes for edition in editions]
+        table = _with_columns(blank, auctions, standing)
+        return write_table(table, Format(format_), min([step_minutes, *steps])), subject
 
     body, subject = await write_or_refuse(node, query)
     return as_file(body, f"bids-{subject}", format_)
@@ -130,11 +139,46 @@ def _blank_bid(auction: Auction) -> TimeSeries:
     return TimeSeries(auction=auction.id, out_area=direction.out_area, in_area=direction.in_area)
 
 
-def _current_bid_series(
-    records: Records, trader: str, document: str, auctions: list[Auction]
-) -> Iterator[TimeSeries]:
-    for auction in auctions:
-        bids = records.get(BidSet, f"{auction.id}/{trader}/{document}")
-        for bid in bids.bids if bids else ():
-            period = period_of(auction.period, bid.mw, bid.price_cents)
-            yield replace(_blank_bid(auction), id=bid.id, periods=(period,))
+def _document_with_bids(records: Records, trader: str, auctions: list[Auction], usual: str) -> str:
+    """Return the id of a document with bids in these auctions, by preference `usual`."""
+    names = [
+        bid_set.document
+        for auction in sorted(auctions, key=lambda auction: not auction.is_undecided)
+        for bid_set in own_bid_sets(records, trader, auction.id)
+        if not bid_set.by_default
+    ]
+    return names[0] if names and usual not in names else usual
+
+
+def _with_first_bid(
+    standing: list[tuple[Auction, Bid]], auction: Auction, mw: int, cents: int
+) -> list[tuple[Auction, Bid]]:
+    """Return the bids with bid 1 put first, at these MW and this price throughout."""
+    others = [(held, bid) for held, bid in standing if bid.id != "1"]
+    return [(auction, Bid("1", (mw,), (cents,), entries=())), *others]
+
+
+def _with_columns(
+    blank: Document, auctions: list[Auction], standing: list[tuple[Auction, Bid]]
+) -> Document:
+    """Return the document with the standing bids, and empty columns for each of the auctions."""
+    period = span_of([*auctions, *(auction for auction, _ in standing)])
+    free_ids = unused_ids(bid.id for _, bid in standing)
+    spare = [
+        replace(_blank_bid(auction), id=next(free_ids))
+        for auction in auctions
+        for _ in range(templates.SPARE_BIDS)
+    ]
+    filled = [_bid_column(auction, bid, period) for auction, bid in standing]
+    return replace(blank, interval=period, series=(*filled, *spare))
+
+
+def _bid_column(auction: Auction, bid: Bid, rows: Interval) -> TimeSeries:
+    """Return a bid over all the table's rows, with 0 MW in those outside its auction.
+
+    A step without MW has no price, so that MW which are added there are not bid at 0.00.
+    """
+    mw, cents = Bands.of(auction.period, bid.mw), Bands.of(auction.period, bid.price_cents)
+    values = period_of_bands(rows, mw, cents)
+    prices = tuple(price if kw else None for kw, price in zip(values.kw, values.price, strict=True))
+    return replace(_blank_bid(auction), id=bid.id, periods=(replace(values, price=prices),))

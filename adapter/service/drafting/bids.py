@@ -1,7 +1,9 @@
 """A trader's own bids and results, and the next revision of a bid document."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
+from decimal import Decimal
+from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -9,9 +11,11 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import rules_of, setup_of
+from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.auctions import Auction, Phase
-from adapter.core.market.model.bids import Award, Bid, Bidder, BidSet, Result
+from adapter.core.market.model.bids import Award, Bid, BidSet, Result, bid_sets_of, cai_of
 from adapter.core.market.model.timetable import find_auction
+from adapter.core.market.rights.money import MoneyEvent, MoneyKind
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Kind
 from adapter.core.values.messages import Document, TimeSeries
@@ -35,6 +39,13 @@ class CurrentBids(Struct, frozen=True):
     elsewhere: list[tuple[Auction, Bid]]
     # The ids of all the trader's documents with bids in this auction.
     documents: list[str]
+    # What `default_bid_state` says, and whether the gate has made `bids` from the default bid.
+    default_bid: str = ""
+    by_default: bool = False
+
+    def is_closed(self, now: datetime) -> bool:
+        """Whether the bids can no longer be changed at that time."""
+        return not self.auction.is_undecided or now >= self.auction.deadlines["closes"]
 
 
 class OwnResult(Struct, frozen=True):
@@ -44,14 +55,63 @@ class OwnResult(Struct, frozen=True):
     price_cents: tuple[int, ...]
     won_mw: tuple[int, ...]
     awards: list[Award]
+    # The MWh that the trader pays for, and what its invoices charge for them before VAT.
+    mwh: Decimal
+    cost_cents: int
 
 
 def own_bid_sets(records: Records, trader: str, auction: str) -> list[BidSet]:
     """Return the trader's bids in an auction, as one set for each document that has any."""
-    # A `Bidder` lists the ids of the trader's documents for this auction.
-    bidder = records.get(Bidder, f"{auction}/{trader}")
-    keys = (f"{auction}/{trader}/{name}" for name in (bidder.documents if bidder else ()))
-    return [bid_set for key in keys if (bid_set := records.get(BidSet, key)) and bid_set.bids]
+    return [bid_set for bid_set in bid_sets_of(records, auction, trader) if bid_set.bids]
+
+
+def default_bid_state(records: Records, trader: str, auction: Auction) -> Literal["on", "off", ""]:
+    """Return whether the trader's default bid is still to be used in the auction, or "" if none is.
+
+    It is "off" once the trader has sent a document, even one whose bids are all withdrawn.
+    """
+    scope = DefaultBid.scope_of(auction.direction.name, auction.timeframe)
+    takes_them = auction.office and rules_of(records, auction.edition).auction.default_bids
+    if not (takes_them and auction.is_undecided and records.get(DefaultBid, f"{scope}/{trader}")):
+        return ""
+    return "off" if bid_sets_of(records, auction.id, trader) else "on"
+
+
+def last_submission(records: Records, trader: str, document: str) -> Submission | None:
+    """Return the record of the last accepted revision of a trader's bid document."""
+    # `slot_of` makes the key from a document's kind, sender and id, so a stub with those will do.
+    return records.get(Submission, slot_of(Document(kind=Kind.BID, sender=trader, id=document)))
+
+
+def span_of(auctions: Iterable[Auction]) -> Interval:
+    """Return the shortest period that covers the periods of all these auctions."""
+    periods = [auction.period for auction in auctions]
+    return Interval(min(period.start for period in periods), max(period.end for period in periods))
+
+
+def bids_to_repeat(
+    records: Records, trader: str, document: str, auctions: Sequence[Auction]
+) -> list[tuple[Auction, Bid]]:
+    """Return the bids that a revision of the document for these auctions must have to change none.
+
+    Bids in an auction that is over are left out, unless the revision's period overlaps theirs.
+    Leaving them out would then count as an attempt to withdraw them.
+    """
+    submission = last_submission(records, trader, document)
+    # A submission's subjects are the ids of the auctions that the document bids in.
+    standing = [
+        (find_auction(records, name), bid_set)
+        for name in (submission.subjects if submission else ())
+        if (bid_set := records.get(BidSet, BidSet.key_of(name, trader, document)))
+    ]
+    period = span_of([*auctions, *(auction for auction, _ in standing if auction.is_undecided)])
+    # A closed auction that has to be repeated may lengthen the period, and so bring in another.
+    while True:
+        kept = [pair for pair in standing if pair[0].period.overlaps(period)]
+        longer = span_of([*auctions, *(auction for auction, _ in kept)])
+        if longer == period:
+            return [(auction, bid) for auction, bid_set in kept for bid in bid_set.bids]
+        period = longer
 
 
 def current_bids(records: Records, trader: str, auction_id: str, document: str = "") -> CurrentBids:
@@ -60,25 +120,11 @@ def current_bids(records: Records, trader: str, auction_id: str, document: str =
     If `document` is empty, the trader's first document with bids there is taken, or else a new one.
     """
     auction = find_auction(records, auction_id)
-    by_document = {
-        bid_set.document: bid_set.bids for bid_set in own_bid_sets(records, trader, auction.id)
-    }
+    bid_sets = own_bid_sets(records, trader, auction.id)
+    by_document = {bid_set.document: bid_set.bids for bid_set in bid_sets}
     document = document or next(iter(by_document), f"BID-{auction.id}")
-    # A `Submission` records the last accepted revision. `slot_of` makes its key from a document's
-    # kind, sender and id, so a stub with just those will do.
-    submission = records.get(
-        Submission, slot_of(Document(kind=Kind.BID, sender=trader, id=document))
-    )
-    elsewhere = []
-    # A submission's subjects are the ids of the auctions that the document bids in.
-    for other_id in submission.subjects if submission else ():
-        other = find_auction(records, other_id)
-        other_set = records.get(BidSet, f"{other.id}/{trader}/{document}")
-        # Bids in an auction that is over may be left out, unless it sells some of the same hours as
-        # this one. Leaving them out would then count as an attempt to withdraw them.
-        must_repeat = other.is_undecided or other.period.overlaps(auction.period)
-        if other_set and must_repeat and other.id != auction.id:
-            elsewhere += [(other, bid) for bid in other_set.bids]
+    submission = last_submission(records, trader, document)
+    repeated = bids_to_repeat(records, trader, document, [auction])
     step = rules_of(records, auction.edition).auction.step_minutes
     return CurrentBids(
         trader=trader,
@@ -88,8 +134,10 @@ def current_bids(records: Records, trader: str, auction_id: str, document: str =
         document=document,
         revision=submission.revision if submission else 0,
         bids=by_document.get(document, ()),
-        elsewhere=elsewhere,
+        elsewhere=[(other, bid) for other, bid in repeated if other.id != auction.id],
         documents=list(by_document),
+        default_bid=default_bid_state(records, trader, auction),
+        by_default=any(bid_set.by_default for bid_set in bid_sets),
     )
 
 
@@ -106,13 +154,12 @@ def draft_revision(
 ) -> Document:
     """Return the document's next revision, with `bids` in this auction and the others kept."""
     all_bids = [*((current.auction, bid) for bid in bids), *current.elsewhere]
-    periods = [current.auction.period, *(auction.period for auction, _ in all_bids)]
     setup = setup_of(records)
     return drafts.bids(
         current.document,
         current.trader,
         setup.eic,
-        Interval(min(period.start for period in periods), max(period.end for period in periods)),
+        span_of([current.auction, *(auction for auction, _ in all_bids)]),
         [_series(auction, bid) for auction, bid in all_bids],
         revision=current.revision + 1,
         domain=setup.border(current.auction.border).domain,
@@ -131,4 +178,19 @@ def own_result(records: Records, trader: str, auction: Auction) -> OwnResult | N
     if not (result and awards):
         return None
     slots = auction.slots(rules_of(records, auction.edition).auction.step_minutes)
-    return OwnResult(slots, result.price_cents, result.total_mw(trader), awards)
+    cai = cai_of(records, auction.id, trader)
+    # These are the events from which the ledger and the invoices are made.
+    charges = records.find(
+        MoneyEvent,
+        auction.border,
+        auction.period,
+        lambda event: event.cai == cai and event.motive is MoneyKind.AWARD,
+    )
+    return OwnResult(
+        slots,
+        result.price_cents,
+        result.total_mw(trader),
+        awards,
+        mwh=Decimal(sum(event.mw.value_minutes for event in charges)) / 60,
+        cost_cents=sum(event.amount_cents for event in charges),
+    )

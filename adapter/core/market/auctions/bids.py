@@ -13,6 +13,7 @@ from adapter.core.engine.amendments import (
     MAINTENANCE_TO_FIT,
     SALT_FOR_EACH_AUCTION,
     SUBPERIODS_APART,
+    TABLE_OF_SEVERAL_PERIODS,
 )
 from adapter.core.engine.conventions import conventions_of
 from adapter.core.engine.revisions import Submission, next_revision, slot_of
@@ -227,7 +228,7 @@ def _read_bid(
     # Only a CSV file or spreadsheet lacks a domain. Its period was inferred by the reader, and so
     # may need correcting. An XML document states its period itself, and must get it right.
     if not document.domain:
-        series = _fit_to_subperiod(turn, auction, series)
+        series = _fit_to_own_period(turn, auction, _fit_to_subperiod(turn, auction, series))
     if auction.horizon is Horizon.INTRADAY:
         series = _fit_to_round(auction, series)
     _check_terms(auction, document, series, faults)
@@ -248,6 +249,21 @@ def _read_bid(
             for new_mw, new_cents, old_mw, old_cents, old_receipt in slots
         )
     return Bid(series.id, mw, cents, entries)
+
+
+def _fit_to_own_period(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
+    """Shorten a table's bid to its auction's period, if it has no MW in the table's other rows."""
+    own = auction.period
+    if len(series.periods) != 1 or not (stated := series.periods[0]).kw:
+        return series
+    rows = stated.interval
+    is_longer = rows != own and rows.covers(own)
+    if not is_longer or any(kw and not own.covers(at) for at, kw in equal_runs(rows, stated.kw)):
+        return series
+    if not turn.amended(TABLE_OF_SEVERAL_PERIODS):
+        return series
+    kw, price = part_of(stated.kw, rows, own), part_of(prices(series, rows), rows, own)
+    return replace(series, periods=(Period(own.start, own.minutes // len(kw), kw, price),))
 
 
 def _fit_to_round(auction: Auction, series: TimeSeries) -> TimeSeries:
