@@ -96,7 +96,11 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
         # Each bid has one column of MW, and counts only if some cell in it is not 0.
         count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw_columns)
         if not count:
-            return "Withdrawn.", "The earlier bids of this document were taken back."
+            return (
+                "Withdrawn.",
+                "The earlier bids of this document were taken back. If you have a default bid, it "
+                "is off for this auction too.",
+            )
         bids = "One bid was entered" if count == 1 else f"{count} bids were entered"
         return "Accepted.", f"{bids} in {auctions or 'the auction'}, sealed until the clearing."
     if entry.subject == Kind.CAPACITY:

@@ -13,16 +13,19 @@ from adapter.core.values.calendar import DAY
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
-from adapter.core.values.series import euros
 from adapter.core.values.timeframes import Timeframe
 from adapter.portal import sending
+from adapter.portal.bid_sheets import add_bid, new_bid_sheet
+from adapter.portal.downloads import download
 from adapter.portal.formatting import link
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, page, redirect
 from adapter.service.drafting import bids as bid_drafts
+from adapter.service.drafting.bid_template import bid_template
 from adapter.service.drafting.bids import CurrentBids
 from adapter.service.drafting.nominations import unused_ids
 from adapter.service.public import results as public_results
+from adapter.service.public.results import PublicAuction
 from adapter.service.views.credit import credit
 
 # The blank columns that a newly opened grid has for further bids.
@@ -44,15 +47,23 @@ def _auction_rows(
         return auction.period.last_day >= day
 
     return [
-        {
-            "auction": (auction := public.auction),
-            "offer": public.columns.get(public_results.OFFERED, ()),
-            "bids": sum(len(s.bids) for s in bid_drafts.own_bid_sets(records, trader, auction.id)),
-            "result": bid_drafts.own_result(records, trader, auction),
-        }
+        _auction_row(records, trader, public)
         for public in public_results.calendar(records, first, DAYS + (day - first).days)
         if party.trades_on(public.auction.border) and is_listed(public.auction)
     ]
+
+
+def _auction_row(records: Records, trader: str, public: PublicAuction) -> dict[str, object]:
+    auction = public.auction
+    bid_sets = bid_drafts.own_bid_sets(records, trader, auction.id)
+    return {
+        "auction": auction,
+        "offer": public.columns.get(public_results.OFFERED, ()),
+        "bids": sum(len(bid_set.bids) for bid_set in bid_sets),
+        "by_default": any(bid_set.by_default for bid_set in bid_sets),
+        "default_bid": bid_drafts.default_bid_state(records, trader, auction),
+        "result": bid_drafts.own_result(records, trader, auction),
+    }
 
 
 @routes.get("/bids")
@@ -101,7 +112,7 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentBids, Sheet]:
     )
     # The same document may have bids in other auctions, whose ids a new bid must not take.
     taken_ids = [bid.id for _, bid in current.elsewhere]
-    sheet = Sheet(current.slots, header_names=("id",), kinds=("mw", "eur"), reserved=taken_ids)
+    sheet = new_bid_sheet(current.slots, taken_ids)
     sheet.add_form_columns(visit.form.fields)
     copied = _copy_bids(records, sheet, current, day) if (day := visit.day_to_copy) else ()
     if visit.form.fields:
@@ -110,13 +121,19 @@ def _build_sheet(records: Records, visit: Visit) -> tuple[CurrentBids, Sheet]:
     else:
         blank_columns = EMPTY_COLUMNS
         for bid in copied or current.bids:
-            steps = zip(bid.mw, bid.price_cents, strict=True)
-            prices = (euros(cents) if mw else "" for mw, cents in steps)
-            sheet.add_column({"id": bid.id}, mw=bid.mw, eur=prices)
+            add_bid(sheet, bid.id, bid.mw, bid.price_cents)
     free_ids = unused_ids([*sheet.ids, *sheet.reserved])
-    for _ in range(blank_columns if current.auction.is_undecided else 0):
+    for _ in range(blank_columns):
         sheet.add_column({"id": next(free_ids)})
     return current, sheet
+
+
+def _standing_sheet(current: CurrentBids) -> Sheet:
+    """Return the grid of a closed auction: the bids that stand, and nothing that was typed."""
+    sheet = new_bid_sheet(current.slots)
+    for bid in current.bids:
+        add_bid(sheet, bid.id, bid.mw, bid.price_cents)
+    return sheet
 
 
 def _read_bids(sheet: Sheet, current: CurrentBids) -> list[Bid]:
@@ -141,14 +158,27 @@ async def bid_grid(visit: Visit) -> web.Response:
     limit = await visit.node.view(credit, visit.who, visit.today)
 
     def show(status: int, **values: object) -> web.Response:
+        closed = current.is_closed(visit.now)
+        shown = _standing_sheet(current) if closed else sheet
         return visit.render(
-            "bid_grid", status, current=current, sheet=sheet, credit=limit, **values
+            "bid_grid", status, current=current, sheet=shown, closed=closed, credit=limit, **values
         )
 
     def draft(records: Records) -> Document:
-        sending.require_revision(visit, current.revision)
+        # A late form is left for the node to reject, since sending it again would not help.
+        if not current.is_closed(visit.arrived_at or visit.now):
+            sending.require_revision(visit, current.revision)
         return bid_drafts.draft_revision(records, current, _read_bids(sheet, current), visit.now)
 
     if not visit.form.fields or visit.param("do") == "add":
         return show(200)
     return await sending.check_or_submit(visit, sheet, draft, show)
+
+
+@routes.get("/bids/{auction}/template")
+@page(Role.TRADER)
+async def template(visit: Visit) -> web.Response:
+    """Download the grid's document as a workbook."""
+    auction, document = visit.path_part("auction"), visit.param("document")[:300]
+    file = await bid_template(visit.node, visit.who, auction=auction, document=document)
+    return download(file.body, file.media_type, file.file_name)

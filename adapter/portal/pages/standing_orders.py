@@ -3,7 +3,7 @@
 The node applies a standing order at any gate for which the trader has sent nothing.
 """
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Sequence
 from datetime import date
 
 from aiohttp import web
@@ -11,7 +11,7 @@ from aiohttp import web
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.auctions.default_bids import DefaultBid
+from adapter.core.market.auctions.default_bids import DefaultBid, HourlyBid
 from adapter.core.market.parties import party_of
 from adapter.core.market.standing_orders import (
     CONTRACTS,
@@ -25,18 +25,23 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.series import euros
 from adapter.core.values.timeframes import Timeframe
 from adapter.portal import sending
+from adapter.portal.bid_sheets import add_bid, new_bid_sheet
+from adapter.portal.formatting import link
 from adapter.portal.forms import read_as
 from adapter.portal.sheets import Sheet
+from adapter.portal.staleness import fingerprint, require_unchanged
 from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.drafting.nominations import known_partners
 from adapter.service.views.credit import credit
+from adapter.service.views.portfolio import View
 from adapter.service.views.standing_orders import standing_orders
 
 # The blank columns that a newly opened grid has for further bids.
 EMPTY_COLUMNS = 2
 # The rows of a default bid's grid. The date is arbitrary: any day with 24 hours would do.
 CLOCK_HOURS = Interval.of_day(date(2027, 1, 12)).split(step_minutes=60)
-_NOMINATION_FIELDS = "direction", "rights", "partner", "first_day", "last_day", "mw"
+_TRADE_FIELDS = "direction", "rights", "partner"
+_NOMINATION_FIELDS = *_TRADE_FIELDS, "first_day", "last_day", "mw"
 _BID_TIMEFRAMES = Timeframe.DAILY, Timeframe.INTRADAY
 routes = web.RouteTableDef()
 
@@ -83,20 +88,34 @@ async def _render_overview(visit: Visit, status: int = 200, **values: object) ->
     )
 
 
-def _submitter(
-    visit: Visit, type_: type[TraderAction], values: dict[str, object]
-) -> Callable[[], Awaitable[str]]:
-    """Return a function that builds the action from `values`, submits it, and returns the next URL.
+async def _carry_out(visit: Visit, action: TraderAction) -> str:
+    """Submit the action, and return the address of the page that confirms it."""
+    answer = await sending.submit_action(visit, action)
+    return link("/defaults", entry=answer.entry.number)
 
-    The function is for `submit_once`, which does not run it again if the form is posted again.
-    """
 
-    async def submit() -> str:
-        action = read_as(type_, values | {"party": visit.who.party})
-        answer = await sending.submit_action(visit, action)
-        return f"/defaults?entry={answer.entry.number}"
+async def _add_nomination(visit: Visit) -> str:
+    """Add the form's default nomination, unless it is already the last word on its trade."""
+    values: dict[str, object] = {name: visit.param(name) for name in _NOMINATION_FIELDS}
+    action = read_as(SetDefaultNomination, values | {"party": visit.who.party})
+    orders = await visit.node.view(standing_orders, visit.who, visit.now)
+    standing = orders["default_nominations"]
 
-    return submit
+    def agrees(order: View, names: Sequence[str]) -> bool:
+        return all(order[name] == getattr(action, name) for name in names)
+
+    # Of two for the same trade the later holds, so adding one can replace another.
+    same_trade = [order for order in standing if agrees(order, _TRADE_FIELDS)]
+    if same_trade and agrees(same_trade[-1], _NOMINATION_FIELDS):
+        return link("/defaults", unchanged=same_trade[-1]["number"])
+    if same_trade:
+        require_unchanged(visit.param("shown"), standing, "your default nominations were changed")
+    return await _carry_out(visit, action)
+
+
+async def _withdraw_nomination(visit: Visit) -> str:
+    values = {"number": visit.param("withdraw"), "party": visit.who.party}
+    return await _carry_out(visit, read_as(WithdrawDefaultNomination, values))
 
 
 @routes.get("/defaults")
@@ -106,14 +125,9 @@ async def defaults(visit: Visit) -> web.Response:
     """Show the standing orders, or add or withdraw a default nomination."""
     if not visit.form.fields:  # Nothing was posted.
         return await _render_overview(visit)
-    if number := visit.param("withdraw"):
-        submit = _submitter(visit, WithdrawDefaultNomination, {"number": number})
-    else:
-        submit = _submitter(
-            visit, SetDefaultNomination, {name: visit.param(name) for name in _NOMINATION_FIELDS}
-        )
+    submit = _withdraw_nomination if visit.param("withdraw") else _add_nomination
     try:
-        return await sending.submit_once(visit, submit)
+        return await sending.submit_once(visit, lambda: submit(visit))
     except Refusal as refusal:
         return await _render_overview(visit, 422, problems=reason_texts(refusal))
 
@@ -133,8 +147,7 @@ async def default_bid(visit: Visit) -> web.Response:
     direction, rights = visit.path_part("direction"), visit.param("rights") or Timeframe.DAILY
     if rights not in _BID_TIMEFRAMES:
         raise Unknown("rights: expected daily or intraday.")
-    # Each column is one bid: it has an id at its head, and MW and a price for each hour.
-    sheet = Sheet(CLOCK_HOURS, header_names=("id",), kinds=("mw", "eur"))
+    sheet = new_bid_sheet(CLOCK_HOURS)
     current = await visit.node.view(
         _current_default_bid, direction, Timeframe(rights), visit.who.party
     )
@@ -146,20 +159,46 @@ async def default_bid(visit: Visit) -> web.Response:
     else:
         blank_columns = EMPTY_COLUMNS
         for n, bid in enumerate(current.bids if current else (), 1):
-            sheet.add_column({"id": str(n)}, mw=bid.mw, eur=map(euros, bid.price_cents))
+            add_bid(sheet, str(n), bid.mw, bid.price_cents)
     for _ in range(blank_columns):
         sheet.add_column({"id": str(len(sheet.columns) + 1)})
+    # The entry that set the default bid tells its versions apart.
+    version = current.entry if current else 0
+    shown = visit.param("shown") if button == "add" else fingerprint(version)
+
+    def show(status: int, **values: object) -> web.Response:
+        fixed = {"direction": direction, "rights": rights, "sheet": sheet, "shown": shown}
+        return visit.render("default_bid", status, **fixed, **values)
+
+    async def submit() -> str:
+        bids = _read_default_bids(sheet)
+        # Set anew, the bid would lose its rank in a tie and its place in the order of credit.
+        if current and bids == current.bids and not sheet.errors:
+            return link("/defaults", unchanged=current.entry)
+        require_unchanged(visit.param("shown"), version, "this default bid was changed")
+        sheet.require_valid(_used_columns(sheet))
+        offers = [{"mw": bid.mw, "price": [str(euros(c)) for c in bid.price_cents]} for bid in bids]
+        values = {"direction": direction, "rights": str(rights), "bids": offers}
+        return await _carry_out(visit, read_as(SetDefaultBid, values | {"party": visit.who.party}))
+
     if button != "submit":
-        return visit.render("default_bid", direction=direction, rights=rights, sheet=sheet)
-    used = [n for n, column in enumerate(sheet.columns) if not column.is_blank]
-    # These calls refuse nothing. They note faulty cells, which `require_valid` refuses below.
+        return show(200)
+    try:
+        return await sending.submit_once(visit, submit)
+    except Refusal as refusal:
+        return show(422, problems=reason_texts(refusal))
+
+
+def _used_columns(sheet: Sheet) -> list[int]:
+    return [n for n, column in enumerate(sheet.columns) if not column.is_blank]
+
+
+def _read_default_bids(sheet: Sheet) -> tuple[HourlyBid, ...]:
+    """Return the grid's bids as they would be stored. Faulty cells are only noted in the sheet."""
+    used = _used_columns(sheet)
     mw, cents = sheet.values("mw", used), sheet.values("eur", used)
     sheet.mark_missing_prices(used, mw)
-    bids = [{"mw": mw[n], "price": [str(euros(price)) for price in cents[n]]} for n in used]
-    try:
-        sheet.require_valid(used)
-        values: dict[str, object] = {"direction": direction, "rights": str(rights), "bids": bids}
-        return await sending.submit_once(visit, _submitter(visit, SetDefaultBid, values))
-    except Refusal as refusal:
-        shown = {"direction": direction, "rights": rights, "sheet": sheet}
-        return visit.render("default_bid", 422, problems=reason_texts(refusal), **shown)
+    return tuple(
+        HourlyBid(mw[n], tuple(c if asked else 0 for asked, c in zip(mw[n], cents[n], strict=True)))
+        for n in used
+    )

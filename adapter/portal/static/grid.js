@@ -1,12 +1,17 @@
 // A grid (see sheet.html) works without this script. It adds keyboard navigation, pasting from a
-// spreadsheet, totals, warnings of likely typing errors, and drafts of values not yet submitted.
-// `all` is from portal.js.
+// spreadsheet, totals, warnings of likely typing errors, drafts of values not yet submitted, and a
+// lock at the deadline. `all` and the node's clock are from portal.js.
 "use strict";
 
 const MAX_COLUMNS = 200;
 // Values are outliers if they differ from their neighbours by the factor FAR, and last no longer
 // than BRIEF_MINUTES.
 const FAR = 5, BRIEF_MINUTES = 180;
+// The hours that a day can have.
+const DAY_HOURS = [23, 24, 25];
+
+// Return the hidden fields by which the node tells that a form is stale, as pairs of name and value.
+const versionOf = (form) => all("[name=revision], [name=shown]", form).map(({ name, value }) => [name, value]);
 
 // Drafts are kept for this tab only, since bids are secret and the next user may share the browser.
 const drafts = {
@@ -14,7 +19,7 @@ const drafts = {
   load: (form) => JSON.parse(sessionStorage.getItem(drafts.key(form))),
   save: (grid) => sessionStorage.setItem(drafts.key(grid.form), JSON.stringify({
     values: grid.values(), rows: grid.rows.length, address: grid.form.action,
-    revision: grid.form.elements.revision?.value,
+    version: versionOf(grid.form),
   })),
   drop: (form) => sessionStorage.removeItem(drafts.key(form)),
 };
@@ -94,19 +99,44 @@ class Grid {
     const width = Math.max(...block.map((line) => line.length));
     const most = "grows" in this.table.dataset ? MAX_COLUMNS : this.columns;
     const room = [this.rows.length - row, most * this.kinds.length - column];
-    const warning = document.getElementById("pasted");
     // Cutting a block to size would hide a day of the wrong length, or a heading row.
-    warning.hidden = block.length <= room[0] && width <= room[1];
-    warning.textContent = `Nothing was pasted: the block has ${block.length} rows and ${width} ` +
-      `columns, and from this cell there is room for ${room[0]} and ${room[1]}.`;
-    if (!warning.hidden) return warning.scrollIntoView({ block: "center" });
+    const fits = block.length <= room[0] && width <= room[1];
+    const doubt = row === 0 ? this.doubtAbout(block.length) : "";
+    const warning = document.getElementById("pasted");
+    warning.hidden = fits && !doubt;
+    warning.textContent = fits ? `Check the times: the block has ${block.length} rows. ${doubt}` :
+      `Nothing was pasted: the block has ${block.length} rows and ${width} columns, and from this ` +
+      `cell there is room for ${room[0]} and ${room[1]}. ${doubt}`;
+    if (!warning.hidden) warning.scrollIntoView({ block: "center" });
+    if (!fits) return;
     this.growTo(Math.ceil((column + width) / this.kinds.length));
     block.forEach((line, r) => line.forEach((value, c) => setValue(this.rows[row + r][column + c], value.trim())));
   }
 
-  // Fill in a draft. Its revision is restored too, so that the node refuses the form if another
+  // Return why a block of so many rows, pasted at the top, seems meant for other time steps, or "".
+  doubtAbout(count) {
+    const step = this.minutes[0], rows = this.rows.length, hours = rows * step / 60;
+    if (count === rows || count === 1 || step > 60) return "";
+    const isWholeIn = (minutes) => count * minutes / 60 === hours ||
+      (DAY_HOURS.includes(hours) && DAY_HOURS.includes(count * minutes / 60));
+    if (step < 60 && isWholeIn(60)) {
+      return `They look like hours, but the grid has ${rows} quarter-hours, and each row fills only one.`;
+    }
+    if (step === 60 && isWholeIn(15)) return `They look like quarter-hours, but the grid has ${rows} hours.`;
+    // Each row's heading ends in its zone, which changes with the clocks. An intraday round can
+    // have that change too.
+    const zones = new Set([...this.body.rows].map((row) => row.cells[0].textContent.match(/CES?T/)?.[0]));
+    const off = hours - count * step / 60;
+    if (zones.size > 1 && Math.abs(off) === 1) {
+      return `The grid has ${rows}, because the clocks change: from ${off > 0 ? "03:00" : "02:00"} on, ` +
+        `the block's values are an hour ${off > 0 ? "early" : "late"}.`;
+    }
+    return isWholeIn(step) ? `The grid has ${rows}, for a day of ${hours} hours.` : "";
+  }
+
+  // Fill in a draft. Its version is restored too, so that the node refuses the form if another
   // revision has been accepted since.
-  restore({ values, rows, revision }) {
+  restore({ values, rows, version }) {
     this.growTo(Object.keys(values).filter((name) => name.startsWith("id-")).length);
     for (const input of all("input, select", this.table)) {
       const [kind, column, row] = input.name.split("-");
@@ -114,7 +144,7 @@ class Grid {
       const name = row ? [kind, column, Math.floor(row * rows / this.rows.length)].join("-") : input.name;
       if (name in values) setValue(input, values[name]);
     }
-    if (revision) this.form.elements.revision.value = revision;
+    for (const [name, value] of version ?? []) this.form.elements[name].value = value;
   }
 
   showTotals() {
@@ -220,8 +250,13 @@ function handleKeysAndPaste(grid, changed) {
 // offers to restore an earlier draft. A draft is restored only on request, so that the user does not
 // mistake it for the accepted values.
 function keepDraft(grid, offer) {
+  // Copied values are unsent, like typed ones. Coming back to the page must not save them again,
+  // since the draft may have been edited or submitted meanwhile.
+  const copied = document.querySelector("form.copy + .notice:not(.warn)") &&
+    performance.getEntriesByType("navigation")[0].type === "navigate";
+  if (copied) drafts.save(grid);
   const kept = drafts.load(grid.form), shown = grid.values();
-  let unsent = "typed" in grid.table.dataset;
+  let unsent = copied || "typed" in grid.table.dataset;
   const changed = () => {
     drafts.save(grid);
     unsent = offer.hidden = true;
@@ -235,7 +270,7 @@ function keepDraft(grid, offer) {
   };
   const differs = ([name, value]) => value !== (shown[name] ?? "");
   offer.hidden = unsent || !(kept && Object.entries(kept.values).some(differs));
-  offer.querySelector("i").hidden = kept?.revision === grid.form.elements.revision?.value;
+  offer.querySelector("i").hidden = String(kept?.version) === String(versionOf(grid.form));
   if (!offer.hidden && location.hash === "#restore" && kept.rows === grid.rows.length) restore();
   offer.addEventListener("click", ({ target }) => {
     if (target.value === "restore") {
@@ -261,6 +296,24 @@ function keepDraft(grid, offer) {
   return changed;
 }
 
+// Disable the form's submit buttons once the node's clock reaches the time in its `data-closes`.
+function lockAtDeadline(form) {
+  const closes = Date.parse(form.dataset.closes);
+  const buttons = all("button", form).filter((button) => button.type === "submit");
+  const check = () => {
+    if (serverTime + (clockIsStill ? 0 : Date.now() - receivedAt) < closes) return;
+    clearInterval(timer);
+    for (const button of buttons) button.disabled = true;
+    const notice = Object.assign(document.createElement("p"), { id: "closed", className: "notice warn" });
+    notice.textContent = "The deadline has passed, so nothing can be submitted. Reload to see what stands.";
+    notice.ariaLive = "assertive";
+    form.prepend(notice);
+  };
+  const timer = buttons.length && setInterval(check, 250);
+  if (timer) check();
+}
+
+all("form[data-closes]").filter((form) => form.dataset.closes).forEach(lockAtDeadline);
 for (const table of all("table.sheet")) {
   const grid = new Grid(table), offer = document.getElementById("kept");
   grid.show();
