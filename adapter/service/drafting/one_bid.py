@@ -1,13 +1,10 @@
 """Drafts a trader's next bid document from one bid, and keeps all its other bids as they stand."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import rules_of
-from adapter.core.market.auctions.default_bids import DefaultBid
-from adapter.core.market.model.auctions import Auction
-from adapter.core.market.model.bids import Bid, BidSet
+from adapter.core.market.model.bids import Bid
 from adapter.core.market.model.timetable import find_auction
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
@@ -70,8 +67,9 @@ def draft_bid(
     notes = [
         *([f"It replaces {_listed(meant)}."] if meant else []),
         *([f"Your other bids stand: {_listed(others)}."] if others else []),
-        *_note_on_default_bid(records, trader, auction),
     ]
+    if current.default_bid == "on":
+        notes.append(f"It takes the place of your default bid in {auction.id}, and only there.")
     return draft_revision(records, current, list(bids.values()), now), notes
 
 
@@ -84,14 +82,3 @@ def _listed(bids: Sequence[tuple[str, Bid]]) -> str:
     ]
     more = f" and {len(bids) - _MAX_LISTED} more" if len(bids) > _MAX_LISTED else ""
     return ", ".join(described) + more
-
-
-def _note_on_default_bid(records: Records, trader: str, auction: Auction) -> Iterator[str]:
-    """Yield a sentence if the trader's default bid would have been used, until now."""
-    scope = DefaultBid.scope_of(auction.direction.name, auction.timeframe)
-    if (
-        rules_of(records, auction.edition).auction.default_bids
-        and records.get(DefaultBid, f"{scope}/{trader}")
-        and not records.find(BidSet, auction.id, having=lambda bids: bids.party == trader)
-    ):
-        yield f"It takes the place of your default bid in {auction.id}, and only there."

@@ -64,9 +64,15 @@ class ListedInvoice(Struct):
     open_eur: Decimal
     overdue: bool
     entry: int
+    state: Literal["open", "overdue", "paid", "cancelled", "set off"]
+    # The number of the invoice that replaces a cancelled one, and of the one that a note cancels.
+    replaced_by: str | None
+    cancels: str | None
 
 
 class AccountStatement(AccountBalance):
+    opening_eur: Decimal
+    closing_eur: Decimal
     lines: list[LedgerLine]
     invoices: list[ListedInvoice]
 
