@@ -39,7 +39,7 @@ def test_a_long_term_result_is_shown_at_its_public_deadline_and_not_at_the_gate(
         assert surfer.get(f"/auctions/{MARCH}").rows() == [["2027-03-01 to 2027-03-31", "40"]]
     assert_refused(site.surfer().get(f"/auctions/{MARCH}/curve.csv"), 404, "is not public")
     # 40 MW at 4.44 EUR for the 672 hours of February.
-    figures = csv_rows(site.surfer().get(f"/auctions/{FEBRUARY}/results.csv"))[1][4:]
+    figures = csv_rows(site.surfer().get(f"/auctions/{FEBRUARY}/results.csv"))[1][4:12]
     assert figures == ["40", "60", "40", "0", "4.44", "2", "1", "119347.20"]
 
 

@@ -84,6 +84,10 @@ class Grid {
         input.readOnly = false;
         setValue(input, kind === "id" ? id : step === undefined ? input.value : "");
       }
+      // The right is the same, but nothing is confirmed for the new series.
+      for (const confirmed of cells.flatMap((cell) => all(".confirmed", cell))) {
+        confirmed.replaceWith(document.createElement("span"));
+      }
       row.append(...cells);
     }
     this.readRows();

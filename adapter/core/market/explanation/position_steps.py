@@ -181,10 +181,8 @@ class BookReader:
         flows = self._flows.get(trade, ())
         matched = Bands.total(Bands.of(span, flow.matched_mw) for span, flow in flows)
         confirmed = Bands.total(Bands.of(span, flow.mw) for span, flow in flows)
-        if right := self.right_of(trade):
-            right_cut, all_ours, all_agreed = self._use_of(right)
-        else:
-            right_cut, all_ours, all_agreed = None, comparison.ours, comparison.agreed
+        right, alone = self.right_of(trade), ((), comparison.ours or (), comparison.agreed)
+        right_cut, all_ours, all_agreed = self._use_of(right) if right else alone
         # Until the sides are compared, nothing that follows from the other side's MW may show.
         with_theirs = comparison.theirs, comparison.agreed, comparison.confirmed, all_agreed
         columns = (

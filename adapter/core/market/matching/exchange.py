@@ -16,6 +16,7 @@ from adapter.core.engine.amendments import CLOSING_BY_ARRIVAL
 from adapter.core.engine.revisions import Submission, next_revision
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border, Matching
+from adapter.core.engine.stamps import stamp_against
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.matching.confirming import confirm, warn_if_revised
@@ -277,10 +278,11 @@ def _dated_by_arrival(turn: Turn, session: Session, theirs: NeighbourSchedule) -
     if theirs.created <= latest:
         return theirs
     if turn.now < session.cut_off <= theirs.created:
+        came = stamp_against(turn.now, session.cut_off)
         turn.warn(
             ReasonCode.INFORMATION,
-            f"It is dated {local(theirs.created)} but came at {local(turn.now)}, before the "
-            "cut-off, so it is not your closing schedule.",
+            f"It is dated {local(theirs.created)} but came at {came}, before the cut-off, so it is "
+            "not your closing schedule.",
         )
     return replace(theirs, created=latest, dated=theirs.created)
 
