@@ -4,6 +4,7 @@ The tests follow one Monday at one node, whose clock only moves forward, so each
 of its own. A wins 60 MW for Tuesday and B 40, at EUR 5. The neighbour is down all day.
 """
 
+import json
 from contextlib import suppress
 from datetime import date
 
@@ -14,7 +15,7 @@ from adapter.cli.demo.sandbox import border_settings, free_port, write_settings
 from adapter.service.bootstrap import open_database
 from tests.portal.afternoon import MARKUP, Site
 from tests.portal.test_in_a_browser import last_sent
-from tests.support.daemons import CheckedDaemon, eventually
+from tests.support.daemons import CheckedDaemon, eventually, tieline
 from tests.support.market import (
     DAILY,
     HR,
@@ -253,6 +254,23 @@ def test_the_form_for_an_answer_shows_the_complaint(site, tab):
     expect(page.locator("main h2")).to_contain_text("C-2027-000001: Too few MW")
     expect(page.locator("p.prose")).to_have_text(MARKUP)
     expect(page.get_by_role("link", name=f"entry {bid['entry']}")).to_be_visible()
+
+
+def test_the_route_and_the_command_give_a_previews_effects_beside_its_result(site):
+    order = {"direction": "HU-HR", "start": when(TUESDAY, "09:00"), "end": when(TUESDAY, "10:00")}
+    order |= {"to_mw": 50, "reason": "A test."}
+    reply = site.daemon.operator.call("POST", "/api/v1/actions/curtail?preview=true", order)
+    assert {cut["holder"]: cut["after_mw"] for cut in reply["result"]["cuts"]} == {A: 30, B: 20}
+    assert [(row["party"], row["change_mwh"]) for row in reply["effects"]["mw"]] == [
+        (A, "-30"),
+        (B, "-20"),
+    ]
+    options = [f"--{name.replace('_', '-')}={value}" for name, value in order.items()]
+    done = tieline("action", "curtail", *options, "--preview", "--config", site.daemon.config)
+    assert json.loads(done.stdout) == reply["result"]
+    cai, printed = site.cai(DAILY, A), " ".join(done.stderr.split())
+    assert f"{A} right HU-HR {cai} 2027-01-12 09:00-10:00 CET 60 30 -30" in printed
+    assert f"{A} curtailment {cai} -150.00" in printed
 
 
 @pytest.fixture(scope="module")

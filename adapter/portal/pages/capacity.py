@@ -200,9 +200,8 @@ async def capacity(visit: Visit) -> web.Response:
         if len(closed) == len(current.border.directions):
             causes = "; ".join(f"{name}: {cause}" for name, cause in closed.items())
             raise Refusal(ReasonCode.GATE, f"Nothing was sent. {causes}.")
-        # The fingerprint is in the field "revision", which grid.js keeps with what was typed.
         change = "the capacity or one of its auctions was changed"
-        staleness.require_unchanged(visit.param("revision"), state, change)
+        staleness.require_unchanged(visit.param("shown"), state, change)
         hours = _hours_to_state(sheet, current) if current.horizon is Horizon.INTRADAY else None
         stated = _read_capacity(sheet, current, closed, hours)
         return capacity_drafts.draft_revision(records, current, stated, visit.now, hours)
