@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 import tieline
 from tests.support.daemons import mail, post
-from tests.support.disputed import command
 from tests.support.intraday import CONTINUOUS, stated
 from tests.support.long_term import AUSTRIAN, DECEMBER, YEAR, YEARLY
 from tests.support.market import (
@@ -119,9 +118,7 @@ def test_a_day_on_which_the_clocks_change_has_its_own_number_of_values(daemon, c
     assert nominated(trader, day) == {("HU-HR", A): [*range(count - 2), 40, count - 1]}
 
 
-def test_a_nomination_keeps_other_series_and_what_a_default_would_nominate(
-    daemon, connect, tmp_path
-):
+def test_a_nomination_keeps_other_series_and_what_a_default_would_nominate(daemon, connect):
     node = daemon(HARMONISED)
     a = with_guarantee(node)
     trader = connect(node, a.token)
@@ -139,11 +136,7 @@ def test_a_nomination_keeps_other_series_and_what_a_default_would_nominate(
     cai = next(t.cai for t in trader.position(TUESDAY).trades if t.direction == "HU-HR")
     accepted = trader.nominate(TUESDAY, 20, cai=cai, partner=X)
     assert [reason.code for reason in accepted.warnings] == ["A27"]  # 25 + 20 are above 40.
-    (token := tmp_path / "token").write_text(a.token)
-    said = command(
-        "nominate", TUESDAY, 15, "--partner", X, "--url", node.url, "--token-file", token
-    )
-    assert "It replaces 20 MW of series" in said.output
+    assert "It replaces 20 MW of series" in trader.nominate(TUESDAY, 15, partner=X).notes[0]
     node.at(when(MONDAY, "14:31"))
     assert nominated(trader) == {
         ("HU-HR", A): [25] * 24,
