@@ -72,6 +72,9 @@ class Reading:
     gzipped: bool = False
     # What the document was wrapped in: a SOAP envelope or IEC message ("xml"), or a zip file.
     wrapping: Literal["", "xml", "zip"] = ""
+    # For a table whose only faults are unreadable values: the document with harmless values in
+    # those cells, in which a check can find the other faults. It is never decided or journaled.
+    stand_in: Document | None = field(default=None, compare=False)
 
     @property
     def whole(self) -> Document | None:
@@ -84,5 +87,9 @@ class Reading:
         """Return the reading with `stamp` as its creation time, if it is a table that has none."""
         if self.format not in TABLES or self.document is None or self.document.created:
             return self
-        dated = replace(self.document, created=stamp.replace(microsecond=0))
-        return dataclasses.replace(self, document=dated)
+        created = stamp.replace(microsecond=0)
+        return dataclasses.replace(
+            self,
+            document=replace(self.document, created=created),
+            stand_in=self.stand_in and replace(self.stand_in, created=created),
+        )

@@ -52,6 +52,20 @@ def locate_faults(reasons: Iterable[Reason], reading: Reading) -> tuple[Fault, .
     return tuple(_locate(reason, names, reading.layout) for reason in reasons)
 
 
+def beside_faulty_cells(reasons: Iterable[Reason], reading: Reading) -> tuple[Reason, ...]:
+    """Return the reasons against `reading.stand_in`, but not those about its made-up values."""
+    unreadable = locate_faults(reading.refusal.reasons if reading.refusal else (), reading)
+
+    def is_made_up(fault: Fault) -> bool:
+        """Whether the fault begins and ends in steps with an unreadable cell."""
+        cells = [cell for cell in unreadable if fault.series in ("", cell.series)]
+        starts, ends = {cell.start for cell in cells}, {cell.end for cell in cells}
+        return fault.start in starts and fault.end in ends
+
+    located = locate_faults(reasons, reading)
+    return tuple(Reason(fault.code, fault.text) for fault in located if not is_made_up(fault))
+
+
 def _locate(reason: Reason, names: Collection[str], layout: Layout | None) -> Fault:
     """Return the reason with its place. `names` are the ids of the document's series.
 

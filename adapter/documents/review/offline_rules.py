@@ -41,7 +41,7 @@ from adapter.core.values.messages import Document, Reason, TimeSeries
 from adapter.core.values.series import extent, mw_bands
 from adapter.core.values.timeframes import Timeframe
 from adapter.documents.context import Reading
-from adapter.documents.review.locate import Fault, locate_faults
+from adapter.documents.review.locate import Fault, beside_faulty_cells, locate_faults
 from adapter.documents.tables.header import delivery_of
 
 
@@ -60,11 +60,19 @@ def check(reading: Reading) -> Findings:
     if document := reading.whole:
         _check_document(document, faults)
         warnings += _warnings_for_tieline(document)
+    if reading.stand_in:
+        _check_document(reading.stand_in, further := Faults())
+        for reason in beside_faulty_cells(_reasons_in(further), reading):
+            faults.add(reason.code, reason.text)
+    return Findings(locate_faults(_reasons_in(faults), reading), locate_faults(warnings, reading))
+
+
+def _reasons_in(faults: Faults) -> tuple[Reason, ...]:
     try:
         faults.refuse_if_any()
     except Refusal as refusal:
-        return Findings(locate_faults(refusal.reasons, reading), locate_faults(warnings, reading))
-    return Findings((), locate_faults(warnings, reading))
+        return refusal.reasons
+    return ()
 
 
 def _check_document(document: Document, faults: Faults) -> None:
@@ -265,9 +273,5 @@ def _warnings_for_tieline(document: Document) -> Iterator[Reason]:
         if document.process and not already_checked:
             with faults.collecting():
                 timeframes_of(document)  # Refuses a wrong process type.
-    try:
-        faults.refuse_if_any()
-    except Refusal as refusal:
-        yield from (
-            Reason(reason.code, f"For a Tieline node: {reason.text}") for reason in refusal.reasons
-        )
+    for reason in _reasons_in(faults):
+        yield Reason(reason.code, f"For a Tieline node: {reason.text}")

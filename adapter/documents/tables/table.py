@@ -48,6 +48,8 @@ from adapter.documents.tables.zones import MARKET, zone_of
 _ZERO = re.compile(r"0+([.,]0*)?")
 # Only so many characters of a text are searched for a time zone, to keep the search quick.
 _MAX_SEARCHED = 2000
+# The kW and any price of one time step.
+_Point = tuple[int, Decimal | None]
 
 
 @dataclass
@@ -56,6 +58,8 @@ class Column:
 
     number: int
     series: TimeSeries
+    # If the series has unreadable cells: the same, with harmless values in their place.
+    stand_in: TimeSeries | None = None
 
 
 class TableReader:
@@ -132,8 +136,18 @@ class TableReader:
         except Refusal as refusal:
             first, *more = (with_file_places(reason, self._grid) for reason in refusal.reasons)
             refusal_in_file = Refusal(first.code, first.text, *more)
+            patched = tuple(column.stand_in or column.series for column in columns)
+            is_complete = len(refusal.reasons) == self._bad_cells and all(
+                one.periods for one in patched
+            )
             return Reading(
-                header, format_, refusal_in_file, warnings, salvaged=series, layout=layout
+                header,
+                format_,
+                refusal_in_file,
+                warnings,
+                salvaged=series,
+                layout=layout,
+                stand_in=replace(header, series=patched) if is_complete else None,
             )
         return Reading(replace(header, series=series), format_, warnings=warnings, layout=layout)
 
@@ -475,11 +489,23 @@ class TableReader:
             if self._bad_cells > MAX_FAULTS:
                 return
             if rows and self._bad_cells == before:
-                kw, prices = zip(*points, strict=True)
-                first = next(iter(rows))
-                period = Period(first.start, first.minutes, kw, prices if self._priced else ())
-                column.series = replace(column.series, periods=(period,))
+                column.series = self._with_points(column.series, next(iter(rows)), points)
+            elif rows:
+                column.stand_in = self._with_points(column.series, next(iter(rows)), points)
         self._check_totals({column.number: column.series for column in columns}, numbers, rows)
+
+    def _with_points(
+        self, series: TimeSeries, first: Interval, points: Sequence[_Point | None]
+    ) -> TimeSeries:
+        """Return the series with these points from the step `first` on.
+
+        An unreadable point, None, becomes 0 MW. In a bid it repeats the first sound point instead,
+        since a bid may have to be the same in every step.
+        """
+        harmless = next(filter(None, points if self._priced else ()), (0, None))
+        kw, prices = zip(*(point or harmless for point in points), strict=True)
+        period = Period(first.start, first.minutes, kw, prices if self._priced else ())
+        return replace(series, periods=(period,))
 
     def _check_totals(
         self, by_column: dict[int, TimeSeries], numbers: Numbers, rows: dict[Interval, int]
@@ -502,26 +528,32 @@ class TableReader:
 
     def _point(
         self, numbers: Numbers, column: Column, step: Interval | None, row: int
-    ) -> tuple[int, Decimal | None]:
-        """Return the kW and any price of one series in one row. A faulty cell adds a fault."""
+    ) -> _Point | None:
+        """Return the kW and any price of one series in one row, or None if a cell is faulty."""
         cells, at = self._outline.rows[row], column.number
         try:
             kw = self._kw.get(cells[at])
             if kw is None:
                 kw = self._kw[cells[at]] = read_kw(str(numbers.read(cells[at])))
-            at += 1  # On to the price, so that a fault from here on names that cell.
-            # A bid needs no price where it asks for 0 MW, and a request none at all.
-            if not self._priced or (
-                cells[at] == "" and (not kw or is_continuous(column.series.auction))
-            ):
-                return kw, None
-            return kw, numbers.read(cells[at], price=True)
         except Refusal as refusal:
-            self._bad_cells += 1
-            name = f"{'Bid' if self._priced else 'Series'} {column.series.id}"
-            where = f"{name}, {step.local()}" if step else name
-            self._faults.add(ReasonCode.QUANTITY, f"{where}, cell {cell_name(row, at)}: {refusal}.")
-            return 0, None
+            self._add_bad_cell(column, step, cell_name(row, at), refusal)
+        # A bid needs no price where it asks for 0 MW, and a request none at all.
+        if not self._priced or (
+            cells[at + 1] == "" and (not kw or is_continuous(column.series.auction))
+        ):
+            return None if kw is None else (kw, None)
+        try:
+            price = numbers.read(cells[at + 1], price=True)
+        except Refusal as refusal:
+            self._add_bad_cell(column, step, cell_name(row, at + 1), refusal)
+            return None
+        return None if kw is None else (kw, price)
+
+    def _add_bad_cell(self, column: Column, step: Interval | None, cell: str, why: Refusal) -> None:
+        self._bad_cells += 1
+        name = f"{'Bid' if self._priced else 'Series'} {column.series.id}"
+        where = f"{name}, {step.local()}" if step else name
+        self._faults.add(ReasonCode.QUANTITY, f"{where}, cell {cell}: {why}.")
 
 
 def _auction_id_in(values: dict[str, str]) -> str:
