@@ -16,6 +16,7 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.documents.formats.mapping import formats_of
 from adapter.portal import struct_forms
 from adapter.portal.forms import read_as
+from adapter.portal.staleness import require_unchanged
 from adapter.portal.struct_forms import Field
 from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.access.administration import role_of
@@ -82,24 +83,29 @@ async def _current_target(visit: Visit) -> Any:
     )
 
 
-async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
-    choice, old = _requested_channel(visit), await _current_target(visit)
-    # Show the stored settings, unless a refused form is being shown again as it was typed.
-    was_submitted = bool(visit.form.fields)
-    shown = asdict(old) if old and not was_submitted else {}
-    if shown and isinstance(old, PushTarget):
+def _shown(target: Any) -> dict[str, str] | None:
+    """Return the text of each field for a stored target, or None if the channel is not in use."""
+    if target is None:
+        return None
+    shown = asdict(target)
+    if isinstance(target, PushTarget):
         # Show neither the token nor the URL's query, which may hold a secret. `address` is the URL
         # without that query.
-        shown |= {"url": old.address, "token": ""}
-    defaults = {name: struct_forms.as_form_text(value) for name, value in shown.items()}
+        shown |= {"url": target.address, "token": ""}
+    return {name: struct_forms.as_form_text(value) for name, value in shown.items()}
+
+
+async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
+    choice, shown = _requested_channel(visit), _shown(await _current_target(visit))
     return visit.render(
         "channel",
         status,
         eic=visit.path_part("eic"),
         choice=choice,
         fields=_fields(choice),
-        defaults=defaults,
-        in_use=bool(old),
+        # The stored settings fill the fields, unless a refused form is shown again as it was typed.
+        defaults={} if visit.form.fields else shown or {},
+        shown=shown,
         **values,
     )
 
@@ -114,9 +120,10 @@ async def channel_form(visit: Visit) -> web.Response:
 @page(Role.OPERATOR)
 async def set_channel(visit: Visit) -> web.Response:
     eic, choice = visit.path_part("eic"), _requested_channel(visit)
-    old = await _current_target(visit)
 
     async def change() -> str:
+        old = await _current_target(visit)
+        require_unchanged(visit.param("shown"), _shown(old), "this channel was changed")
         # In any field, a time that is typed without a date is taken to be today's.
         values = struct_forms.values_of(
             _fields(choice), visit.form.fields, day_for=lambda _field_name: visit.today
@@ -151,6 +158,8 @@ async def party_formats(visit: Visit) -> web.Response:
     versions = {kind: [*map(str, known)] for kind in Kind if (known := formats_of(kind))}
 
     async def change() -> str:
+        old = (await formats.formats_of_party(node, who, eic))["profile"]
+        require_unchanged(visit.param("shown"), old, "the formats were changed")
         documents = {kind: name for kind in versions if (name := visit.param(kind))}
         profile = read_as(Profile, {"format": visit.param("format"), "documents": documents})
         await formats.set_profile(node, who, eic, None if profile == Profile() else profile)

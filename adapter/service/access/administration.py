@@ -68,6 +68,8 @@ async def enrol_certificate(node: Node, by: Principal, eic: str, pem: str) -> To
         der = x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.DER)
     except (ValueError, x509.InvalidVersion):
         raise Refusal(ReasonCode.UNREADABLE, "Expected an X.509 certificate in PEM.") from None
+    # A trader is not warned of a certificate that is then refused.
+    await asyncio.to_thread(node.tokens.require_unknown, der)
     await notify_of_new_access(node, by, eic, role, "enrol a client certificate for you")
     token = await asyncio.to_thread(node.tokens.enrol, eic, role, node.clock.now(), der)
     await node.note(by, "enrol-certificate", {"token": token, "sha256": sha256(der).hexdigest()})

@@ -54,12 +54,16 @@ def _hash(*parts: str) -> str:
     return sha256("\n".join(parts).encode("utf-8", "replace")).hexdigest()
 
 
-def _limits(name: str, address: str) -> dict[str, int]:
-    """Return the limit of each counter that applies to an attempt, by the counter's key."""
+def _limits(connection: Connection, name: str, address: str) -> dict[str, int]:
+    """Return the limit of each counter that applies to an attempt, by the counter's key.
+
+    A name's counters are those of its present password, so a new password ends a lock-out.
+    """
+    salt = user.password.salt.hex() if (user := find_user(connection, name)) else ""
     return {
-        _hash("both", address, name): MAX_FOR_NAME_AT_ADDRESS,
+        _hash("both", address, salt, name): MAX_FOR_NAME_AT_ADDRESS,
         _hash("address", address): MAX_FOR_ADDRESS,
-        _hash("name", name): MAX_FOR_NAME,
+        _hash("name", salt, name): MAX_FOR_NAME,
     }
 
 
@@ -85,7 +89,7 @@ async def authenticate(node: Node, name: str, password: str, address: str, now: 
     An attempt is counted as failed before the password is checked, and taken back on success. So
     guesses that are sent in parallel cannot exceed the limits.
     """
-    limits = _limits(name, address)
+    limits = await node.read(_limits, name, address)
 
     def count_attempt(connection: Connection) -> User | None:
         for key, attempts in _check_attempts(connection, limits, now).items():

@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 
 from adapter.core.engine.senders import Role
 from adapter.core.values.codes import ReasonCode
-from adapter.core.values.faults import Refusal, Unknown
+from adapter.core.values.faults import Faults, Refusal, Unknown
 from adapter.service.access.administration import notify_of_new_access, role_of
 from adapter.service.callers.tokens import Principal
 from adapter.service.node import Node
@@ -87,11 +87,15 @@ async def is_password_of(user: User | None, password: str) -> bool:
     return hmac.compare_digest(await _derive_key(password[: MAX_PASSWORD + 1], stored), stored.key)
 
 
-async def _hash_new_password(password: str) -> PasswordHash:
+def _require_password_length(password: str) -> None:
     if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
         raise Refusal(
             ReasonCode.PARTY, f"Expected a password of {MIN_PASSWORD} to {MAX_PASSWORD} characters."
         )
+
+
+async def _hash_new_password(password: str) -> PasswordHash:
+    _require_password_length(password)
     recipe = PasswordHash(salt=secrets.token_bytes(16))
     return replace(recipe, key=await _derive_key(password, recipe))
 
@@ -108,10 +112,14 @@ async def users(node: Node, by: Principal) -> list[User]:
 async def add_user(node: Node, by: Principal, name: str, party: str, password: str) -> User:
     """Add a user for a party. If the party is the node's own EIC, the user is an operator."""
     by.require(Role.OPERATOR)
+    faults = Faults()
     if not NAME.fullmatch(name):
-        raise Refusal(
+        faults.add(
             ReasonCode.PARTY, "Expected a user name of up to 60 small letters, digits and . _ @ -"
         )
+    with faults.collecting():
+        _require_password_length(password)
+    faults.refuse_if_any()
     user = User(
         name,
         party,
@@ -120,11 +128,15 @@ async def add_user(node: Node, by: Principal, name: str, party: str, password: s
         await _hash_new_password(password),
     )
 
-    def add(connection: Connection) -> None:
+    def require_free_name(connection: Connection) -> None:
         if USERS.get(connection, name):
             raise Refusal(ReasonCode.VERSION, f"There is already a user {name}.")
+
+    def add(connection: Connection) -> None:
+        require_free_name(connection)  # Another request may have taken it meanwhile.
         USERS.put(connection, name, user)
 
+    await node.read(require_free_name)  # A trader is not warned of a user who is then refused.
     # If the party is a trader, it is told before the user is added, since the operator could log
     # in as that user and act in the trader's name.
     await notify_of_new_access(node, by, party, user.role, f"add the portal user {name} for you")

@@ -111,12 +111,16 @@ class Tokens:
         secret = f"tl_{secrets.token_urlsafe(32)}"
         return self._store(_hash(secret), Token(secrets.token_hex(6), party, role, now)), secret
 
-    def enrol(self, party: str, role: Role, now: datetime, certificate: bytes) -> Token:
-        """Register a client certificate for a party. Refuse one that was ever registered before."""
+    def require_unknown(self, certificate: bytes) -> None:
+        """Refuse a client certificate that was ever registered before."""
         self.reload()  # Another daemon may have just enrolled it.
         if known := self._by_hash.get(_hash(certificate)):
             state = "was revoked" if known.revoked else f"already stands for {known.party}"
             raise Refusal(ReasonCode.PARTY, f"This certificate {state}, as {known.id}.")
+
+    def enrol(self, party: str, role: Role, now: datetime, certificate: bytes) -> Token:
+        """Register a client certificate for a party. Refuse one that was ever registered before."""
+        self.require_unknown(certificate)
         token = Token(secrets.token_hex(6), party, role, now, kind="certificate")
         return self._store(_hash(certificate), token)
 
