@@ -139,3 +139,10 @@ def last_tagged(connection: Connection, names: list[str]) -> dict[str, int]:
     if names and is_postgresql(connection):
         return dict(connection.execute(_LAST_OF_EACH, {"tags": names}).all())
     return {name: _LAST_TAGGED.first_row(connection, tag=name).number for name in names}
+
+
+def last_written_by(connection: Connection, kind: str, key: str) -> int | None:
+    """Return the number of the entry that last wrote a record, or None if that is not known."""
+    of_record = version.c.kind == kind, version.c.key == key, version.c.number != INHERITED
+    number: int | None = connection.scalar(select(func.max(version.c.number)).where(*of_record))
+    return number

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Awaitable, Callable, Iterable
+from typing import NamedTuple
 
 from aiohttp import web
 from msgspec import Struct
@@ -33,6 +34,15 @@ class _TemplateStep(Struct):
     """The minutes of each row of a schedule's template."""
 
     step: int = 60
+
+
+class Drafted(NamedTuple):
+    """What the review page needs for a document that was drafted from a form."""
+
+    # Of all previews with the same key, only the first that is submitted is sent.
+    key: str
+    # Renders the form again with these faults.
+    show_form: Callable[[list[str]], Awaitable[web.Response]]
 
 
 def _upload_page(visit: Visit, status: int = 200, **values: object) -> web.Response:
@@ -88,18 +98,16 @@ async def render_review(
     visit: Visit,
     name: str,
     body: bytes,
-    show_form: Callable[[list[str]], Awaitable[web.Response]] | None = None,
+    drafted: Drafted | None = None,
     throttled: Throttled | None = None,
 ) -> web.Response:
     """Render a document as a table, with the result of its dry run and a Submit button.
 
-    `name` is the page's title. For a document that was drafted from a form, `show_form` renders
-    that form again if there are faults. `throttled` is the error of a submission that must be tried
-    again.
+    `name` is the page's title. `throttled` is the error of a submission that must be tried again.
     """
     result = await dry_run(visit.node, visit.who, body, with_table=True)
-    if result.faults and show_form:
-        return await show_form([fault.text for fault in result.faults])
+    if result.faults and drafted:
+        return await drafted.show_form([fault.text for fault in result.faults])
     return visit.render(
         "review",
         429 if throttled else 200,
@@ -108,7 +116,7 @@ async def render_review(
         dry_run_result=result,
         marks=_fault_cells(result.table, result.faults) if result.table else {},
         content=b64encode(body).decode(),
-        drafted=show_form is not None,
+        drafted=drafted,
         limit_mib=_LIMIT_MIB,
     )
 
@@ -133,9 +141,11 @@ async def submit_file(visit: Visit) -> web.Response:
     signature = visit.form.files[0].content if visit.form.files else b""
     if len(signature) > sending.MAX_SIGNATURE_BYTES:
         raise BadRequest(f"A signature has at most {sending.MAX_SIGNATURE_BYTES:,} bytes.")
-    # Unlike other forms, this one needs no guard against being posted twice: the node treats the
-    # same bytes again as a harmless repeat.
     try:
+        if visit.param("drafted"):
+            return await sending.submit_once(visit, lambda: sending.submit_document(visit, body))
+        # A file needs no guard against being posted twice: the node treats the same bytes again as
+        # a harmless repeat.
         return redirect(await sending.submit_document(visit, body, signature))
     except Throttled as error:
         return await render_review(visit, "Submit it again", body, throttled=error)

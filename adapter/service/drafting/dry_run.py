@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from hashlib import sha256
+from typing import NamedTuple
 
 from msgspec import Struct
 from sqlalchemy import Connection
@@ -21,12 +22,13 @@ from adapter.core.values.messages import Reason
 from adapter.core.values.series import euros
 from adapter.documents.context import Reading
 from adapter.documents.review.local_table import View, view_of
-from adapter.documents.review.locate import Fault, locate_faults
+from adapter.documents.review.locate import Fault, beside_faulty_cells, locate_faults
 from adapter.documents.review.offline_rules import check
 from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.judging import judge
 from adapter.service.deciding.repeats import is_revert
 from adapter.service.disputes import archive
+from adapter.service.drafting.rights_preview import RightsPreview, preview_rights, repeat_warnings
 from adapter.service.node import SENDERS, Node
 from adapter.store import journal
 from adapter.store.inbox import Arrival
@@ -43,6 +45,8 @@ class DryRunResult(Struct, frozen=True):
     warnings: tuple[Fault, ...]
     # The document's values, if they were asked for and could be read.
     table: View | None = None
+    # What an accepted transfer, answer to a transfer, or resale would change.
+    rights: RightsPreview | None = None
 
 
 async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = False) -> DryRunResult:
@@ -55,7 +59,7 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
         )
         reading = node.message_io.read(arrival)
         with node.database.read() as connection:
-            faults, warnings = _faults_and_warnings(connection, arrival, reading)
+            faults, warnings, rights = _try_out(connection, arrival, reading)
         distinct_warnings = dict.fromkeys([*reading.warnings, *warnings])
         return DryRunResult(
             accepted=not faults,
@@ -64,42 +68,67 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
             faults=faults,
             warnings=locate_faults(distinct_warnings, reading),
             table=_table(reading) if with_table else None,
+            rights=rights,
         )
 
     return await node.run_in_background(by.party, run, len(body))
 
 
-def _faults_and_warnings(
-    connection: Connection, arrival: Arrival, reading: Reading
-) -> tuple[tuple[Fault, ...], tuple[Reason, ...]]:
-    """Decide the document as if it had just arrived, and return its faults and its warnings."""
+class _Trial(NamedTuple):
+    faults: tuple[Fault, ...] = ()
+    warnings: tuple[Reason, ...] = ()
+    rights: RightsPreview | None = None
+
+
+def _next_moment(connection: Connection, arrival: Arrival) -> Moment:
+    last = journal.last(connection)
+    return Moment(StoredRecords(connection), arrival.stamp, last.number + 1 if last else 1)
+
+
+def _acknowledged_warnings(decision: Decision) -> tuple[Reason, ...]:
+    # If there is an acknowledgement, it is the first outgoing document.
+    is_acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
+    # An acknowledgement's first reason only says "accepted". The others are warnings.
+    return decision.outgoing[0].reasons[1:] if is_acknowledged else ()
+
+
+def _try_out_unreadable(connection: Connection, arrival: Arrival, reading: Reading) -> _Trial:
+    """Return the reader's faults, and whatever the rules find in what could be read."""
+    faults = check(reading).faults
+    if not reading.stand_in:
+        return _Trial(faults)
+    decision = judge(_next_moment(connection, arrival), arrival, Reading(reading.stand_in))
+    if decision.refusal:
+        further = beside_faulty_cells(decision.refusal.reasons, reading)
+        return _Trial(tuple(dict.fromkeys(faults + locate_faults(further, reading))))
+    return _Trial(faults, beside_faulty_cells(_acknowledged_warnings(decision), reading))
+
+
+def _try_out(connection: Connection, arrival: Arrival, reading: Reading) -> _Trial:
+    """Decide the document as if it had just arrived."""
     if reading.refusal:
-        # The reader has refused the document, so it cannot be decided. `check` returns the reader's
-        # faults, and any further ones that can be found from the file alone.
-        return check(reading).faults, ()
+        return _try_out_unreadable(connection, arrival, reading)
     digest = sha256(arrival.body).digest()
     # Bytes that were accepted before are a mere repeat, unless they are a *revert*: a document with
     # no revision number, sent again to undo another that was accepted in between.
     earlier = journal.first_accepted(connection, arrival.party, digest)
     if earlier and not is_revert(connection, reading, arrival.party, earlier):
         text = f"These bytes were accepted as entry {earlier}; sending them again changes nothing."
-        return (), (Reason(ReasonCode.INFORMATION, text),)
-    last = journal.last(connection)
-    next_entry = last.number + 1 if last else 1
-    moment = Moment(StoredRecords(connection), arrival.stamp, next_entry)
+        return _Trial(warnings=(Reason(ReasonCode.INFORMATION, text),))
+    moment = _next_moment(connection, arrival)
     decision = judge(moment, arrival, reading)
     if decision.refusal:
-        return locate_faults(decision.refusal.reasons, reading), ()
-    # If there is an acknowledgement, it is the first outgoing document.
-    is_acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
-    # An acknowledgement's first reason only says "accepted". The others are warnings.
-    warnings = decision.outgoing[0].reasons[1:] if is_acknowledged else ()
-    return (), (
-        *warnings,
+        return _Trial(locate_faults(decision.refusal.reasons, reading))
+    warnings = (
+        *_acknowledged_warnings(decision),
         *_other_bid_warnings(moment.records, decision),
         *_credit_notices(moment, decision),
         *_request_notices(decision),
+        *repeat_warnings(moment.records, decision),
     )
+    if arrival.role == Role.TRADER and reading.document and reading.document.kind is Kind.RIGHTS:
+        return _Trial((), warnings, preview_rights(moment.records, decision, arrival.party))
+    return _Trial((), warnings)
 
 
 def _other_bid_warnings(records: Records, decision: Decision) -> Iterator[Reason]:

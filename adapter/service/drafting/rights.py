@@ -5,19 +5,22 @@ from datetime import datetime
 from typing import Literal
 
 from msgspec.structs import replace
+from sqlalchemy import Connection
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
 from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.rights.notices import right_series
-from adapter.core.market.rights.requests import Transfer
+from adapter.core.market.rights.requests import Transfer, TransferState
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import DAY, HOUR, Interval
+from adapter.core.values.calendar import DAY, HOUR, Interval, local
 from adapter.core.values.codes import DocumentType, ReasonCode, Status
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document
 from adapter.core.values.series import period_of_bands
 from adapter.documents import drafts
+from adapter.store import journal, traces
+from adapter.store.records import StoredRecords
 
 MAX_DAYS = 366
 
@@ -89,3 +92,43 @@ def draft_answer(
     right, type_ = right_of(records, transfer.cai), DocumentType.TRANSFER_APPROVED
     document = _draft(records, party, type_, right, transfer.mw, transfer.transferee, now)
     return document if answer == "confirm" else replace(document, status=Status.CANCELLED)
+
+
+def draft_answer_if_open(
+    connection: Connection,
+    party: str,
+    transfer_id: str,
+    answer: Literal["confirm", "cancel"],
+    now: datetime,
+) -> Document:
+    """Like `draft_answer`, but refuse if the offer has ended, and say how and when it did.
+
+    An answer names no transfer, only its MW. So a late one would be taken for any equal offer.
+    """
+    records = StoredRecords(connection)
+    document = draft_answer(records, party, transfer_id, answer, now)
+    transfer = records.get(Transfer, transfer_id)
+    assert transfer is not None  # `draft_answer` has refused an unknown one.
+    if transfer.state is TransferState.OFFERED:
+        return document
+    wanted = "withdrawn" if party == transfer.transferor else "declined"
+    wanted = "confirmed" if answer == "confirm" else wanted
+    ending = _ending(connection, transfer)
+    outcome = "nothing was sent" if wanted in ending else f"it cannot be {wanted}"
+    raise Refusal(ReasonCode.VERSION, f"This transfer {ending}, so {outcome}.")
+
+
+def _ending(connection: Connection, transfer: Transfer) -> str:
+    """Say how an offer has ended, as in "was withdrawn at 2027-01-11 11:20 CET"."""
+    if transfer.state is TransferState.EXPIRED:
+        return f"expired at {local(transfer.expires)}"
+    # The record does not say who ended it or when, but the entry that last wrote it does.
+    number = traces.last_written_by(connection, Transfer.kind, transfer.id)
+    if not (entry := journal.get(connection, number) if number else None):
+        return f"was {transfer.state}"
+    verb: str = transfer.state
+    if transfer.state is TransferState.CANCELLED:
+        verb = {transfer.transferor: "withdrawn", transfer.transferee: "declined"}.get(
+            entry.party, verb
+        )
+    return f"was {verb} at {local(entry.stamp)}"

@@ -75,14 +75,20 @@ def rights(records: Records, who: Principal, during: Interval) -> list[View]:
     return [_right_view(records, right, during) for right in held]
 
 
+def visible_right(records: Records, who: Principal, cai: str) -> Right:
+    """Return the right. One that the caller may not see is refused like an unknown one."""
+    right = records.get(Right, cai)
+    if right is None or not may_see_data_of(who, right.holder):
+        raise Unknown(f"There is no right with CAI {cai} for you.")
+    return right
+
+
 def right_history(records: Records, who: Principal, cai: str, during: Interval | None) -> View:
     """Return a right with each change to its MW ("movements") and how the MW were used ("uses").
 
     Without `during`, it covers the right's whole period.
     """
-    right = records.get(Right, cai)
-    if right is None or not may_see_data_of(who, right.holder):
-        raise Unknown(f"There is no right with CAI {cai} for you.")
+    right = visible_right(records, who, cai)
     during = during or right.period
 
     def rows(items: Iterator[register.HistoryLine] | list[register.HistoryLine]) -> list[View]:

@@ -125,19 +125,26 @@ def _find_offer(turn: Turn, sender: str, series: TimeSeries) -> tuple[Right, Tra
             turn.tag(right.border, mw.span, cai=right.cai)
             return right, transfer
     # No open offer fits. If the sender is merely too late, say so.
-    for transfer in turn.find(Transfer, right.border, mw.span) if right and mw else ():
-        offered_to_sender = (
-            transfer.cai == series.cai and transfer.transferee == sender and transfer.mw == mw
-        )
-        if offered_to_sender and transfer.state is TransferState.EXPIRED:
+    found = turn.find(Transfer, right.border, mw.span) if right and mw else []
+    alike = [transfer for transfer in found if transfer.cai == series.cai and transfer.mw == mw]
+    for transfer in alike:
+        if transfer.transferee == sender and transfer.state is TransferState.EXPIRED:
             raise Refusal(
                 ReasonCode.GATE,
                 f"Series {series.id}: the offer expired at {local(transfer.expires)}.",
             )
+    for transfer in alike:
+        parties = transfer.transferor, transfer.transferee
+        if sender in parties and (series.holder, series.transferee) == parties:
+            raise Refusal(
+                ReasonCode.CAI,
+                f"Series {series.id}: transfer {transfer.id} is already {transfer.state}, so it "
+                "can no longer be confirmed, declined or withdrawn.",
+            )
     raise Refusal(
         ReasonCode.CAI,
-        f"Series {series.id} repeats no open offer of yours; expected its CAI, holder, transferee "
-        "and MW unchanged.",
+        f"Series {series.id} fits no open offer of a transfer. An answer must repeat the offer's "
+        "CAI, holder, transferee and MW.",
     )
 
 

@@ -130,7 +130,8 @@ def test_mw_on_offer_cannot_be_spent_again_until_the_offer_ends(office):
     office.refuse(offer(A, E, 11), "A42")
     office.refuse(resale(A, 11), "A42")
     office.send(confirm(A, D, 30, status="A09"))
-    office.refuse(confirm(A, D, 30), "A76")
+    assert "is already cancelled" in office.refuse(confirm(A, D, 30), "A76")
+    assert "cancelled" not in office.refuse(request("A20", E, A, 30, TUESDAY, D), "A76")
     office.send(resale(A, 40))
     office.refuse(offer(A, E, 1), "A42")
 
