@@ -14,13 +14,15 @@ from adapter.channels.http.common import BadRequest, TooSlow
 from adapter.core.values.faults import Failure, Refusal, Unknown
 from adapter.discovery import find_in_modules
 from adapter.portal import assets
-from adapter.portal.visit import VISIT, LoginEnded, Visit, reason_texts
+from adapter.portal.visit import VISIT, LoginEnded, Visit, reason_texts, redirect
 from adapter.service.errors import Forbidden, Throttled, Unavailable
 
 CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
+# By an address that only takes a form, the page of that form. Any other's is the first page.
+_PAGE_OF_FORM = {"/submit": "/upload", "/transfers": "/rights"}
 # The HTTP status and the title of the page for each kind of error.
 _ERROR_PAGES: dict[type[Exception], tuple[int, str]] = {
     BadRequest: (400, "That cannot be read"),
@@ -78,9 +80,19 @@ async def _add_security_headers(request: web.Request, response: web.StreamRespon
         response.headers["Referrer-Policy"] = "same-origin"
 
 
+async def _leave_form_address(request: web.Request) -> web.Response:
+    return redirect(_PAGE_OF_FORM.get(request.path, "/"))
+
+
 def add_portal(app: web.Application) -> None:
     app.middlewares.append(_errors_as_pages)
     app.on_response_prepare.append(_add_security_headers)
     app.add_routes(assets.routes)
-    for routes in find_in_modules("adapter.portal.pages", "routes"):
-        app.add_routes(routes)
+    routes = [
+        route for table in find_in_modules("adapter.portal.pages", "routes") for route in table
+    ]
+    app.add_routes(routes)
+    # Back or a reload fetches the address to which a form was posted, even if no page is there.
+    pages = {route.path for route in routes if route.method == "GET"}
+    for path in {route.path for route in routes} - pages:
+        app.router.add_get(path, _leave_form_address)

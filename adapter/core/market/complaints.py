@@ -21,6 +21,7 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.timeframes import Timeframe
 
+MAX_ATTACHMENTS = 10
 # A journal entry's number. The upper bound keeps it within a database integer.
 _EntryNumber = Annotated[int, Meta(ge=1, lt=1 << 62)]
 
@@ -74,12 +75,12 @@ class FileComplaint(Action, frozen=True, kw_only=True):
     subject: Text
     description: Prose
     entries: Annotated[tuple[_EntryNumber, ...], Meta(max_length=100)] = ()
-    attachments: Annotated[tuple[Attachment, ...], Meta(max_length=10)] = ()
+    attachments: Annotated[tuple[Attachment, ...], Meta(max_length=MAX_ATTACHMENTS)] = ()
 
     def apply(self, turn: Turn) -> Complaint:
         border, today = turn.setup.border(self.border), day_of(turn.now)
         if not (regime := border.regime(Timeframe(self.rights))):
-            raise Unknown(f"{border.name} has no {self.rights} rulebook.")
+            raise Unknown(f"{border.name} has no {self.rights.replace('_', '-')} rulebook.")
         if empty := [
             name
             for name in ("contact", "subject", "description")

@@ -4,7 +4,6 @@ A "paper" is an invoice or a memo (a notice to a party) as printable HTML. An en
 the entries that belong with it, such as its answers.
 """
 
-import re
 from contextlib import suppress
 from functools import partial
 
@@ -192,8 +191,7 @@ async def receipt(visit: Visit) -> web.Response:
 @routes.get(ENTRY_ROUTE + "/attachments/{place:[0-9]{1,3}}")
 @page(*EVERYONE)
 async def attachment(visit: Visit) -> web.Response:
-    """Return a complaint's attachment, only as a download and under a sanitised name."""
+    """Return a complaint's attachment, only as a download."""
     number, place = int(visit.path_part("entry")), int(visit.path_part("place"))
     file = await complaints.attachment(visit.node, visit.who, number, place)
-    name = re.sub(r"[^A-Za-z0-9._-]", "_", file.name)[-100:]
-    return download(file.content, BYTES, f"{number}-{place}-{name}")
+    return download(file.content, BYTES, f"{number}-{place}-{file.name[-100:]}")

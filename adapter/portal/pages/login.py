@@ -24,8 +24,6 @@ _HOMES = {
 # A path on this site, such as "/archive?day=2027-01-12". The letter after the slash excludes
 # "//example.org" and the like, which a browser would read as another host.
 _OWN_PATH = re.compile(r"/[a-z][A-Za-z0-9/?&=%+._~:-]{0,1000}")
-# Forms are posted to these paths, but there is no page at them to go to after logging in.
-_ONLY_POSTED = "/acknowledge", "/clock", "/logout", "/resend", "/submit", "/transfers"
 # `visit.secret` is the value of the portal's cookie. Before logging in, it is a random value that
 # matches this pattern, and from which the CSRF token of the login form is made.
 _FORM_SECRET = re.compile("[0-9a-f]{32}")
@@ -41,9 +39,7 @@ async def home(visit: Visit) -> web.Response:
 def _page_after_login(visit: Visit, user: users.User) -> str:
     """Return the path in the parameter "next" if it is a page here, or else the home page."""
     wanted = visit.param("next")
-    return (
-        wanted if _OWN_PATH.fullmatch(wanted) and wanted not in _ONLY_POSTED else _HOMES[user.role]
-    )
+    return wanted if _OWN_PATH.fullmatch(wanted) else _HOMES[user.role]
 
 
 @routes.get("/login")

@@ -116,6 +116,10 @@ async function poll() {
   document.getElementById("stale").hidden = worked;
 }
 
+// No page is cached, so the browser could return to the answer to a posted form only by posting it
+// again. Replacing the entry in its history makes Back and reload fetch the address instead.
+history.replaceState(history.state, "", location.href);
+
 labelCells();
 setInterval(tick, 250);
 setInterval(poll, REFRESH_MS);

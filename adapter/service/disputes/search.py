@@ -14,7 +14,6 @@ from adapter.archive.trace import TRACES_SUBJECT
 from adapter.core.engine.actions import Instant
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.topics import tag
-from adapter.core.market.parties import Party
 from adapter.core.values.calendar import YEARS
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
@@ -22,6 +21,7 @@ from adapter.core.values.messages import LAST_REVISION
 from adapter.documents.tables.delimited import write_csv
 from adapter.service.callers.tokens import Principal
 from adapter.service.disputes import archive
+from adapter.service.disputes.party_names import parties_named
 from adapter.service.node import Node
 from adapter.store import search as index
 from adapter.store import tables
@@ -77,17 +77,12 @@ class Query(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 def _matching_parties(records: StoredRecords, text: str) -> list[str]:
     """Return the EICs of the parties whose code begins with `text`, or whose name contains it."""
-    setup = setup_of(records)
-    names = {setup.eic: setup.name} | {party.eic: party.name for party in records.find(Party)}
-    found = [
-        eic
-        for eic, name in names.items()
-        if eic.startswith(text.upper()) or text.casefold() in name.casefold()
-    ]
-    if not 0 < len(found) <= MAX_PREFIX_MATCHES:
-        many = f"More than {MAX_PREFIX_MATCHES} parties have" if found else "No party has"
-        raise Refusal(ReasonCode.PARTY, f"party: {many} such a name or code.")
-    return found
+    if len(found := parties_named(records, text)) > MAX_PREFIX_MATCHES:
+        raise Refusal(
+            ReasonCode.PARTY,
+            f"party: More than {MAX_PREFIX_MATCHES} parties have such a name or code.",
+        )
+    return list(found)
 
 
 def _id_prefix_filter(connection: Connection, prefix: str) -> Filter:
