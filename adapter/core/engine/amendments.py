@@ -242,7 +242,7 @@ FALLBACK_WARNING_SHARED = _amendment(
 )
 UNCHANGED_TEMPLATES = _amendment(
     "unchanged-templates",
-    "a schedule that has no revision and repeats what stands is accepted, and is not stored",
+    "what a table without a revision merely repeats is accepted, and is not stored",
     corrects=False,
 )
 TABLE_OF_SEVERAL_PERIODS = _amendment(

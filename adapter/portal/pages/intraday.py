@@ -14,7 +14,7 @@ from adapter.channels.http.common import whole_number
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.explanation.position import position_of
+from adapter.core.market.explanation.position import position_of, trade_in
 from adapter.core.market.model.auctions import Horizon, auction_id
 from adapter.core.market.model.flows import Trade
 from adapter.core.values.bands import NOTHING, Bands
@@ -32,7 +32,6 @@ from adapter.service.drafting import intraday as intraday_drafts
 from adapter.service.drafting.nominations import (
     intraday_schedule,
     known_partners,
-    standing_lines,
     trade_for_cai,
 )
 from adapter.service.errors import Throttled, Unavailable
@@ -112,9 +111,9 @@ def _draft_request(records: Records, visit: Visit, direction: str, day: date) ->
 def _draft_nomination(records: Records, visit: Visit, direction: str, day: date) -> Document:
     """Return the next revision of the trader's schedule, with the cells that it has changed."""
     trader, trade = visit.who.party, _named_trade(records, visit, direction)
-    position = position_of(records, trader, day, visit.now)
-    line = standing_lines(position, intraday_schedule(records, trader, day)).get(trade)
-    accepted = Bands.of(Interval.of_day(day), line.mw) if line else NOTHING
+    trades = position_of(records, trader, day, visit.now).trades
+    steps = next((found.steps for found in trades if trade_in(found) == trade), ())
+    accepted = Bands.total(Bands.flat(step.when, step.nominated_mw or 0) for step in steps)
     slots, mw, hours = _slots(visit, day), NOTHING, NOTHING
     for row, text in _typed(visit, day).items():
         slot, when = slots[row], formatting.step(slots[row])

@@ -12,7 +12,7 @@ from adapter.core.market.explanation.position import position_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document
-from adapter.core.values.position import TradePosition
+from adapter.core.values.position import Position, TradePosition
 from adapter.portal import sending
 from adapter.portal.staleness import fingerprint
 from adapter.portal.visit import Visit, page, reason_texts
@@ -33,11 +33,12 @@ async def _render_matching(visit: Visit, status: int = 200, **values: object) ->
     return visit.render("matching", status, day=day, party=party, trades=trades, **values)
 
 
-def _marked_trade(records: Records, visit: Visit) -> TradePosition:
-    """Return the trade that the request marks. Refuse if it has changed, or needs no correction."""
-    for trade in position_of(records, visit.who.party, visit.day(), visit.now).trades:
+def _marked_trade(records: Records, visit: Visit) -> tuple[Position, TradePosition]:
+    """Return the position and the marked trade. Refuse if that has changed, or now matches."""
+    found = position_of(records, visit.who.party, visit.day(), visit.now)
+    for trade in found.trades:
         if trade.correction and fingerprint(trade) == visit.param("mark"):
-            return trade
+            return found, trade
     raise Refusal(
         ReasonCode.VERSION, "Nothing was sent: the values or the gate have changed. Look again."
     )
@@ -53,7 +54,7 @@ async def matching(visit: Visit) -> web.Response:
 @page(Role.TRADER)
 async def preview(visit: Visit) -> web.Response:
     try:
-        trade = await visit.node.view(_marked_trade, visit)
+        _, trade = await visit.node.view(_marked_trade, visit)
     except Refusal as refusal:
         return await _render_matching(visit, 422, problems=reason_texts(refusal))
     return visit.render("correction", day=visit.day(), trade=trade)
@@ -63,7 +64,7 @@ async def preview(visit: Visit) -> web.Response:
 @page(Role.TRADER, sends=True)
 async def correct(visit: Visit) -> web.Response:
     def draft(records: Records) -> Document:
-        return draft_correction(records, visit.who.party, _marked_trade(records, visit), visit.now)
+        return draft_correction(records, *_marked_trade(records, visit))
 
     async def send() -> str:
         document = await visit.node.view(draft)

@@ -73,9 +73,13 @@ def _nominated(trade: TradePosition, sheet: Sheet) -> Sequence[int | str]:
 def _copy_schedule(records: Records, grid: Grid, trades: Sequence[TradePosition]) -> None:
     """Copy another day's trades into the grid, each into the column of its right and partner."""
     sheet = grid.sheet
-    for trade in trades:
-        # The CAI of the corresponding right on the grid's day, or "" if none is found.
-        cai = nomination_drafts.equivalent_cai(records, grid.current, trade_in(trade))
+    # For each trade, the CAI of the corresponding right on the grid's day, or "" if none is found.
+    cais = [nomination_drafts.equivalent_cai(records, grid.current, trade_in(t)) for t in trades]
+    # The copy takes the place of what its rights have now, or they would be used twice.
+    for column in sheet.columns:
+        if column.header["cai"] in cais and not column.is_blank:
+            sheet.copy_into(column, [0] * len(sheet.slots))
+    for trade, cai in zip(trades, cais, strict=True):
         header = {"cai": cai, "partner": trade.partner}
         alike = (c for c in sheet.columns if cai and header.items() <= c.header.items())
         column = next(alike, None) or sheet.add_column({"id": next(unused_ids(sheet.ids))} | header)
@@ -93,7 +97,9 @@ def _opened_grid(records: Records, visit: Visit) -> Grid:
     copied: list[TradePosition] = []
     if copy_day := visit.day_to_copy:
         other = position_of(records, trader, copy_day, now).trades
-        copied = [t for t in other if t.series and t.timeframe in PROCESSES[process]]
+        copied = [
+            t for t in other if t.series and t.is_admitted and t.timeframe in PROCESSES[process]
+        ]
         planned = [
             nomination_drafts.trade_for_cai(records, trader, trade.partner, cai)
             for trade in copied

@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from msgspec.structs import replace
-
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, setup_of
 from adapter.core.market.explanation.position import position_of, trade_in
@@ -27,6 +25,7 @@ from adapter.service.drafting.nominations import (
     standing_lines,
     trade_for_cai,
     unused_ids,
+    with_mw,
 )
 
 
@@ -90,14 +89,13 @@ def draft_hours(
     day = Interval.of_day(hours.span.first_day)
     _require_within(hours, day)
     current = intraday_schedule(records, trader, day.first_day)
-    lines = standing_lines(position_of(records, trader, day.first_day, now), current)
+    books = {(right_of(records, trade.cai).border, Timeframe.INTRADAY) for trade in changes}
+    lines = standing_lines(position_of(records, trader, day.first_day, now), current, books)
     ids = unused_ids(line.id for line in lines.values())
     for trade, mw in changes.items():
         # `draft_revision` gives each series its real version.
         line = lines.get(trade) or Line(next(ids), version=0, trade=trade, mw=zeros(day))
-        new = Bands.of(day, line.mw).outside(hours) + mw.where(hours)
-        step = min(new.step_minutes, day.minutes // len(line.mw))
-        lines[trade] = replace(line, mw=new.steps(day, step))
+        lines[trade] = with_mw(line, day, mw, hours)
     return draft_revision(records, current, list(lines.values()), now)
 
 

@@ -5,7 +5,7 @@ A schedule's `process` is its ENTSO-E process type, which says which rights it n
 it.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date, datetime
 from itertools import count, product
 
@@ -28,6 +28,7 @@ from adapter.core.market.model.sessions import (
     intraday_rules,
     session_for,
 )
+from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.codes import Contract, MarketRole, Process, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -114,12 +115,7 @@ def next_process(records: Records, position: Position) -> str:
         *(timeframe for timeframe in reversed(Timeframe) if timeframe in closed),
         *(timeframe for timeframe in (Timeframe.DAILY, *Timeframe) if timeframe in on_offer),
     )
-    timeframe = choices[0] if choices else Timeframe.DAILY
-    if timeframe is Timeframe.INTRADAY:
-        return intraday_schedule(records, trader, day).process
-    of_all = Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL
-    sent = (name for name in of_all if current_schedule(records, trader, day, name).revision)
-    return next(sent, timeframe.process)
+    return _usual_process(records, trader, day, choices[0] if choices else Timeframe.DAILY)
 
 
 def series_of(position: Position, current: CurrentSchedule) -> dict[str, TradePosition]:
@@ -148,17 +144,51 @@ def nominated_line(series_id: str, trade: TradePosition) -> Line:
     return Line(series_id, version=0, trade=trade_in(trade), mw=mw)
 
 
-def standing_lines(position: Position, current: CurrentSchedule) -> dict[Trade, Line]:
+def standing_lines(
+    position: Position, current: CurrentSchedule, books: Collection[tuple[str, Timeframe]]
+) -> dict[Trade, Line]:
     """Return the series with which the schedule's next revision would change nothing.
 
-    They include what default nominations give, since a schedule takes the place of those.
+    `books` are the borders and timeframes in which the caller is about to change something. There
+    a schedule takes the place of the default nominations, so their series are included. Any others
+    are left to the standing orders.
     """
     lines = (
         nominated_line(series_id, trade)
         for series_id, trade in series_of(position, current).items()
-        if trade.series
+        if trade.document or (trade.by_default and (trade.border, trade.timeframe) in books)
     )
     return {line.trade: line for line in lines}
+
+
+def schedule_for(records: Records, trader: str, trade: TradePosition) -> CurrentSchedule:
+    """Return the trader's document that has the trade, or else the one in which it belongs."""
+    process = trade.process or _usual_process(records, trader, trade.day, trade.timeframe)
+    return current_schedule(records, trader, trade.day, process)
+
+
+def _usual_process(records: Records, trader: str, day: date, timeframe: Timeframe) -> str:
+    """Return the process for a new series, which is that for all timeframes if it is in use."""
+    if timeframe is Timeframe.INTRADAY:
+        return intraday_schedule(records, trader, day).process
+    of_all = Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL
+    sent = (name for name in of_all if current_schedule(records, trader, day, name).revision)
+    return next(sent, timeframe.process)
+
+
+def hours_before_their_gate(trade: TradePosition, now: datetime) -> Bands:
+    """Return 1 in the intraday windows whose gate is still to come. Refuse if there are none."""
+    ahead = (step.when for step in trade.steps if step.gate and now < step.gate)
+    if hours := Bands.total(Bands.flat(when, 1) for when in ahead):
+        return hours
+    raise Refusal(ReasonCode.GATE, f"The last intraday gate for {trade.day} has closed.")
+
+
+def with_mw(line: Line, day: Interval, mw: Bands, hours: Bands) -> Line:
+    """Return the line with these MW in the `hours`, and its own in all others."""
+    values = Bands.of(day, line.mw).outside(hours) + mw.where(hours)
+    step = min(values.step_minutes, day.minutes // len(line.mw))
+    return replace(line, mw=values.steps(day, step))
 
 
 def trade_for_cai(records: Records, trader: str, partner: str, cai: str) -> Trade:

@@ -3,27 +3,25 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from msgspec.structs import replace
-
 from adapter.core.engine.records import Records
 from adapter.core.market.explanation.position import position_of, trade_in
 from adapter.core.market.matching.default_nominations import DefaultNomination
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
-from adapter.core.values.codes import Process, ReasonCode
+from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document
 from adapter.core.values.position import TradePosition, mw_range
 from adapter.core.values.timeframes import Timeframe
 from adapter.service.drafting.nominations import (
-    CurrentSchedule,
-    current_schedule,
     draft_revision,
-    intraday_schedule,
+    hours_before_their_gate,
     nominated_line,
+    schedule_for,
     standing_lines,
     trade_for_cai,
     unused_ids,
+    with_mw,
 )
 from adapter.service.drafting.step_values import fitted
 
@@ -52,22 +50,17 @@ def draft_trade(
     chosen = _choose(position.trades, during, direction, cai, partner)
     hours = Bands.flat(during, 1)
     if chosen.is_intraday and during == day and isinstance(mw, int):
-        hours = _hours_before_their_gate(chosen, now)
+        hours = hours_before_their_gate(chosen, now)
     new = Bands.of(during, fitted("mw", mw, during, during.minutes // 15)).where(hours)
 
-    current = _schedule_for(records, trader, chosen)
-    # A schedule switches off the default nominations on its border and in its timeframe, so it must
-    # repeat those. Any others are left to the standing orders.
+    current = schedule_for(records, trader, chosen)
     same_book = chosen.border, chosen.timeframe
     book = [trade for trade in position.trades if (trade.border, trade.timeframe) == same_book]
-    kept = tuple(trade for trade in position.trades if trade.document or trade in book)
-    lines = standing_lines(replace(position, trades=kept), current)
+    lines = standing_lines(position, current, [same_book])
     new_id = next(unused_ids(line.id for line in lines.values()))
     line = lines.get(trade_in(chosen)) or nominated_line(new_id, chosen)
     old = Bands.of(day, line.mw)
-    values = old.outside(hours) + new
-    step = min(values.step_minutes, day.minutes // len(line.mw))
-    lines[line.trade] = replace(line, mw=values.steps(day, step))
+    lines[line.trade] = with_mw(line, day, new, hours)
 
     defaults = [trade for trade in book if trade.by_default and trade is not chosen]
     notes = list(_notes_on_defaults(records, trader, book, defaults))
@@ -113,25 +106,6 @@ def _listed(trades: Sequence[TradePosition]) -> str:
     named = (f"{t.direction} under {t.cai} with {t.partner}" for t in trades[:_MAX_LISTED])
     more = f" and {len(trades) - _MAX_LISTED} more" if len(trades) > _MAX_LISTED else ""
     return ", ".join(named) + more
-
-
-def _hours_before_their_gate(trade: TradePosition, now: datetime) -> Bands:
-    """Return 1 in the intraday windows whose gate is still to come. Refuse if there are none."""
-    ahead = (step.when for step in trade.steps if step.gate and now < step.gate)
-    if hours := Bands.total(Bands.flat(when, 1) for when in ahead):
-        return hours
-    raise Refusal(ReasonCode.GATE, f"The last intraday gate for {trade.day} has closed.")
-
-
-def _schedule_for(records: Records, trader: str, trade: TradePosition) -> CurrentSchedule:
-    """Return the trader's document that has the trade, or else the one in which it belongs."""
-    if trade.process:
-        return current_schedule(records, trader, trade.day, trade.process)
-    if trade.is_intraday:
-        return intraday_schedule(records, trader, trade.day)
-    of_all = Process.SCHEDULE_DAY, Process.INTRADAY_TOTAL
-    sent = (name for name in of_all if current_schedule(records, trader, trade.day, name).revision)
-    return current_schedule(records, trader, trade.day, next(sent, trade.timeframe.process))
 
 
 def _notes_on_defaults(

@@ -6,28 +6,29 @@ long-term rights (A12), daily ones (A01), intraday ones (A19 or A02), or all of 
 
 from datetime import date, datetime
 
-from msgspec.structs import replace
-
 from adapter.core.engine.records import Records
 from adapter.core.market.explanation.position import position_of
 from adapter.core.market.matching.lines import PROCESSES
 from adapter.core.market.model.sessions import Line
 from adapter.core.market.parties import party_of
+from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import TimeSeries
 from adapter.core.values.position import Position, TradePosition
-from adapter.core.values.series import coarsen, period_of
+from adapter.core.values.series import period_of
 from adapter.documents.formats.mapping import Format
 from adapter.documents.tables import templates
 from adapter.service.callers.tokens import Principal
 from adapter.service.drafting.nominations import (
     CurrentSchedule,
     current_schedule,
+    hours_before_their_gate,
     next_process,
     nominated_line,
     series_of,
+    with_mw,
 )
 from adapter.service.drafting.templates import Template, as_file, check_request, write_or_refuse
 from adapter.service.node import Node
@@ -59,7 +60,7 @@ async def schedule_template(
         lines = {name: nominated_line(name, trade) for name, trade in trades.items()}
         if mw is not None:
             name = _only_series(trades, now)
-            lines[name] = replace(lines[name], mw=_filled(trades[name], mw, now))
+            lines[name] = _filled(lines[name], trades[name], mw, now)
         series = [_series(line, day) for line in lines.values()]
         receiver = node.settings.node.eic
         return templates.schedule_template(
@@ -107,14 +108,11 @@ def _only_series(trades: dict[str, TradePosition], now: datetime) -> str:
     return names[0]
 
 
-def _filled(trade: TradePosition, mw: int, now: datetime) -> tuple[int, ...]:
-    """Return the trade's day with these MW, except in intraday windows whose gate has passed."""
-    to_fill = [not trade.is_intraday or bool(s.gate and now < s.gate) for s in trade.steps]
-    if not any(to_fill):
-        raise Refusal(ReasonCode.GATE, f"The last intraday gate for {trade.day} has closed.")
-    steps = zip(trade.steps, to_fill, strict=True)
-    values = [mw if is_filled else step.nominated_mw or 0 for step, is_filled in steps]
-    return coarsen(values, Interval.of_day(trade.day).minutes // 60)
+def _filled(line: Line, trade: TradePosition, mw: int, now: datetime) -> Line:
+    """Return the line with these MW, except in intraday windows whose gate has passed."""
+    day = Interval.of_day(trade.day)
+    hours = hours_before_their_gate(trade, now) if trade.is_intraday else Bands.flat(day, 1)
+    return with_mw(line, day, Bands.flat(day, mw), hours)
 
 
 def _series(line: Line, day: date) -> TimeSeries:

@@ -26,8 +26,11 @@ async def position(
         raise Refusal(ReasonCode.RESOLUTION, "step: expected 60 or 15 minutes.")
 
     def query(records: Records) -> Position:
-        party_of(records, party)  # Refuses an unknown party.
-        return position_of(records, party, day, node.clock.now(), step_minutes)
+        found = position_of(records, party, day, node.clock.now(), step_minutes)
+        # The neighbour's schedule may name a party that is not registered here.
+        if not found.trades:
+            party_of(records, party)  # Refuses an unknown party.
+        return found
 
     found = await node.view(query)
     if found.trades:

@@ -1,7 +1,7 @@
 """Explains outcomes to traders and operators, from the records alone. Nothing here changes them.
 
 `position` gives a trader's day in figures, by trade and time step; `position_steps` reads each
-trade's. Everything that shows a trader its MW shows that.
+trade's, and `step_mw` what follows in one step. Everything that shows a trader its MW shows that.
 
 `bids` tells why a bid won what it did, `requests` the same for continuous allocation, and `series`
 why a nominated series was confirmed as it was. They return `Finding`s. A finding covers a stretch

@@ -122,7 +122,7 @@ def _own_rights(records: Records, reader: BookReader, party: str) -> list[Right]
         if right.holder == party
         and right.timeframe is book.timeframe
         and not rules_of(records, right.edition).nomination.financial_rights
-        and (right.mw.within(book.span) or reader.curtailed_from(right))
+        and (right.mw.within(book.span) or reader.curtailments_of(right))
     ]
     return sorted(own, key=lambda right: right.period.start)
 

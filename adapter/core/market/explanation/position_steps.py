@@ -1,18 +1,18 @@
 """Reads one trade's part of a position, step by step, from the session that matches it.
 
-In a `Comparison`, `agreed` is the lower side's MW, and `confirmed` is as much of that as fits the
-right. Those are worked out afresh. What has really been confirmed is in the sessions' flows.
+A `Comparison` of the two sides is worked out afresh. What has really been confirmed is in the
+sessions' flows.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property
-from typing import NamedTuple
 
 from adapter.core.engine.records import Records
-from adapter.core.engine.setup import Border, rules_of
-from adapter.core.market.matching.comparison import Comparison, Values, share_of_right
+from adapter.core.engine.setup import Border, rules_of, setup_of
+from adapter.core.market.explanation.step_mw import StepMW
+from adapter.core.market.matching.comparison import Comparison, Values
 from adapter.core.market.matching.intraday.changes import is_correctable
 from adapter.core.market.matching.intraday.day import DayView, is_closed
 from adapter.core.market.matching.match_view import (
@@ -21,40 +21,30 @@ from adapter.core.market.matching.match_view import (
     load_match_view,
     may_use,
 )
+from adapter.core.market.matching.neighbour_reports import ReportLine
 from adapter.core.market.model.flows import Flow, Trade
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import IntradayDay, Nomination, Session, intraday_rules
+from adapter.core.market.model.sessions import (
+    IntradayDay,
+    Nomination,
+    Session,
+    hours_of,
+    intraday_rules,
+)
 from adapter.core.market.parties import require_admitted
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.phases import SessionPhase
-from adapter.core.values.position import Loss, LossCause, Mismatch, PositionStep, TradePosition
-from adapter.core.values.series import coarsen, stretch, zeros
+from adapter.core.values.position import Mismatch, PositionStep, TradePosition
+from adapter.core.values.series import coarsen, lower_of, part_of, stretch, zeros
 
 _MISMATCHES = {
     ReasonCode.VALUES_DIFFER: Mismatch.VALUES_DIFFER,
     ReasonCode.NO_COUNTERPART: Mismatch.NO_COUNTERPART,
     ReasonCode.ABOVE_RIGHT: Mismatch.ABOVE_RIGHT,
 }
-
-
-class _StepMW(NamedTuple):
-    """A trade's MW in one step, with 0 for a side that has not nominated it."""
-
-    ours: int
-    right: int
-    right_cut: int
-    # The sum of `ours` over all trades under the right.
-    all_ours: int
-    theirs: int
-    agreed: int
-    would_hold: int
-    all_agreed: int
-    # What matching has confirmed, and what curtailments have left of that since.
-    matched: int
-    confirmed: int
 
 
 class BookReader:
@@ -75,8 +65,10 @@ class BookReader:
         if self._windows:
             step_minutes = min(step_minutes, intraday_rules(records, book.edition).window_minutes)
         self._least_steps = book.span.minutes // step_minutes
-        # A thousand trades may share a right, so what `_use_of` finds is kept by CAI.
-        self._uses: dict[str, tuple[Values, Values, Values]] = {}
+        # A thousand trades may share a right, so what `_use_of_right` finds is kept by CAI.
+        self._uses: dict[str, Sequence[Values]] = {}
+        # Where the neighbour matches, its anomalies by the session's id.
+        self._anomalies: dict[str, dict[Trade, ReportLine]] = {}
 
     @cached_property
     def _compared(self) -> bool:
@@ -89,14 +81,19 @@ class BookReader:
             require_admitted(self._records, self._party, self._border.name, bar_excluded)
         except Refusal:
             return False
-        return True
+        return self._border in setup_of(self._records).borders  # It may be a former one.
+
+    @cached_property
+    def _confirmed_sessions(self) -> list[Session]:
+        sessions = self._windows.windows if self._windows else [self.book]
+        return [session for session in sessions if session.phase is SessionPhase.CONFIRMED]
 
     @cached_property
     def _flows(self) -> dict[Trade, list[tuple[Interval, Flow]]]:
         """By trade, its flow in each confirmed session, with that session's time."""
         flows = defaultdict(list)
-        for session in self._windows.windows if self._windows else [self.book]:
-            for flow in session.confirmed if session.phase is SessionPhase.CONFIRMED else ():
+        for session in self._confirmed_sessions:
+            for flow in session.confirmed:
                 flows[flow.trade].append((session.span, flow))
         return flows
 
@@ -105,13 +102,12 @@ class BookReader:
         return {line.trade: source for source in self.view.nominations for line in source.lines}
 
     @cached_property
-    def _under_right(self) -> dict[str, list[Comparison]]:
-        """By CAI, the comparisons of all trades that may use the right."""
-        comparisons = defaultdict(list)
-        for trade, comparison in self.view.compared.items():
-            if self.right_of(trade):
-                comparisons[trade.cai].append(comparison)
-        return comparisons
+    def _under_right(self) -> dict[str, list[Trade]]:
+        """By CAI, the trades of either side that may use the right."""
+        trades = defaultdict(list)
+        for trade in filter(self.right_of, self.view.compared):
+            trades[trade.cai].append(trade)
+        return trades
 
     def disclosed_trades(self) -> list[Trade]:
         """Return the party's nominated and confirmed trades, then any of the other side alone."""
@@ -124,11 +120,11 @@ class BookReader:
         right = self.view.rights.get(trade.cai)
         return right if right and may_use(trade, right) else None
 
-    def curtailed_from(self, right: Right) -> Bands:
-        """Return the MW that curtailments have taken from the right on this day."""
-        day = self.book.span
-        cuts = self._records.find(Movement, right.cai, day, lambda m: m.cause is Cause.CURTAILED)
-        return Bands.total(-cut.mw for cut in cuts).within(day)
+    def curtailments_of(self, right: Right) -> list[Movement]:
+        """Return the movements by which the right was curtailed on this day."""
+        return self._records.find(
+            Movement, right.cai, self.book.span, lambda movement: movement.cause is Cause.CURTAILED
+        )
 
     def position(self, trade: Trade) -> TradePosition:
         border, source = self._border, self._sources.get(trade)
@@ -176,34 +172,51 @@ class BookReader:
         held = self._values(right.mw.within(self.book.span)) if right else nothing
         return Comparison(None, None, held, agreed=nothing, confirmed=nothing, mismatches=())
 
-    def _by_step(self, trade: Trade, comparison: Comparison) -> list[_StepMW]:
+    def _by_step(self, trade: Trade, comparison: Comparison) -> list[StepMW]:
         """Return the trade's MW, in steps no finer than the MW and the windows need."""
         flows = self._flows.get(trade, ())
-        matched = Bands.total(Bands.of(span, flow.matched_mw) for span, flow in flows)
-        confirmed = Bands.total(Bands.of(span, flow.mw) for span, flow in flows)
-        right, alone = self.right_of(trade), ((), comparison.ours or (), comparison.agreed)
-        right_cut, all_ours, all_agreed = self._use_of(right) if right else alone
         # Until the sides are compared, nothing that follows from the other side's MW may show.
-        with_theirs = comparison.theirs, comparison.agreed, comparison.confirmed, all_agreed
+        disclosed = (comparison.theirs, comparison.confirmed) if self._compared else (None, None)
         columns = (
-            *(comparison.ours, comparison.right, right_cut, all_ours),
-            *(mw if self._compared else None for mw in with_theirs),
-            *(self._values(matched), self._values(confirmed)),
+            comparison.ours,
+            *disclosed,
+            self._values(self._matched(trade)),
+            self._values(Bands.total(Bands.of(span, flow.mw) for span, flow in flows)),
+            comparison.right,
+            *self._use_of_right(trade),
         )
         count = max(self._least_steps, *(len(mw or ()) for mw in columns))
         rows = list(zip(*(stretch(mw or (0,), count) for mw in columns), strict=True))
-        return [_StepMW(*row) for row in coarsen(rows, self._least_steps)]
+        return [StepMW(*row) for row in coarsen(rows, self._least_steps)]
 
-    def _use_of(self, right: Right) -> tuple[Values, Values, Values]:
-        """Return the MW curtailed from a right, and its trades' nominated and agreed totals."""
+    def _matched(self, trade: Trade) -> Bands:
+        flows = self._flows.get(trade, ())
+        return Bands.total(Bands.of(span, flow.matched_mw) for span, flow in flows)
+
+    def _sharing(self, trade: Trade) -> Sequence[Trade]:
+        """Return the nominated trades that share the trade's right."""
+        return self._under_right.get(trade.cai, ()) if self.right_of(trade) else ()
+
+    def _use_of_right(self, trade: Trade) -> Sequence[Values]:
+        """Return the fields of `StepMW` that are the same for all trades under the right."""
+        if not (right := self.right_of(trade)):
+            return [()] * 5
         if right.cai not in self._uses:
-            day, sharing = self.book.span, self._under_right.get(right.cai, ())
-            self._uses[right.cai] = (
-                self._values(self.curtailed_from(right)),
-                self._values(Bands.of_sum(day, (trade.ours for trade in sharing if trade.ours))),
-                self._values(Bands.of_sum(day, (trade.agreed for trade in sharing))),
+            day, cuts, sharing = self.book.span, self.curtailments_of(right), self._sharing(trade)
+            sides = [self.view.compared[other] for other in sharing]
+            on_both = [(c.ours, c.theirs) for c in sides if c.ours and c.theirs and self._compared]
+            use = (
+                Bands.total(-cut.mw for cut in cuts),
+                Bands.total(-cut.mw.where(self._hours_closed_at(cut.at)) for cut in cuts),
+                Bands.of_sum(day, (comparison.ours for comparison in sides if comparison.ours)),
+                Bands.of_sum(day, (lower_of(*both) for both in on_both)),
+                Bands.total(map(self._matched, sharing)),
             )
+            self._uses[right.cai] = [self._values(mw.within(day)) for mw in use]
         return self._uses[right.cai]
+
+    def _hours_closed_at(self, time: datetime) -> Bands:
+        return hours_of(session for session in self._confirmed_sessions if session.cut_off <= time)
 
     def _values(self, mw: Bands) -> Values:
         return mw.steps(self.book.span, mw.step_minutes)
@@ -240,16 +253,20 @@ class BookReader:
         comparison: Comparison,
         when: Interval,
         session: Session | None,
-        mw: _StepMW,
+        mw: StepMW,
     ) -> PositionStep:
         # A window that closed before the rulebook came has 0 MW for good.
         phase = session.phase if session else SessionPhase.CONFIRMED
         is_final, source = phase is SessionPhase.CONFIRMED, self._sources.get(trade)
-        has_counterpart = self._compared and comparison.theirs is not None
-        if is_final and self._is_known_only_by_result(trade):
-            mw, has_counterpart = _as_reported(mw), True
+        partner_mw = mw.theirs if self._compared and comparison.theirs is not None else None
+        on_both_sides = source is not None and partner_mw is not None
+        if session and is_final and isinstance(self.view, ReportedMatchView):
+            quoted = self._quoted(trade, session, when)
+            mw, partner_mw = mw.as_reported(quoted, len(self._sharing(trade)))
+            on_both_sides = source is not None
         open_until = self._open_until(trade, comparison, session, mw) if session else None
         may_correct = self._compared and open_until and phase is SessionPhase.CORRECTING
+        is_above_right = ReasonCode.ABOVE_RIGHT in comparison.mismatches
         is_alone = session and (session.alone_entry if session.window else not self._compared)
         return PositionStep(
             start=when.start,
@@ -261,23 +278,28 @@ class BookReader:
             right_curtailed_mw=mw.right_cut,
             nominated_mw=mw.ours if source else None,
             by_default=bool(source and source.by_default),
-            partner_mw=mw.theirs if has_counterpart else None,
-            mismatches=_step_mismatches(mw, self._compared, bool(source) and has_counterpart),
+            partner_mw=partner_mw,
+            mismatches=mw.mismatches(self._compared, on_both_sides),
             expected_mw=mw.would_hold if self._compared and not is_final else None,
-            correction_mw=_correction(mw, comparison) if may_correct else None,
+            correction_mw=mw.correction(is_above_right) if may_correct else None,
             confirmed_mw=mw.confirmed if is_final else None,
-            losses=_losses(mw, bool(is_alone)) if is_final else (),
+            losses=mw.losses(bool(is_alone)) if is_final else (),
         )
 
-    def _is_known_only_by_result(self, trade: Trade) -> bool:
-        """Whether the neighbour matches, and has not quoted the other side's MW for this trade."""
-        view = self.view
-        if not isinstance(view, ReportedMatchView):
-            return False
-        return not ((anomaly := view.anomalies.get(trade)) and anomaly.mw)
+    def _quoted(self, trade: Trade, session: Session, when: Interval) -> int | None:
+        """Return the partner's MW by the neighbour's last anomaly report on a confirmed session."""
+        # A window keeps its own report, since the day's later ones have it as it was confirmed.
+        if session.id not in self._anomalies:
+            self._anomalies[session.id] = ReportedMatchView(self._records, session).anomalies
+        if (anomaly := self._anomalies[session.id].get(trade)) is None:
+            return None
+        if anomaly.mw:
+            return part_of(anomaly.mw, session.span, when)[0]
+        codes = {reason.code for reason in anomaly.reasons}
+        return 0 if ReasonCode.NO_COUNTERPART in codes else None
 
     def _open_until(
-        self, trade: Trade, comparison: Comparison, session: Session, mw: _StepMW
+        self, trade: Trade, comparison: Comparison, session: Session, mw: StepMW
     ) -> datetime | None:
         """Return until when the step may be changed, by the rules in `matching`."""
         if is_closed(session, self._now) or not (self.right_of(trade) and self._is_admitted):
@@ -298,58 +320,3 @@ class BookReader:
                 may_correct = trade in self.view.theirs
             return session.cut_off if may_correct else None
         return session.gate if self._now < session.gate else None
-
-
-def _as_reported(mw: _StepMW) -> _StepMW:
-    """Return a confirmed step's MW where the result is all that is known of the other side.
-
-    If the right alone accounts for the result, the sides are taken to have agreed.
-    """
-    if mw.matched >= share_of_right(mw.ours, mw.all_ours, mw.right):
-        agreed, all_agreed = mw.ours, mw.all_ours
-    else:
-        agreed = all_agreed = mw.matched
-    return mw._replace(
-        theirs=mw.matched, agreed=agreed, would_hold=mw.matched, all_agreed=all_agreed
-    )
-
-
-def _step_mismatches(mw: _StepMW, compared: bool, on_both_sides: bool) -> tuple[Mismatch, ...]:
-    found = []
-    if compared and mw.ours != mw.theirs:
-        found.append(Mismatch.VALUES_DIFFER if on_both_sides else Mismatch.NO_COUNTERPART)
-    if mw.ours > mw.right or mw.agreed > mw.would_hold:
-        found.append(Mismatch.ABOVE_RIGHT)
-    return tuple(found)
-
-
-def _correction(mw: _StepMW, comparison: Comparison) -> int | None:
-    """Return the MW that would end the step's mismatch, or None if the trader has them already.
-
-    Those are the partner's, capped at the right. If the trader has nominated just those, but the
-    right's trades together exceed it, they are this trade's share of it.
-    """
-    wanted = min(mw.theirs, mw.right)
-    if wanted == mw.ours and ReasonCode.ABOVE_RIGHT in comparison.mismatches:
-        wanted = mw.would_hold
-    return None if wanted == mw.ours else wanted
-
-
-def _losses(mw: _StepMW, is_alone: bool) -> tuple[Loss, ...]:
-    """Return what a confirmed step has lost, in the order in which the rules take it.
-
-    `is_alone` says that the step was confirmed without the neighbour's values.
-    """
-    # A figure that is worked out afresh can be below what was confirmed, as after the operator has
-    # accepted the neighbour's result. No such figure counts as a loss.
-    matched = min(mw.matched, mw.ours)
-    agreed = max(mw.agreed, matched)
-    # What matching would have given if the right had not been curtailed.
-    with_whole_right = share_of_right(agreed, mw.all_agreed, mw.right + mw.right_cut)
-    uncurtailed = max(with_whole_right, matched) if mw.right_cut else matched
-    lost = {
-        LossCause.NEIGHBOUR_SILENT if is_alone else LossCause.MISMATCH: mw.ours - agreed,
-        LossCause.ABOVE_RIGHT: agreed - uncurtailed,
-        LossCause.CURTAILED: uncurtailed - min(mw.confirmed, matched),
-    }
-    return tuple(Loss(lost_mw, cause) for cause, lost_mw in lost.items() if lost_mw)

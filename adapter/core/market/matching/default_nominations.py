@@ -99,7 +99,7 @@ def foresee_default_nominations(turn: Turn, book: Session, party: str) -> list[s
     causes = []
     for session in windows_of(turn, book) if isinstance(book, IntradayDay) else [book]:
         is_ahead = session.phase is SessionPhase.OPEN and turn.now < session.cut_off
-        if is_ahead and (orders := _orders_due(turn, session).get(party)):
+        if is_ahead and (orders := _orders_due(turn, session, party).get(party)):
             try:
                 _nominate(turn, session, party, orders)
             except Refusal as refusal:
@@ -107,19 +107,26 @@ def foresee_default_nominations(turn: Turn, book: Session, party: str) -> list[s
     return list(dict.fromkeys(causes))
 
 
-def _orders_due(turn: Turn, session: Session) -> dict[str, list[DefaultNomination]]:
-    """Return the standing orders for the session, by party, of the parties that sent nothing."""
+def _orders_due(turn: Turn, session: Session, only: str = "") -> dict[str, list[DefaultNomination]]:
+    """Return the standing orders for the session, by party, of the parties that sent nothing.
+
+    With `only`, no other party's records are read.
+    """
+
+    def is_wanted(record: DefaultNomination | Nomination) -> bool:
+        return only in ("", record.party)
+
     if not turn.rules(session.edition).nomination.default_nominations:
         return {}
     by_party: dict[str, list[DefaultNomination]] = {}
-    for order in turn.find(DefaultNomination, session.border, session.span):
+    for order in turn.find(DefaultNomination, session.border, session.span, is_wanted):
         if Timeframe.of(order.contract) is session.timeframe:
             by_party.setdefault(order.party, []).append(order)
     if session.window and not by_party:
         return {}
     nominated = {
         nomination.party
-        for nomination in turn.find(Nomination, session.book)
+        for nomination in turn.find(Nomination, session.book, having=is_wanted)
         if not (nomination.by_default and session.window)
     }
     return {

@@ -11,12 +11,10 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import UNCHANGED_TEMPLATES
 from adapter.core.engine.revisions import Submission, next_revision
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
-from adapter.core.engine.versions import since
 from adapter.core.market.matching.changes import (
     check_changes,
     check_doubles,
@@ -37,8 +35,8 @@ from adapter.core.market.matching.lines import (
 )
 from adapter.core.market.matching.match_view import right_values
 from adapter.core.market.matching.partners import check_partners
+from adapter.core.market.matching.repeats import leave_out_repeats
 from adapter.core.market.matching.series_limit import take_room
-from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     IntradayDay,
@@ -85,6 +83,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
     # This also adds to `sessions` each session in which only the last revision has lines.
     earlier = _earlier_lines(turn, document, last, sessions)
     _check_none_missing(document, earlier, lines, faults)
+    is_repeat = not states_revision and leave_out_repeats(turn, document, sessions, earlier, lines)
     # A series that could not be read has a fault already, and must not count as a change too.
     unread = {series.id for series in document.series} - {
         line.id for new in lines.values() for line in new
@@ -103,7 +102,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
         )
         if is_changed:
             changed.append(session)
-    if not (states_revision or changed) and _only_repeats(turn, sessions, earlier, lines):
+    if is_repeat:
         faults.refuse_if_any()
         turn.warn(ReasonCode.INFORMATION, "This repeats what stands, so nothing has changed.")
         return
@@ -132,28 +131,6 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
             after_nomination(turn, session)
         elif session.phase is SessionPhase.CORRECTING:
             after_correction(turn, session)
-
-
-@since(UNCHANGED_TEMPLATES, result_before=False)
-def _only_repeats(
-    turn: Turn,
-    sessions: dict[str, Session],
-    earlier: dict[str, tuple[Line, ...]],
-    lines: dict[str, list[Line]],
-) -> bool:
-    """Whether a schedule that changes no MW would also add no series to any open session.
-
-    Such a schedule is a template that comes back as it was. If it leaves its revision to the node,
-    there is nothing to store, and so no gate for which it could be late.
-    """
-
-    def names(of: Sequence[Line]) -> set[tuple[str, Trade]]:
-        return {(line.id, line.trade) for line in of}
-
-    return bool(sessions) and all(
-        turn.now >= session.cut_off or names(lines[key]) == names(earlier.get(key, ()))
-        for key, session in sessions.items()
-    )
 
 
 def _check_none_missing(
