@@ -13,8 +13,9 @@ from adapter.core.decide import Decision, Moment
 from adapter.core.engine.records import Draft, Records
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.continuous import ServedRequest
+from adapter.core.market.auctions.credit_forecast import credit_forecast
 from adapter.core.market.model.bids import BidSet, other_bid_sets
-from adapter.core.market.settlement.credit_limit import Commitment, credit_position
+from adapter.core.market.settlement.credit_limit import Commitment
 from adapter.core.values.calendar import day_of
 from adapter.core.values.codes import Kind, ReasonCode
 from adapter.core.values.faults import Refusal
@@ -152,12 +153,16 @@ def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
     after = Draft(moment.records)  # The records as they would be, with nothing saved.
     after.apply(decision.changes)
     # A `Commitment` records what a trader's bids in one auction may cost.
-    for new in decision.changes.get(Commitment, {}).values():
-        assert isinstance(new, Commitment)
-        position = credit_position(after, new.party, day_of(moment.now))
+    entered = [
+        c for c in decision.changes.get(Commitment, {}).values() if isinstance(c, Commitment)
+    ]
+    if not entered:
+        return
+    covers = credit_forecast(after, entered[0].party, day_of(moment.now)).by_auction()
+    for cover in (covers[new.auction] for new in entered):
         text = (
-            f"Your bids in {new.auction} may cost EUR {euros(position.bids.get(new.auction, 0)):,} "
-            f"with VAT. Your credit limit for them is EUR {euros(position.limit(new.auction)):,}."
+            f"Your bids in {cover.auction} may cost EUR {euros(cover.cost):,} with VAT. "
+            f"Your credit limit for them is EUR {euros(cover.limit):,}."
         )
         yield Reason(ReasonCode.INFORMATION, text)
 

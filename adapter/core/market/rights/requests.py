@@ -9,6 +9,7 @@ from enum import StrEnum
 from typing import ClassVar
 
 from adapter.core.engine.records import Record, Records
+from adapter.core.engine.stamps import stamp_against
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Session, session_for
@@ -154,5 +155,6 @@ def check_in_time(turn: Turn, label: str, deadline: datetime, faults: Faults) ->
     if turn.now >= deadline:
         faults.add(
             ReasonCode.GATE,
-            f"{label} was due before {local(deadline)}; it came at {local(turn.now)}.",
+            f"{label} was due before {local(deadline)}; "
+            f"it came at {stamp_against(turn.now, deadline)}.",
         )

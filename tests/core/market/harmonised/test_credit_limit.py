@@ -10,10 +10,12 @@ from adapter.core.market.settlement.credit_limit import credit_position
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
 from adapter.core.values.calendar import Interval, day_of
+from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Forbidden
 from adapter.service.views.credit import credit
 from tests.support.accounts import ISSUER, pay
-from tests.support.disputed import checked, export, files_of
+from tests.support.desk import as_bytes
+from tests.support.disputed import checked, export, files_of, settled
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, awards
 from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan, open_yearly, variant
 from tests.support.market import DAILY, EXPORT, HU, IMPORT, MONDAY, SHADOW, A, B, bids, capacity
@@ -307,4 +309,16 @@ def test_evidence_keeps_a_default_bid_sealed_on_which_a_warning_rests(desk):
     assert (found.differences, found.caveats) == (
         [],
         [f"A bid that is still sealed bears on entry {ack.entry}."],
+    )
+
+
+@pytest.mark.whole_node
+def test_a_dry_run_states_the_limit_of_the_forecast(office):
+    lodge(office, 10_000)
+    office.send(bids(A, (10, 4)))
+    office.send(bids(A, (50, 4), auction=BACK, way=IMPORT))
+    body = as_bytes(bids(A, (20, 4), revision=2))
+    (notice,) = settled(office, dry_run(office.node, office.principal(A), body)).warnings
+    assert notice.text.endswith(
+        "EUR 1,920.00 with VAT. Your credit limit for them is EUR 10,000.00."
     )
