@@ -85,11 +85,11 @@ async def _confirm(visit: Visit, proposal: Proposal) -> str:
         preview = await actions.preview_with_effects(visit.node, visit.who, proposal.action)
         if previewed != _fingerprint(proposal, preview):
             raise _Outdated(preview)
-    entry_page = await carry_out(visit, proposal.action)
+    entry_page = await _carry_out(visit, proposal.action)
     return proposal.next_page or entry_page
 
 
-async def carry_out(visit: Visit, action: Action) -> str:
+async def _carry_out(visit: Visit, action: Action) -> str:
     """Submit the action, and return the URL of its entry in the archive.
 
     For `SetCertificates`, return the URL of the archive's list of all such actions instead.

@@ -61,8 +61,3 @@ async def preview_with_effects(node: Node, by: Principal, action: Action) -> Pre
     """
     by.require(Role.OPERATOR)
     return await node.view(preview_at, node.clock.now(), action)
-
-
-async def preview(node: Node, by: Principal, action: Action) -> object:
-    """Return only the result that the action would have now, or raise its refusal."""
-    return (await preview_with_effects(node, by, action)).result

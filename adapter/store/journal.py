@@ -230,14 +230,14 @@ def was_sent(connection: Connection, digest: bytes, document_id: str | None = No
     return bool(last(connection, *named, entry.c.direction == Way.OUT, entry.c.digest == digest))
 
 
-def accepted_since(connection: Connection, party: str, subject: str, number: int) -> bool:
-    """Whether a document of the kind `subject` was accepted from the party after entry `number`."""
+def accepted_since(connection: Connection, party: str, number: int, *subjects: str) -> bool:
+    """Whether such a document or action was accepted from the party after entry `number`."""
     received_later = entry.c.party == party, entry.c.direction == Way.IN, entry.c.number > number
     return bool(
         last(
             connection,
             *received_later,
-            entry.c.subject == subject,
+            entry.c.subject.in_(subjects),
             entry.c.outcome == Outcome.ACCEPTED,
         )
     )

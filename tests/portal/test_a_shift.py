@@ -201,7 +201,8 @@ def test_the_public_file_is_of_the_days_that_are_asked_for(site, tab):
     ):
         page.get_by_label("From").fill(first)
         page.get_by_label("to", exact=True).fill(last)
-        assert {row[0] for row in rows_of(downloaded(page, "Download CSV"))[1:]} == auctions
+        rows = rows_of(downloaded(page, "Download CSV"))[1:]
+        assert {row[0] for row in rows if "cancelled" not in row} == auctions
     assert "from 1 to 92 days" in site.surfer().get("/auctions.csv?to=2028-01-01").text
     assert "no parameter days" in site.surfer().get("/auctions.csv?days=30").text
 

@@ -77,7 +77,7 @@ def test_a_mismatch_is_corrected_after_a_warning_and_the_evidence_downloaded(sit
     page.get_by_role("link", name="See the mismatch").click()
     expect(page.locator("tr.mismatch th")).to_have_text(["08:00-09:00 CET", "09:00-10:00 CET"])
     expect(page.locator("tr.mismatch").first.locator("td")).to_have_text(
-        ["30", "4", "50", "4", "→ 4", "≠ differs"]
+        ["30", "4", "50", "4", "→ 4", "≠ values differ"]
     )
     expect(page.locator(".notice.warn:visible")).to_contain_text(
         "you have 30 MW and your partner 4"
@@ -96,6 +96,7 @@ def test_a_mismatch_is_corrected_after_a_warning_and_the_evidence_downloaded(sit
         ("1", 2, PARTNER_OF_B),
         ("2", 1, [15] * 24),
     ]
+    page.get_by_role("link", name="Disputes").click()
     page.get_by_role("link", name="Evidence").click()
     bundle = zipfile.ZipFile(io.BytesIO(downloaded(page, "Download the evidence")))
     assert "Schedule A01 NOM, revision 2" in bundle.read("timeline.html").decode()

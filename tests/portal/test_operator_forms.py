@@ -273,6 +273,22 @@ def test_the_route_and_the_command_give_a_previews_effects_beside_its_result(sit
     assert f"{A} curtailment {cai} -150.00" in printed
 
 
+def test_a_bank_statement_is_previewed_party_by_party(site, tab):
+    statement = f"reference,date,amount,party\nR1,2027-01-11,100.50,{B}\n".encode()
+    file = {"name": "bank.csv", "mimeType": "text/csv", "buffer": statement}
+    pages = [tab("/accounts", "operator") for _ in range(2)]
+    for page in pages:
+        page.set_input_files("main [type=file]", file)
+        page.locator("main form[method=post] button").click()
+        changes = [(name, change) for name, *_, change in figures(page, "money")]
+        assert changes == [(NAMES[B], "-100.50"), (NAMES[B], "-100.50"), (NAMES[B], "+100.50")]
+    press(pages[0], "Confirm")
+    expect(pages[0].get_by_role("status")).to_contain_text("Carried out.")
+    press(pages[1], "Confirm")
+    expect(pages[1].get_by_role("alert")).to_contain_text("the preview was out of date")
+    expect(pages[1].locator("#effects")).to_contain_text("No money would change.")
+
+
 @pytest.fixture(scope="module")
 def neighbour_down(site):
     """The gate at 14:30 has passed, and nothing listens at the neighbour's address."""

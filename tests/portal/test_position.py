@@ -79,7 +79,7 @@ def neighbour_sends(site, clock, *lines, zone=HR):
 def by_default(site, partner=X, **options):
     order = {"direction": "HU-HR", "rights": "daily", "partner": partner, "mw": 30} | options
     days = {"first_day": TUESDAY, "last_day": TUESDAY}
-    site.clients[A].call("POST", "/api/v1/default-nominations", order | days)
+    site.clients[A].call("POST", "/api/v1/default-nominations", days | order)
 
 
 def curtail(site, start, end, to_mw):
@@ -207,6 +207,26 @@ def test_an_emptied_default_column_declines_the_default(site, tab):
     expect(page.get_by_role("status")).to_contain_text("Accepted.")
     site.daemon.at(when(MONDAY, "14:30"))
     assert [mw(s) for s in mail(site.clients[HR.tso], "schedule")[-1].series] == [[0] * 24]
+
+
+def test_a_copied_schedule_takes_the_place_of_the_default_on_its_right(site, tab):
+    site.send(A, nomination(A, to_croatia(site, 60, Y)))
+    wednesday = TUESDAY.replace(day=13)
+    by_default(site, first_day=wednesday, last_day=wednesday)
+    site.daemon.at(when(TUESDAY, "09:05"))
+    site.send(HU.tso, capacity(60, wednesday))
+    site.send(A, bids(A, (60, 5), auction="HU-HR-D-20270113", period=wednesday))
+    site.daemon.at(when(TUESDAY, "11:00"))
+    page = tab(f"/nominations?day={wednesday}", "trader-a")
+    page.get_by_role("button", name="Copy").click()
+    partners = [page.locator(f"[name=partner-{column}]").input_value() for column in (0, 1)]
+    assert (partners, [cell(page, column, 0)[1] for column in (0, 1)]) == ([X, Y], ["0", "60"])
+
+
+def test_the_operator_sees_the_series_of_a_party_that_only_the_neighbour_knows(site, tab):
+    neighbour_sends(site, "14:40", line("1", Y, X, "UNKNOWN", 5))
+    page = tab(f"/matching?{DAY}&party={Y}", "operator")
+    expect(page.locator("h2")).to_contain_text("not nominated on this side")
 
 
 def test_a_right_that_is_cut_before_it_is_nominated_says_from_what_and_when(site, tab):

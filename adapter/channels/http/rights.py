@@ -134,7 +134,11 @@ async def post_answer_draft(request: web.Request) -> web.Response:
     """Draft the document that confirms or cancels a transfer."""
     node, party = node_of(request), caller(request, Role.TRADER).party
     answer = (await read_json(request, TransferAnswer)).answer
-    document = await node.view(
-        rights_requests.draft_answer, party, request.match_info["id"], answer, node.clock.now()
+    document = await node.read(
+        rights_requests.draft_answer_if_open,
+        party,
+        request.match_info["id"],
+        answer,
+        node.clock.now(),
     )
     return web.Response(body=node.message_io.codec.write(document), content_type=XML)

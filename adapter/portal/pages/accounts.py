@@ -12,12 +12,10 @@ from adapter.core.engine.senders import Role
 from adapter.core.market.settlement.payments import ImportPayments
 from adapter.core.values.calendar import Interval, day_of
 from adapter.core.values.faults import Refusal
-from adapter.portal import sending
+from adapter.portal.confirmation import Proposal, preview_or_confirm
 from adapter.portal.downloads import csv_download
 from adapter.portal.forms import MAX_FORM_BYTES, decode_hidden_file
-from adapter.portal.pages.actions import carry_out, render_confirmation
 from adapter.portal.visit import Visit, page, reason_texts, redirect
-from adapter.service import actions
 from adapter.service.disputes.archive import OVERSEERS
 from adapter.service.views import accounts
 
@@ -92,12 +90,8 @@ async def import_payments(visit: Visit) -> web.Response:
     try:
         body = files[0].content if files else decode_hidden_file(visit.param("content"))
         payments, left_out = await asyncio.to_thread(statements.read_statement, body)
-        action = ImportPayments(payments=payments)
-        if not files:  # This is the confirmation form, and not the upload.
-            return await sending.submit_once(visit, lambda: carry_out(visit, action))
-        outcome = await actions.preview(visit.node, visit.who, action)
+        fields = {"content": b64encode(body).decode()}
+        proposal = Proposal(ImportPayments(payments=payments), fields, left_out=left_out)
+        return await preview_or_confirm(visit, proposal)
     except Refusal as refusal:
         return await _render_overview(visit, 422, problems=reason_texts(refusal))
-    return render_confirmation(
-        visit, action, outcome, {"content": b64encode(body).decode()}, left_out
-    )

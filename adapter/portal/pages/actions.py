@@ -1,10 +1,7 @@
 """Pages for operator actions: a form, then a preview, then the confirmation that carries it out."""
 
-import secrets
-from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-import msgspec
 from aiohttp import web
 from sqlalchemy import Connection
 
@@ -22,7 +19,6 @@ from adapter.core.values.calendar import DAY, Interval, local
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import action_forms, confirmation
 from adapter.portal.confirmation import Proposal
-from adapter.portal.confirmation import carry_out as carry_out
 from adapter.portal.forms import read_day
 from adapter.portal.present_values import present_values
 from adapter.portal.struct_forms import as_form_text
@@ -130,29 +126,6 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
 @page(Role.OPERATOR)
 async def action_form(visit: Visit) -> web.Response:
     return await _render_form(visit)
-
-
-def render_confirmation(
-    visit: Visit,
-    action: Action,
-    outcome: object,
-    fields: Mapping[str, str],
-    left_out: Sequence[str] = (),
-) -> web.Response:
-    """Render the page that previews an action's `outcome` and asks for confirmation.
-
-    `fields` are posted again with the confirmation. `left_out` describes any input that the action
-    omits, such as the lines of a bank statement that are no trader's payment.
-    """
-    return visit.render(
-        "confirm",
-        proposal=Proposal(action, fields, left_out=left_out),
-        asked=msgspec.to_builtins(action),
-        effects=None,
-        outcome=outcome,
-        outdated=False,
-        tokens={"once": secrets.token_hex(12)},
-    )
 
 
 @routes.post("/actions/{verb}")

@@ -14,13 +14,11 @@ from adapter.core.market.parties import Party, RegisterParty, party_of
 from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
-from adapter.portal import sending
+from adapter.portal.confirmation import Proposal, preview_or_confirm
 from adapter.portal.field_faults import quoted
 from adapter.portal.forms import read_as
-from adapter.portal.pages.actions import carry_out, render_confirmation
 from adapter.portal.staleness import require_unchanged
 from adapter.portal.visit import Visit, page, reason_texts
-from adapter.service import actions
 from adapter.service.access import administration, users
 from adapter.service.callers.tokens import Token
 from adapter.service.delivery import deliveries, formats
@@ -53,20 +51,13 @@ async def register(visit: Visit) -> web.Response:
     form = {name: visit.param(name) for name in ("eic", "name", "role", "borders", "group")}
     if visit.param("do") == "edit":  # Back from the preview to the form.
         return await _render_list(visit)
-
-    async def carry_out_and_show(action: RegisterParty) -> str:
-        await carry_out(visit, action)
-        return f"/parties/{action.eic}"
-
     try:
         borders = form["borders"].replace(",", " ").split() or None
         action = read_as(RegisterParty, {**form, "borders": borders})
-        if visit.param("do") == "confirm":
-            return await sending.submit_once(visit, lambda: carry_out_and_show(action))
-        outcome = await actions.preview(visit.node, visit.who, action)
+        proposal = Proposal(action, form, next_page=f"/parties/{action.eic}")
+        return await preview_or_confirm(visit, proposal)
     except Refusal as refusal:
         return await _render_list(visit, 422, problems=reason_texts(refusal))
-    return render_confirmation(visit, action, outcome, form)
 
 
 async def _users_of(visit: Visit) -> list[users.User]:

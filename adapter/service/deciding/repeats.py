@@ -8,6 +8,8 @@ from sqlalchemy import Connection
 from adapter.archive.entry import Entry
 from adapter.archive.reading import decode_reading
 from adapter.core.market.model.intraday_ids import is_continuous
+from adapter.core.market.standing_orders import SetDefaultNomination, WithdrawDefaultNomination
+from adapter.core.values.codes import Kind
 from adapter.documents.context import Reading
 from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.waiting import WaitingMessage
@@ -80,13 +82,17 @@ def is_revert(connection: Connection, reading: Reading, party: str, original: in
     """Whether the sender wants to go back to entry `original`, rather than merely retrying.
 
     That is so if the document states no revision, as a spreadsheet may not, and another document
-    of its kind has been accepted from the sender since.
+    of its kind has been accepted from the sender since. A schedule may have left its MW to a
+    default nomination, so for it a change to those counts too.
     """
     if reading.document is None or reading.document.revision:
         return False
     if any(is_continuous(series.auction) for series in reading.document.series):
         return False  # A request is final, so there is nothing to go back to.
-    return journal.accepted_since(connection, party, reading.document.kind, original)
+    kind = reading.document.kind
+    orders = SetDefaultNomination.verb, WithdrawDefaultNomination.verb
+    subjects = (kind, *orders) if kind is Kind.SCHEDULE else (kind,)
+    return journal.accepted_since(connection, party, original, *subjects)
 
 
 def _read_anew(message: WaitingMessage, earlier: Entry) -> bytes:

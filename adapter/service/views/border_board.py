@@ -15,7 +15,12 @@ from adapter.core.engine.turn import Alarm, Turn
 from adapter.core.market.auctions.stated_capacity import Capacity
 from adapter.core.market.matching.as_matching_tso import final_at
 from adapter.core.market.matching.cycle import overdue_at
-from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
+from adapter.core.market.matching.match_view import (
+    MatchView,
+    ReportedMatchView,
+    is_compared,
+    load_match_view,
+)
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import MAX_DAYS
 from adapter.core.market.model.sessions import (
@@ -38,7 +43,6 @@ from adapter.service.views.board_notices import LateDocument, Notice, notices
 from adapter.service.views.flows import DayFlows, day_flows
 from adapter.service.views.intraday import DayPosition, net_position
 from adapter.service.views.limits import Limit, limits
-from adapter.service.views.series_pairs import is_compared
 from adapter.store import search
 from adapter.store.records import StoredRecords
 

@@ -15,11 +15,11 @@ from adapter.core.market.parties import Party
 from adapter.core.market.rights import register
 from adapter.core.market.rights.money import MoneyEvent
 from adapter.core.market.rights.requests import Transfer
-from adapter.core.values.bands import NOTHING
 from adapter.core.values.calendar import DAY, Interval, at
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.service.callers.tokens import Principal, may_see_data_of
+from adapter.service.views.limits import periods_in_force
 from adapter.service.views.market import bands_view
 
 # The longest period that a query may cover: enough for this year and the next.
@@ -150,29 +150,12 @@ def curtailments(records: Records, during: Interval) -> list[View]:
             "reason": curtailment.reason,
             "announced": curtailment.at,
             "id": curtailment.entry,
-            "in_force": _periods_in_force(curtailment),
+            "in_force": [
+                {"start": period.start, "end": period.end, "limit_mw": mw}
+                for period, mw in periods_in_force(curtailment)
+            ],
         }
         for curtailment in on_every_border(records, Curtailment, during)
-    ]
-
-
-def _periods_in_force(curtailment: Curtailment) -> list[View]:
-    """Return the periods that have not been lifted, split wherever the limit in MW changes.
-
-    "limit_mw" is None where the curtailment sets no limit, or this node does not know it.
-    """
-    not_lifted, has_limit = curtailment.hours, curtailment.capped
-    limits = curtailment.ceiling or NOTHING
-    # `runs` yields each period in which the bands are constant, with their value. It leaves out the
-    # periods of 0 unless it is given an interval to cover.
-    return [
-        {
-            "start": period.start,
-            "end": period.end,
-            "limit_mw": mw if has_limit.at(period.start) else None,
-        }
-        for in_force, _ in not_lifted.runs()
-        for period, mw in limits.runs(in_force)
     ]
 
 
