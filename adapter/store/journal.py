@@ -232,11 +232,14 @@ def was_sent(connection: Connection, digest: bytes, document_id: str | None = No
 
 def accepted_since(connection: Connection, party: str, number: int, *subjects: str) -> bool:
     """Whether such a document or action was accepted from the party after entry `number`."""
-    received_later = entry.c.party == party, entry.c.direction == Way.IN, entry.c.number > number
+    # A document is journaled as coming in, and an action as an event.
+    is_received = entry.c.direction.in_((Way.IN, Way.EVENT))
     return bool(
         last(
             connection,
-            *received_later,
+            entry.c.party == party,
+            is_received,
+            entry.c.number > number,
             entry.c.subject.in_(subjects),
             entry.c.outcome == Outcome.ACCEPTED,
         )

@@ -128,7 +128,8 @@ class Draft:
 
 
 def kinds(base: type[Record] = Record) -> Iterator[type[Record]]:
-    """Yield every subclass of `base` that has been defined, at any depth."""
+    """Yield every subclass of `base`, at any depth, that has a `kind` of its own."""
     for subclass in base.__subclasses__():
-        yield subclass
+        if "kind" in vars(subclass):
+            yield subclass
         yield from kinds(subclass)
