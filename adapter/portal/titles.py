@@ -92,6 +92,8 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
         auctions = ", ".join(dict.fromkeys(series.get("auction", "") for series in content.series))
         if any(is_continuous(series.get("auction", "")) for series in content.series):
             return "Accepted.", f"The request in {auctions} was served; its result is in the inbox."
+        if content.series and not content.columns:
+            return "Accepted.", "The table is blank, so nothing has changed."
         mw_columns = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
         # Each bid has one column of MW, and counts only if some cell in it is not 0.
         count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw_columns)

@@ -114,11 +114,11 @@ def test_the_grids_template_holds_the_uploaded_bids_of_the_document_that_it_show
     page.get_by_role("link", name="SECOND").click()
     body = downloaded(page, "Excel template", "link")
     document = read(body)
-    assert (document.id, document.revision) == ("SECOND", 3)
+    assert (document.id, document.revision) == ("SECOND", 0)
     assert list(map(mw, document.series)) == [[4] * 24]
     assert post(site.clients[D], body).accepted
     page.reload()
-    expect(page.get_by_text("Revision 3 of SECOND stands")).to_be_visible()
+    expect(page.get_by_text("Revision 2 of SECOND stands")).to_be_visible()
     expect(page.locator(".tabs a")).to_have_text(["FIRST", "SECOND"])
 
 

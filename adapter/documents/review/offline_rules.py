@@ -169,10 +169,16 @@ def _check_bids(document: Document, interval: Interval, faults: Faults) -> None:
     if any(is_continuous(series.auction) for series in document.series):
         _check_request(document, faults)
         return
-    for series in document.series:
-        if not series.periods:
+    for stated in document.series:
+        if not stated.periods:
             continue
-        period, long_term = _auction_period(series, interval)
+        period, long_term = _auction_period(stated, interval)
+        # A table, which has no domain, may cover the periods of several auctions.
+        is_longer = not document.domain and (
+            bid_form.has_idle_rows(stated, period)
+            or (long_term and bid_form.is_one_longer_row(stated, period))
+        )
+        series = bid_form.shortened(stated, period) if is_longer else stated
         bid_form.check_covered(document, series.auction, period, faults)
         bid_form.check_terms(long_term, series, faults)
         with faults.collecting():

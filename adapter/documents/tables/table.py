@@ -74,6 +74,8 @@ class TableReader:
         self._priced = self._of_bids and not is_plain_request(self._outline)
         self._warnings = list(grid.warnings)
         self._bad_cells = 0
+        # Whether this is a bid template in which nothing has been filled in.
+        self._is_blank = False
         # A cache of the kW for each distinct cell.
         self._kw: dict[Cell, int] = {}
         self._total_columns: list[int] = []
@@ -126,7 +128,8 @@ class TableReader:
             layout = Layout(
                 {column.series.id: column.number for column in columns}, rows, self._grid.origins
             )
-            self._fill(columns, rows)
+            if not self._is_blank:
+                self._fill(columns, rows)
         series = tuple(column.series for column in columns)
         header = self._header(series, period)
         # The grid may be a rearrangement of the file, whose own cells the messages must name.
@@ -198,10 +201,12 @@ class TableReader:
     def _columns(self) -> list[Column]:
         """Return the columns that hold a series, as yet without values.
 
-        Any other column with values must be headed as a total or a remark.
+        Any other column with values must be headed as a total or a remark. The empty columns of
+        bids are left out, unless the table is a blank template.
         """
         outline = self._outline
         found: list[Column] = []
+        unused: list[int] = []
         price_column = None
         for number in range(outline.first_column, len(outline.rows[0])):
             field_cells = [
@@ -226,14 +231,33 @@ class TableReader:
             is_unused = self._of_bids and not (
                 self._is_bid(number) if self._priced else self._values_in(number)
             )
-            if not is_unused:
+            if is_unused:
+                unused.append(number)
+            else:
                 # This refuses a table with more series than its sender may have.
                 self._context.extent.require(len(found) + 1, "series")
                 found.append(Column(number, self._series(number, len(found) + 1)))
-        if not found:
+        return found or self._blank_columns(unused)
+
+    def _blank_columns(self, numbers: Sequence[int]) -> list[Column]:
+        """Return the columns of a blank bid template. Refuse any other table without values.
+
+        Their series get no periods, and only tell the node which auctions the table is for.
+        """
+        outline = self._outline
+        auctions = [text_of(outline.series_cell(number, "auction")).upper() for number in numbers]
+        self._is_blank = (
+            self._priced
+            and bool(auctions)
+            and all(name and not is_continuous(name) for name in auctions)
+            and outline.header_cell("revision") == ""
+        )
+        if not self._is_blank:
             advice = "; to withdraw a bid, give it 0 MW" if self._priced else ""
             raise Refusal(ReasonCode.QUANTITY, f"The table has no values{advice}.")
-        return found
+        self._context.extent.require(len(numbers), "series")
+        self._warnings.append(Reason(ReasonCode.INFORMATION, "The table has no values."))
+        return [Column(number, self._series(number, n)) for n, number in enumerate(numbers, 1)]
 
     def _values_in(self, column: int) -> list[tuple[int, Cell]]:
         """Return the row number and cell of each value in a column."""
@@ -391,7 +415,7 @@ class TableReader:
         # A `sparse` file is a list, in which a bid has rows only for the steps that it asks for.
         # So has any table of intraday bids, since those are seldom for the whole day.
         intraday = self._of_bids and all(round_of(c.series.auction) is not None for c in columns)
-        if intraday or (self._grid.sparse and self._priced):
+        if (intraday or (self._grid.sparse and self._priced)) and not self._is_blank:
             self._ask_for_nothing_in_gaps(period, columns, empty_cells=intraday)
         spare = self._add_missing_steps(period) if self._is_intraday_capacity else []
         placed = place_rows(outline.steps, period, outline.time_heading(), self._zone)

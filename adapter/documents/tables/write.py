@@ -12,7 +12,13 @@ from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.series import has_intraday, stretch
 from adapter.documents.formats.mapping import CSV, Format
 from adapter.documents.formats.values import write_kw, write_price
-from adapter.documents.limits import MAX_CELLS, MAX_ROWS
+from adapter.documents.limits import (
+    CELLS_A_SERIES,
+    MAX_CELLS,
+    MAX_ROWS,
+    WORKBOOK_CELLS_A_SERIES,
+    Extent,
+)
 from adapter.documents.tables import labels
 from adapter.documents.tables.delimited import write_csv
 from adapter.documents.tables.steps import STEP_NAMES
@@ -31,10 +37,13 @@ _HEAD_ROWS = 50
 Values = Sequence[Decimal | str]
 
 
-def write_table(document: Document, format_: Format, step_minutes: int = 60) -> bytes:
+def write_table(
+    document: Document, format_: Format, step_minutes: int = 60, extent: Extent | None = None
+) -> bytes:
     """Return the document as CSV or xlsx, or raise `Unwritable`.
 
-    The steps are at most `step_minutes` long. A series without periods gets empty cells.
+    The steps are at most `step_minutes` long. A series without periods gets empty cells. `extent`
+    has the limits of whoever is to send the table, if they are narrower than the built-in ones.
     """
     if document.interval is None or not document.series:
         raise Unwritable("a table needs a period and at least one series")
@@ -52,6 +61,12 @@ def write_table(document: Document, format_: Format, step_minutes: int = 60) -> 
         *_series_rows(document),
         [labels.TIME, *headings * len(document.series)],
     ]
+    cells_a_series = CELLS_A_SERIES if format_ == CSV else WORKBOOK_CELLS_A_SERIES
+    if extent and (len(head) + len(steps)) * width > extent.series * cells_a_series:
+        raise Unwritable(
+            f"{len(steps):,} rows of {width:,} cells are too many for the node's setting "
+            f"{extent.setting}"
+        )
     columns = [column for series in document.series for column in _columns(series, steps, priced)]
     names = [_step_name(step, document.interval) for step in steps]
     rows: list[Sequence[object]] = [[*row, *[""] * (width - len(row))] for row in head]
@@ -74,6 +89,11 @@ def _title(document: Document) -> str:
     return "Bids" if document.kind is Kind.BID else document.kind.label.capitalize()
 
 
+def may_be_one_row(period: Interval) -> bool:
+    """Whether the period is long enough for the single row "Whole period": over two days."""
+    return period.end - period.start > 2 * DAY
+
+
 def _steps(document: Document, period: Interval, step_minutes: int) -> list[Interval]:
     """Return the time step of each row.
 
@@ -90,7 +110,7 @@ def _steps(document: Document, period: Interval, step_minutes: int) -> list[Inte
         and all(len(set(part.kw)) <= 1 and len(set(part.price)) <= 1 for part in series.periods)
         for series in document.series
     )
-    if constant and period.end - period.start > 2 * DAY:
+    if constant and may_be_one_row(period):
         return [period]
     minutes = gcd(step_minutes, period.minutes, *(part.step_minutes for part in periods))
     if minutes not in STEP_NAMES:

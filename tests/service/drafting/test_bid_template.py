@@ -3,6 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
+import tieline
 from adapter.core.market.auctions.actions import MoveAuction, ScheduleAuction
 from adapter.core.market.model.bids import BidSet
 from adapter.core.values.calendar import Interval
@@ -81,11 +82,12 @@ def standing(office):
     ],
     ids=["a day", "a month", "both directions", "two days", "a day and a month"],
 )
-def test_it_is_the_next_revision_of_the_uploaded_document(office, sales, format_):
+def test_it_holds_the_uploaded_document_and_states_no_revision(office, sales, format_):
     upload(office, "MINE", *sales)
     before, body = standing(office), template(office, auction=sales[0][0], format_=format_)
-    assert (read(body).id, read(body).revision) == ("MINE", 5)
-    assert office.send(body, A).codes == []
+    assert (read(body).id, read(body).revision) == ("MINE", 0)
+    assert tieline.validate(body) == []
+    assert "repeats what stands" in office.send(body, A).text
     assert standing(office) == before
 
 

@@ -9,15 +9,18 @@ from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
 
+from msgspec.structs import replace
+
 from adapter.core.values import codes
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import Business, DocumentType, ReasonCode
 from adapter.core.values.faults import Faults
-from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.messages import Document, Period, TimeSeries
 from adapter.core.values.series import (
     MAX_PRICE,
     coarsen,
     equal_runs,
+    part_of,
     prices,
     require_euros,
     require_market_steps,
@@ -32,6 +35,36 @@ def check_header(trader: str, document: Document, faults: Faults) -> None:
         faults.add(ReasonCode.MARKET_RULE, f"The document type is {document.type}; expected A24.")
     if document.subject not in ("", trader):
         faults.add(ReasonCode.PARTY, f"The bids are for {document.subject}; expected {trader}.")
+
+
+def _longer_rows(series: TimeSeries, period: Interval) -> Period | None:
+    """Return a table's values for a bid, if they cover more than its auction's period."""
+    if len(series.periods) != 1 or not (rows := series.periods[0]).kw:
+        return None
+    return rows if rows.interval != period and rows.interval.covers(period) else None
+
+
+def has_idle_rows(series: TimeSeries, period: Interval) -> bool:
+    """Whether a table's bid has rows outside its auction's period, all of them with 0 MW."""
+    rows = _longer_rows(series, period)
+    return rows is not None and not any(
+        kw and not period.covers(when) for when, kw in equal_runs(rows.interval, rows.kw)
+    )
+
+
+def is_one_longer_row(series: TimeSeries, period: Interval) -> bool:
+    """Whether a bid is in a row "Whole period" that covers more than its auction's period."""
+    rows = _longer_rows(series, period)
+    return rows is not None and rows.count == 1
+
+
+def shortened(series: TimeSeries, period: Interval) -> TimeSeries:
+    """Return the part of a table's bid that lies in its auction's period."""
+    (rows,) = series.periods
+    kw, price, whole = rows.kw, rows.price, rows.interval
+    if rows.count > 1:
+        kw, price = part_of(kw, whole, period), part_of(prices(series, whole), whole, period)
+    return replace(series, periods=(Period(period.start, period.minutes // len(kw), kw, price),))
 
 
 def _values_by_step(

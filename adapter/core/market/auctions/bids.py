@@ -1,7 +1,9 @@
 """Receiving a trader's bid document: its bids are checked and stored until the auction closes.
 
 A document may bid in several auctions, and each revision replaces all bids of the one before. Bids
-are held by *slot*: a time step of a daily auction, or the whole period of a long-term one.
+are held by *slot*: a time step of a daily auction, or the whole period of a long-term one. A table
+without a revision that is blank or repeats what stands, as an unchanged template does, is accepted
+at any time and is not stored.
 """
 
 from collections import defaultdict
@@ -14,6 +16,7 @@ from adapter.core.engine.amendments import (
     SALT_FOR_EACH_AUCTION,
     SUBPERIODS_APART,
     TABLE_OF_SEVERAL_PERIODS,
+    UNCHANGED_TEMPLATES,
 )
 from adapter.core.engine.conventions import conventions_of
 from adapter.core.engine.revisions import Submission, next_revision, slot_of
@@ -26,6 +29,9 @@ from adapter.core.market.auctions.bid_form import (
     check_header,
     check_prices,
     check_terms,
+    has_idle_rows,
+    is_one_longer_row,
+    shortened,
     values_by_slot,
 )
 from adapter.core.market.auctions.continuous import is_request, receive_request
@@ -64,7 +70,14 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
         _receive_document(turn, sender, document)
     else:
         _receive_by_auction(turn, sender, document)
+    if not turn.changes.get(Submission) and turn.amended(UNCHANGED_TEMPLATES):
+        turn.warn(ReasonCode.INFORMATION, "This repeats what stands, so nothing has changed.")
     warn_of_excess(turn, document.sender)
+
+
+def qualified_id(auction_id: str, bid_id: str) -> str:
+    """Return the name by which a table tells a standing bid from another auction's with its id."""
+    return f"{auction_id}/{bid_id}"
 
 
 def _receive_by_auction(turn: Turn, sender: Sender, document: Document) -> None:
@@ -101,8 +114,6 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     check_header(sender.eic, document, faults)
     # `slot_of` has nothing to do with time slots: it is the key that all revisions share.
     last_revision = turn.get(Submission, slot_of(document))
-    with faults.collecting():
-        document = replace(document, revision=next_revision(last_revision, document))
     named = _by_auction(document)
     # A submission's `subjects` are the auctions that it had bids in.
     dropped = [
@@ -112,14 +123,22 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
     ]
     _prefetch(turn, document.sender, dict.fromkeys((*named, *dropped), document.id))
     any_auction_open = any(_is_open(turn, auction_id) for auction_id in (*named, *dropped))
+    dropped = _without_void(turn, document, dropped)
+    if not document.revision and _changes_nothing(turn, document, dropped):
+        for auction in (find_auction(turn, auction_id) for auction_id in named):
+            turn.tag(auction.border, auction.period, auction.id)
+            with faults.collecting():
+                require_held_here(turn, auction)
+                require_admitted(turn, document.sender, auction.border)
+        faults.refuse_if_any()
+        return
+    with faults.collecting():
+        document = replace(document, revision=next_revision(last_revision, document))
     for auction_id in (*named, *dropped):
         with faults.collecting():
             auction = find_auction(turn, auction_id)
             turn.tag(auction.border, auction.period, auction_id)
-            # A trader may reuse a document id for another day. That is no attempt to withdraw its
-            # bids from the earlier day's closed auction.
-            for_other_period = document.interval and not document.interval.overlaps(auction.period)
-            if auction_id not in named and not _is_open(turn, auction_id) and for_other_period:
+            if auction_id not in named and _is_left_behind(turn, document, auction):
                 continue
             _replace_bids(turn, auction, document, named.get(auction_id, []), any_auction_open)
     faults.refuse_if_any()
@@ -131,6 +150,85 @@ def _receive_document(turn: Turn, sender: Sender, document: Document) -> None:
             subjects=tuple(named),
         )
     )
+
+
+def _stored(turn: Turn, document: Document, auction_id: str) -> BidSet | None:
+    """Return the bids that the document's last revision has in the auction."""
+    return turn.get(BidSet, BidSet.key_of(auction_id, document.sender, document.id))
+
+
+def _is_left_behind(turn: Turn, document: Document, auction: Auction) -> bool:
+    """Whether leaving the auction out of the document is no attempt to withdraw its bids.
+
+    A trader may reuse a document id for another day, once the earlier day's auction has closed.
+    """
+    for_other_period = document.interval and not document.interval.overlaps(auction.period)
+    return not _is_open(turn, auction.id) and bool(for_other_period)
+
+
+@changed_by(UNCHANGED_TEMPLATES)
+def _without_void(turn: Turn, document: Document, auction_ids: list[str]) -> list[str]:
+    """Leave out the auctions that have voided the document's bids, as by a postponement.
+
+    There is nothing to withdraw in those, and a withdrawal would switch a default bid off.
+    """
+    return [auction_id for auction_id in auction_ids if _stored(turn, document, auction_id)]
+
+
+@since(UNCHANGED_TEMPLATES, result_before=False)
+def _changes_nothing(turn: Turn, document: Document, dropped: list[str]) -> bool:
+    """Whether a table is blank, or has exactly the bids that stand under its id.
+
+    `dropped` are the auctions with such bids that it does not name. Refuse a blank table for an
+    auction with such bids, whose sender may think that it withdraws them.
+    """
+    named = _by_auction(document)
+    if not any(series.periods for series in document.series):
+        # The answer is unsealed with the named auctions, so it must not depend on any other.
+        for auction_id in named:
+            if (old := _stored(turn, document, auction_id)) and old.bids:
+                raise Refusal(
+                    ReasonCode.QUANTITY,
+                    f"The table has no values, but your bids in {auction_id} stand; to withdraw a "
+                    "bid, give it 0 MW.",
+                )
+        return bool(named)
+    return all(_repeats(turn, document, *pair) for pair in named.items()) and all(
+        _is_left_behind(turn, document, find_auction(turn, auction_id)) for auction_id in dropped
+    )
+
+
+def _repeats(turn: Turn, document: Document, auction_id: str, sent: list[TimeSeries]) -> bool:
+    """Whether the series are the document's standing bids in the auction, whatever its offer."""
+    old = _stored(turn, document, auction_id)
+    if old is None or len(old.bids) != len(sent):
+        return False
+    # The warnings of this reading are thrown away with its turn.
+    trial, auction = Turn(turn, turn.now, turn.entry), find_auction(turn, auction_id)
+    try:
+        return all(
+            _read_bid(trial, auction, document, series, earlier, within_offer=False) == standing
+            for (series, earlier), standing in zip(
+                _with_earlier(turn, document, auction_id, sent), old.bids, strict=True
+            )
+        )
+    except Refusal:
+        return False
+
+
+def _with_earlier(
+    turn: Turn, document: Document, auction_id: str, sent: list[TimeSeries]
+) -> list[tuple[TimeSeries, Bid | None]]:
+    """Return each series with the standing bid that it revises, if there is one."""
+    old = _stored(turn, document, auction_id)
+    earlier = {bid.id: bid for bid in old.bids} if old else {}
+    sent_ids = {series.id for series in sent}
+    # Only a table, which has no domain, may call a bid by its qualified id.
+    for bid in old.bids if old and not document.domain else ():
+        name = qualified_id(auction_id, bid.id)
+        if name in sent_ids and bid.id not in sent_ids and turn.amended(UNCHANGED_TEMPLATES):
+            earlier.setdefault(name, bid)
+    return [(series, earlier.get(series.id)) for series in sent]
 
 
 def _prefetch(turn: Turn, party: str, document_by_auction: dict[str, str]) -> None:
@@ -163,12 +261,11 @@ def _replace_bids(
     require_admitted(turn, document.sender, auction.border)
     if sent:
         require_guarantee(turn, document.sender, auction)
-    old = turn.get(BidSet, BidSet.key_of(auction.id, document.sender, document.id))
-    earlier = {bid.id: bid for bid in old.bids} if old else {}
+    old = _stored(turn, document, auction.id)
     faults, bids = Faults(), []
-    for series in sent:
+    for series, earlier in _with_earlier(turn, document, auction.id, sent):
         with faults.collecting():
-            bids.append(_read_bid(turn, auction, document, series, earlier.get(series.id)))
+            bids.append(_read_bid(turn, auction, document, series, earlier))
     if closed := why_closed(turn, auction):
         # A document may repeat its bids for a closed auction if another of its auctions is open.
         none_faulty = len(bids) == len(sent)
@@ -217,12 +314,18 @@ def _asks_for_any_mw(series: TimeSeries) -> bool:
 
 
 def _read_bid(
-    turn: Turn, auction: Auction, document: Document, series: TimeSeries, earlier: Bid | None
+    turn: Turn,
+    auction: Auction,
+    document: Document,
+    series: TimeSeries,
+    earlier: Bid | None,
+    within_offer: bool = True,
 ) -> Bid:
     """Check one series, and return it as a bid.
 
     `earlier` is the same bid in the document's last revision. Ties go by the order of receipt, and
-    a slot whose MW and price are unchanged keeps its earlier receipt.
+    a slot whose MW and price are unchanged keeps its earlier receipt. Unless `within_offer` is
+    false, the bid may ask for no more than the offer.
     """
     faults = Faults()
     # Only a CSV file or spreadsheet lacks a domain. Its period was inferred by the reader, and so
@@ -235,8 +338,9 @@ def _read_bid(
     rules = turn.rules(auction.edition).auction
     offer = auction.offer_by_slot(rules.step_minutes)
     pairs = values_by_slot(auction.period, auction.horizon.is_long_term, series, len(offer), faults)
-    current_codes = turn.codes_of(document.sender).current
-    _check_within_offer(auction, series.id, pairs, offer, current_codes, faults)
+    if within_offer:
+        current_codes = turn.codes_of(document.sender).current
+        _check_within_offer(auction, series.id, pairs, offer, current_codes, faults)
     check_prices(series.id, auction.period, pairs, rules.zero_price_bids, faults)
     faults.refuse_if_any()
     mw = tuple(quantity for quantity, _ in pairs)
@@ -248,22 +352,19 @@ def _read_bid(
             old_receipt if (new_mw, new_cents) == (old_mw, old_cents) else turn.receipt
             for new_mw, new_cents, old_mw, old_cents, old_receipt in slots
         )
-    return Bid(series.id, mw, cents, entries)
+    return Bid(earlier.id if earlier else series.id, mw, cents, entries)
 
 
 def _fit_to_own_period(turn: Turn, auction: Auction, series: TimeSeries) -> TimeSeries:
-    """Shorten a table's bid to its auction's period, if it has no MW in the table's other rows."""
+    """Shorten a bid to its auction's period, in a table that covers other periods too."""
     own = auction.period
-    if len(series.periods) != 1 or not (stated := series.periods[0]).kw:
-        return series
-    rows = stated.interval
-    is_longer = rows != own and rows.covers(own)
-    if not is_longer or any(kw and not own.covers(at) for at, kw in equal_runs(rows, stated.kw)):
-        return series
-    if not turn.amended(TABLE_OF_SEVERAL_PERIODS):
-        return series
-    kw, price = part_of(stated.kw, rows, own), part_of(prices(series, rows), rows, own)
-    return replace(series, periods=(Period(own.start, own.minutes // len(kw), kw, price),))
+    if has_idle_rows(series, own) and turn.amended(TABLE_OF_SEVERAL_PERIODS):
+        return shortened(series, own)
+    is_long_term = auction.horizon.is_long_term
+    if is_long_term and is_one_longer_row(series, own) and turn.amended(UNCHANGED_TEMPLATES):
+        turn.warn(ReasonCode.INFORMATION, f"Bid {series.id} is for {own.local()}.")
+        return shortened(series, own)
+    return series
 
 
 def _fit_to_round(auction: Auction, series: TimeSeries) -> TimeSeries:
@@ -365,6 +466,12 @@ def _check_limits(turn: Turn, auction: Auction, new: BidSet, count: int, faults:
                     f"The bids for {auction.id}, {when.local()}, add up to {total} MW; "
                     f"expected at most the ATC, {atc} MW.",
                 )
+
+
+@_without_void.superseded
+def _void_or_not(turn: Turn, document: Document, auction_ids: list[str]) -> list[str]:
+    """Keep all the auctions, so that void bids are withdrawn too."""
+    return auction_ids
 
 
 @_bidder_salt.superseded
