@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import json
 import os
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 from msgspec.structs import asdict, replace
 
-from adapter.archive.bundle import Bundle
+from adapter.archive.bundle import Bundle, BundleWriter
 from adapter.archive.entry import Way
 from adapter.archive.keys import read_signer
 from adapter.cli.demo.sandbox import invented_eic
@@ -255,3 +256,31 @@ def verify(node, content, *options):
     (folder / "proof").write_bytes(content)
     (folder / "node.pem").write_bytes(node.node.keys.certificate_pem)
     return command("verify", folder / "proof", "--certificate", folder / "node.pem", *options)
+
+
+def reissued(node, bundle, part_of=lambda entry, part: part, files=lambda files: None):
+    """The bundle as the holder of the keys might issue it, with other parts or other files."""
+    opened, content = Bundle(io.BytesIO(bundle)), io.BytesIO()
+    others = {name: opened.read(name) for name in opened.manifest.files}
+    files(others)
+    with zipfile.ZipFile(content, "w") as zipped:
+        writer, items = BundleWriter(zipped), []
+        for item, (entry, part) in zip(opened.manifest.entries, opened.entries(), strict=True):
+            if new := part_of(entry, part):
+                items.append(replace(item, part=new))
+            if new in ("day", "context"):
+                writer.add_entry(entry, new, *opened.content_of(entry, part))
+        for name, body in others.items():
+            writer.add_file(name, body)
+        writer.finish(replace(opened.manifest, entries=tuple(items)), node.node.keys)
+    return content.getvalue()
+
+
+def changing_state(change):
+    def rewrite(files):
+        for name in [name for name in files if name.startswith("state/")]:
+            state = json.loads(files[name])
+            change(state)
+            files[name] = json.dumps(state).encode()
+
+    return rewrite

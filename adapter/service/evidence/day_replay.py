@@ -16,6 +16,7 @@ that it caused.
 
 from collections.abc import Iterator, Mapping
 
+from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.bundle import FIRST_FORMAT, Bundle, DisclosedRecord, EntryState
@@ -33,12 +34,15 @@ from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.sessions import Session, SessionPhase
 from adapter.core.market.settlement.credit_limit import Commitment
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.messages import Reason
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.evidence.chains import broken_chains
 from adapter.service.evidence.known_records import SEALABLE_KINDS, KnownRecords, changes_of, row_in
 from adapter.service.old_releases.untraced import BORN_TRACED, RELEASE
 from adapter.service.replay.cases import Case, Contents, cases, has_trace, is_decided
-from adapter.service.replay.decisions import Replay, actual_changes
+from adapter.service.replay.decisions import Examination, Replay, actual_changes
+from adapter.service.replay.document_check import matches_sent
 from adapter.service.replay.findings import Difference, Findings, entries_named
 from adapter.service.replay.order_check import SendersAhead
 from adapter.store.search import PAST_LAST_ENTRY
@@ -165,7 +169,7 @@ class DayReplay:
             self._replay.check_reading(known, case, self._findings)
             if self._is_first_format and self._needs_sealed_bid(entry, decision):
                 return False
-            if examination.differences and self._may_rest_on_sealed(entry, state):
+            if examination.differences and self._may_rest_on_sealed(case, state, examination):
                 self._excused.append(entry.number)
                 decision = Decision()  # empty, since the replay's decision cannot be relied on
             else:
@@ -227,11 +231,13 @@ class DayReplay:
             )
         return record.kind, digest
 
-    def _may_rest_on_sealed(self, entry: Entry, state: EntryState) -> bool:
+    def _may_rest_on_sealed(self, case: Case, state: EntryState, examination: Examination) -> bool:
         """Whether a sealed bid, which the bundle leaves out, could explain the entry's differences.
 
-        That holds for a bid that revises a sealed one, and for a clearing that depends on one.
+        That holds for a bid that revises a sealed one, and for a clearing that depends on one. A
+        sealed default bid can explain no more than a warning.
         """
+        entry = case.entry
         if self._is_first_format:
             # `rejected_after` lists the rejected revisions of a sealed bid document. Their
             # rejection cannot be judged without that document.
@@ -259,14 +265,33 @@ class DayReplay:
         if not (sealed and sealed.seal and sealed.entry not in self._parts):
             return False
         kinds_written = {kind for kind, _ in sealed.wrote}
-        # The credit limit counts the trader's default bids, and its bids in other auctions.
         if DefaultBid.kind in kinds_written:
-            return sealed.entry < entry.number and (_is_clearing(entry) or bool(entry.seal))
+            return sealed.entry < entry.number and self._differs_by_credit_warning(
+                case, examination
+            )
         if _is_clearing(entry):
+            # The credit limit at a clearing counts the trader's `Commitment`s in other auctions.
             return Commitment.kind in kinds_written
         # Otherwise the entry must itself be a bid, which may revise the sealed one.
         is_later_bid = bool(entry.seal) and sealed.entry < entry.number
         return is_later_bid and not kinds_written.isdisjoint(SEALABLE_KINDS)
+
+    def _differs_by_credit_warning(self, case: Case, examination: Examination) -> bool:
+        """Whether all that differs is that a bid's acknowledgement has or lacks that warning."""
+        if not (case.entry.seal and case.outgoing and examination.decision.outgoing):
+            return False
+        (sent, body), answer = case.outgoing[0], examination.decision.outgoing[0]
+        differing = [difference.entry for difference in examination.differences]
+        if differing != [sent.number] or sent.seal != case.entry.seal:
+            return False
+        others = tuple(
+            reason for reason in answer.reasons if reason.code != ReasonCode.CREDIT_LIMIT
+        )
+        with self._replay.under_conventions(self._known):
+            return any(
+                matches_sent(self._replay.message_io, replace(answer, reasons=reasons), sent, body)
+                for reasons in (others, (*others, Reason(ReasonCode.CREDIT_LIMIT)))
+            )
 
     def _is_of_day(self, decision: Decision) -> bool:
         tags, day = decision.tags, tags_of_day(self._manifest.day)

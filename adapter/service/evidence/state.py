@@ -167,6 +167,8 @@ class StateCollector:
         record = version.record
         if isinstance(record, Bidder) and (record.auction, record.party) in self._hidden_bidders:
             return True
+        if isinstance(record, Commitment) and record.at_gate and record.at_gate.by_default:
+            return False  # The gate that stored it has also disclosed the default bid.
         auctions: Iterable[str] = ()
         if isinstance(record, BidSet | Bidder | Commitment):
             auctions = [record.auction]

@@ -1,13 +1,9 @@
 """What a node that holds its own keys cannot get past `verify`."""
 
-import io
 import json
-import zipfile
 
 import pytest
-from msgspec.structs import replace
 
-from adapter.archive.bundle import Bundle, BundleWriter
 from adapter.core.market.auctions import bids as bid_rules
 from adapter.core.market.auctions import closing
 from adapter.core.market.matching.actions import MoveGate
@@ -16,11 +12,13 @@ from adapter.service.deciding import batch
 from tests.support.disputed import (
     AUDITOR,
     audit,
+    changing_state,
     checked,
     command,
     edit,
     export,
     place_bids,
+    reissued,
     rewrite_history,
     verify,
 )
@@ -38,24 +36,6 @@ from tests.support.market import (
     nomination,
     when,
 )
-
-
-def reissued(node, bundle, part_of=lambda entry, part: part, files=lambda files: None):
-    """The bundle as the holder of the keys might issue it, with other parts or other files."""
-    opened, content = Bundle(io.BytesIO(bundle)), io.BytesIO()
-    others = {name: opened.read(name) for name in opened.manifest.files}
-    files(others)
-    with zipfile.ZipFile(content, "w") as zipped:
-        writer, items = BundleWriter(zipped), []
-        for item, (entry, part) in zip(opened.manifest.entries, opened.entries(), strict=True):
-            if new := part_of(entry, part):
-                items.append(replace(item, part=new))
-            if new in ("day", "context"):
-                writer.add_entry(entry, new, *opened.content_of(entry, part))
-        for name, body in others.items():
-            writer.add_file(name, body)
-        writer.finish(replace(opened.manifest, entries=tuple(items)), node.node.keys)
-    return content.getvalue()
 
 
 def refusal(node, bundle):
@@ -124,16 +104,6 @@ def test_the_last_entry_of_a_day_that_is_over_cannot_be_left_out(day):
         without_traces(lambda t: t["entry"] == last or "/day:2027-01-12" in t["closes"]),
     )
     assert "closes the day's chains is left out" in refusal(day, forged)
-
-
-def changing_state(change):
-    def rewrite(files):
-        for name in [name for name in files if name.startswith("state/")]:
-            state = json.loads(files[name])
-            change(state)
-            files[name] = json.dumps(state).encode()
-
-    return rewrite
 
 
 def exclude_b(**claim):

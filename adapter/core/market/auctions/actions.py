@@ -15,14 +15,13 @@ from typing import ClassVar, Literal
 from msgspec.structs import replace
 
 from adapter.core.engine.actions import Action, Instant, Text
-from adapter.core.engine.amendments import SUBPERIODS_APART
+from adapter.core.engine.amendments import CREDIT_IN_ORDER, SUBPERIODS_APART
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.setup import AuctionDates, Border
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import since
 from adapter.core.market.auctions.announcements import announce_auction
 from adapter.core.market.auctions.closing import cancel, close, void_bids
-from adapter.core.market.auctions.credit_checks import fix_limits
 from adapter.core.market.auctions.offers import publish_offer
 from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
 from adapter.core.market.model.sessions import session_at
@@ -368,6 +367,14 @@ class WarnOfFallback(Action, frozen=True, kw_only=True):
         ]
 
 
+@since(CREDIT_IN_ORDER)
+def _publish_offers_first(turn: Turn, pair: Sequence[Auction]) -> None:
+    """Publish both offers before either clearing, where credit is shared out between the two."""
+    for auction in pair:
+        if turn.rules(auction.edition).auction.credit_limit:
+            publish_offer(turn, auction, early=True)
+
+
 class AnnounceFallback(Action, frozen=True, kw_only=True):
     """Close and clear both directions of the day's shadow auction."""
 
@@ -379,8 +386,7 @@ class AnnounceFallback(Action, frozen=True, kw_only=True):
         pair = _shadow_pair(turn, self.auction)
         for auction in pair:
             turn.put(auction)  # It may have been built from the rulebook, and not be stored yet.
-        for auction in pair:
-            fix_limits(turn, auction, closing_too=[other.id for other in pair])
+        _publish_offers_first(turn, pair)
         for auction_id in [auction.id for auction in pair]:
             # Fallback may be announced before the offer is due.
             publish_offer(turn, find_auction(turn, auction_id), early=True)

@@ -69,8 +69,8 @@ def close(turn: Turn, auction: Auction) -> None:
         return
     if _cancel_if_too_late(turn, auction, auction.deadlines["closes"]):
         return
-    credit_checks.fix_limits(turn, auction)
     enter_default_bids(turn, auction)
+    credit_checks.fix_cuts(turn, auction)
     bid_sets = turn.find(BidSet, auction.id)
     parties = {bid_set.party: party_of(turn, bid_set.party) for bid_set in bid_sets}
     # A trader that the neighbour has excluded is barred on this border, as if excluded here.

@@ -1,29 +1,30 @@
 """Holding bids to the credit forecast: a warning when they are entered, and a cut at the gate."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from datetime import date, datetime
 
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import CREDIT_IN_ORDER
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
-from adapter.core.market.auctions.credit_forecast import credit_forecast
-from adapter.core.market.auctions.default_bids import DefaultBid
-from adapter.core.market.model.auctions import Auction
+from adapter.core.market.auctions.credit_forecast import Cover, credit_forecast
+from adapter.core.market.auctions.default_bids import DefaultBid, default_bid_for, disclose
+from adapter.core.market.model.auctions import Auction, Deadline, Horizon, Phase
 from adapter.core.market.model.bids import Bid, BidSet, Result, other_bid_sets
 from adapter.core.market.model.timetable import find_auction
 from adapter.core.market.rights.money import amount_cents
 from adapter.core.market.settlement.accounts import with_vat
 from adapter.core.market.settlement.credit_limit import (
     Commitment,
-    Cover,
+    Cut,
     cost_cents,
     counted_part,
     credit_position,
     drop_until_affordable,
 )
 from adapter.core.values.bands import Bands
-from adapter.core.values.calendar import day_of
+from adapter.core.values.calendar import YEARS, Interval, at, day_of
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
 from adapter.core.values.series import euros
@@ -94,46 +95,75 @@ def _warnings(turn: Turn, party: str, is_entered: Callable[[Cover], bool]) -> li
 
 
 @since(CREDIT_IN_ORDER)
-def fix_limits(turn: Turn, auction: Auction, closing_too: Iterable[str] = ()) -> None:
-    """Store each bidder's forecast for the auction, and for all that close at the same moment.
+def fix_cuts(turn: Turn, auction: Auction) -> None:
+    """Store how much of each bidder's bids fits, in the auction and in all that close with it.
 
     Those are cleared one after the other, and the results of one must not change the limit in the
-    next. `closing_too` names auctions that are closed with this one, whatever their deadline.
+    next.
     """
     if turn.rules(auction.edition).auction.credit_limit is None:
         return
-    together = {auction.id, *closing_too}
-    scope = DefaultBid.scope_of(auction.direction.name, auction.timeframe)
-    bidders = [bid_set.party for bid_set in turn.find(BidSet, auction.id)]
-    bidders += [order.party for order in turn.find(DefaultBid, scope)]
-    for party in dict.fromkeys(bidders):
-        if _cover_at_gate(turn, auction, party):
+    closing = _closing_with(turn, auction)
+    for party in dict.fromkeys(bid_set.party for bid_set in turn.find(BidSet, auction.id)):
+        if _cut_at_gate(turn, auction, party):
             continue
-        forecast = credit_forecast(turn, party, day_of(turn.now), auction.deadlines["closes"])
+        forecast = credit_forecast(turn, party, day_of(turn.now), closing)
         for stale in forecast.void:
             turn.remove(stale)
-        for cover in forecast.covers:
-            closes = find_auction(turn, cover.auction).deadlines["closes"]
-            if cover.auction in together or closes == auction.deadlines["closes"]:
-                new = Commitment(party=party, auction=cover.auction, cents=0)
-                turn.put(replace(turn.get(Commitment, new.key) or new, at_gate=cover))
+        covers = forecast.by_auction()
+        for each in closing:
+            if cover := covers.get(each.id):
+                _store_cut(turn, each, party, cover)
 
 
-def _cover_at_gate(turn: Turn, auction: Auction, party: str) -> Cover | None:
+def _closing_with(turn: Turn, auction: Auction) -> list[Auction]:
+    """Return the auctions with a credit limit that are cleared at this gate, with this one."""
+    is_fallback = auction.horizon is Horizon.SHADOW
+
+    def closes_too(other: Auction) -> bool:
+        if other.id == auction.id or not other.office or other.phase is not Phase.OFFERED:
+            return False
+        if other.horizon is Horizon.SHADOW:
+            # Only a fallback clears it, and that is announced for one border and day.
+            return is_fallback and (other.border, other.period) == (auction.border, auction.period)
+        return not is_fallback and other.deadlines["closes"] == auction.deadlines["closes"]
+
+    later = Interval(auction.deadlines["closes"], at(date(YEARS[-1], 12, 31)))
+    others = [
+        other
+        for border in turn.setup.borders
+        for other in turn.find(Auction, border.name, later, closes_too)
+        if turn.rules(other.edition).auction.credit_limit
+    ]
+    # A fallback has moved this auction's gate to now, and is about to move its sibling's.
+    gate: dict[Deadline, datetime] = {"closes": auction.deadlines["closes"]}
+    return [auction, *(replace(other, deadlines=other.deadlines | gate) for other in others)]
+
+
+def _store_cut(turn: Turn, auction: Auction, party: str, cover: Cover) -> None:
+    new = Commitment(party=party, auction=auction.id, cents=0)
+    cut = Cut(cover.cost, cover.covered, cover.by_default)
+    turn.put(replace(turn.get(Commitment, new.key) or new, at_gate=cut))
+    # A default bid that has had credit at its gate is used, even if its auction then fails. So no
+    # result ever rests on a sealed one.
+    order = cover.by_default and default_bid_for(turn, auction.direction, auction.timeframe, party)
+    if order:
+        disclose(turn, order)
+
+
+def _cut_at_gate(turn: Turn, auction: Auction, party: str) -> Cut | None:
     commitment = turn.get(Commitment, f"{auction.id}/{party}")
     return commitment.at_gate if commitment else None
 
 
 @changed_by(CREDIT_IN_ORDER)
 def affordable_bids(turn: Turn, auction: Auction, party: str, bids: Sequence[Bid]) -> list[Bid]:
-    """Return the trader's bids without the lowest prices that its fixed limit cannot cover."""
+    """Return the trader's bids without the lowest prices that were not covered at the gate."""
     rules = turn.rules(auction.edition).auction
-    # A trader that is no longer admitted has no cover, and its bids are left out already.
-    cover = _cover_at_gate(turn, auction, party)
+    if (cut := _cut_at_gate(turn, auction, party)) is None:
+        return list(bids)  # The trader is no longer admitted, and its bids are left out already.
     return drop_until_affordable(
-        bids,
-        lambda kept: with_vat(turn, party, cost_cents(auction, rules, kept)),
-        cover.limit if cover else 0,
+        bids, lambda kept: with_vat(turn, party, cost_cents(auction, rules, kept)), cut.covered
     )
 
 

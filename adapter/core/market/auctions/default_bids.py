@@ -5,7 +5,8 @@ from typing import ClassVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapter.core.engine.records import Record
+from adapter.core.engine.records import Record, Records
+from adapter.core.engine.setup import Direction
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import (
@@ -108,6 +109,18 @@ def _fit_to(period: Interval, values: tuple[int, ...], count: int) -> tuple[int,
     return stretch(part_of(hours, day, period), count)
 
 
+def default_bid_for(
+    records: Records, direction: Direction, timeframe: Timeframe, party: str
+) -> DefaultBid | None:
+    return records.get(DefaultBid, f"{DefaultBid.scope_of(direction.name, timeframe)}/{party}")
+
+
+def disclose(turn: Turn, order: DefaultBid) -> None:
+    """End the order's secrecy, which lasts only until the first gate at which it is used."""
+    if not turn.get(Disclosed, order.seal):
+        turn.put(Disclosed(seal=order.seal))
+
+
 def enter_default_bids(turn: Turn, auction: Auction) -> None:
     """Enter the default bids of the traders who have sent no document for the auction.
 
@@ -129,6 +142,4 @@ def enter_default_bids(turn: Turn, auction: Auction) -> None:
         bidder = turn.get(Bidder, new_bidder.key) or new_bidder
         turn.put(replace(bidder, documents=(*bidder.documents, bid_set.document)))
         turn.put(bid_set)
-        # An order is secret only until the first auction that clears it.
-        if not turn.get(Disclosed, order.seal):
-            turn.put(Disclosed(seal=order.seal))
+        disclose(turn, order)

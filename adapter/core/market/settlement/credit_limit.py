@@ -28,21 +28,16 @@ from adapter.core.values.rulebook import AuctionRules
 MONTHS = 12
 
 
-class Cover(Struct, frozen=True):
-    """How far a trader's credit covers its bids in one auction, in cents and including VAT."""
+class Cut(Struct, frozen=True):
+    """What a trader's bids in one auction came to at their gate, in cents and including VAT.
 
-    auction: str
-    # The most that the bids may cost.
+    Evidence shows this, so it lacks the limit, from which sealed bids could be worked out.
+    """
+
+    # The most that the bids may cost, before and after the lowest prices are dropped.
     cost: int
-    # The credit that is left for them.
-    limit: int
-    # The most that they may cost once the lowest prices are dropped to fit the limit.
     covered: int
     by_default: bool = False
-
-    @property
-    def fits(self) -> bool:
-        return self.cost <= self.limit
 
 
 class Commitment(Record, frozen=True, kw_only=True):
@@ -58,8 +53,8 @@ class Commitment(Record, frozen=True, kw_only=True):
     # The auction's place in the order in which credit is given: the receipt of the trader's first
     # document for it, and its position among that document's auctions.
     place: tuple[int, int] = (0, 0)
-    # The forecast for these bids as it stood at their gate. Nothing changes it afterwards.
-    at_gate: Cover | None = None
+    # Set at the bids' gate, by the forecast of that moment.
+    at_gate: Cut | None = None
 
     @property
     def key(self) -> str:

@@ -81,17 +81,21 @@ class Model:
 
     def forecast(self, now):
         """By auction: what the bids may cost, their limit, what fits, those bids, and if default."""
-        rows = dict(self.awaited)
+        rows, debts = {}, self.invoiced + plus_vat(self.owed, self.vat)
+
+        def left_on(day):
+            valid = self.until is None or day <= self.until
+            return max(0, self.guarantee * valid - debts - sum(row[2] for row in rows.values()))
+
+        for name, (whole, _, *cut_at_gate) in self.awaited.items():
+            rows[name] = whole, left_on(day_of(now)), *cut_at_gate
         for sale, steps, by_default in self.claims(now):
             hours = 1 if sale.is_daily else Fraction(sale.period.minutes, 60)
 
             def cost(steps, hours=hours):
                 return plus_vat(worst_cost(steps, hours), self.vat)
 
-            valid = self.until is None or day_of(sale.closes) <= self.until
-            debts = self.invoiced + plus_vat(self.owed, self.vat)
-            taken = debts + sum(row[2] for row in rows.values())
-            limit = max(0, self.guarantee * valid - taken)
+            limit = left_on(day_of(sale.closes))
             kept = cut(steps, limit, cost)
             rows[sale.id] = cost(steps), limit, cost(kept), kept, by_default
         return rows
@@ -182,7 +186,7 @@ class Play:
     def check_warning(self, warned, before, is_entered):
         """A warning comes if what was entered does not fit, or takes the credit of other bids."""
         after = self.model.forecast(self.office.now)
-        excess = any(row[0] > row[1] for name, row in after.items() if is_entered(name))
+        excess = any(row[0] > row[2] for name, row in after.items() if is_entered(name))
         displaces = any(
             name in before and row[2] < before[name][2] and not is_entered(name)
             for name, row in after.items()
@@ -219,7 +223,7 @@ class Play:
             row["auction"]: (*(row[key] * 100 for key in keys), row["fits"], row["by_default"])
             for row in shown
         } == {
-            name: (cost, limit, covered, cost <= limit, by_default)
+            name: (cost, limit, covered, cost == covered, by_default)
             for name, (cost, limit, covered, _, by_default) in self.model.forecast(
                 office.now
             ).items()
@@ -231,7 +235,9 @@ class Play:
         model = self.model
         forecast = model.forecast(self.office.now)
         self.office.at(moment)
-        for sale in [sale for sale in model.undecided.values() if sale.closes <= moment]:
+        closing = [sale for sale in model.undecided.values() if sale.closes <= moment]
+        place = {name: n for n, name in enumerate(forecast)}
+        for sale in sorted(closing, key=lambda sale: place.get(sale.id, 0)):
             del model.undecided[sale.id]
             documents = model.own.pop(sale.id, {})
             if sale.id not in forecast:

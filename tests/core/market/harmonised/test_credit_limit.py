@@ -4,8 +4,15 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
+from adapter.cli.demo.sandbox import border_settings
 from adapter.core.engine.amendments import AMENDMENTS, CREDIT_IN_ORDER
-from adapter.core.market.auctions.actions import AnnounceFallback, CancelAuction, ScheduleAuction
+from adapter.core.market.auctions import bids as bid_rules
+from adapter.core.market.auctions.actions import (
+    AnnounceFallback,
+    CancelAuction,
+    MoveAuction,
+    ScheduleAuction,
+)
 from adapter.core.market.settlement.credit_limit import credit_position
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.market.standing_orders import Offer, SetDefaultBid
@@ -18,7 +25,20 @@ from tests.support.desk import as_bytes
 from tests.support.disputed import checked, export, files_of, settled
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, awards
 from tests.support.long_term import DECEMBER, YEAR, YEARLY, band, jan, open_yearly, variant
-from tests.support.market import DAILY, EXPORT, HU, IMPORT, MONDAY, SHADOW, A, B, bids, capacity
+from tests.support.market import (
+    DAILY,
+    EXPORT,
+    HU,
+    IMPORT,
+    MONDAY,
+    RO,
+    SHADOW,
+    A,
+    B,
+    bids,
+    capacity,
+    when,
+)
 
 BACK = "HR-HU-D-20270112"
 # The most an hour is 5 x 30, and not 10 x 10 or 1 x 60: EUR 3,600 a day.
@@ -322,3 +342,71 @@ def test_a_dry_run_states_the_limit_of_the_forecast(office):
     assert notice.text.endswith(
         "EUR 1,920.00 with VAT. Your credit limit for them is EUR 10,000.00."
     )
+
+
+def test_a_month_that_was_cleared_before_the_amendment_goes_first_and_uncut(desk, monkeypatch):
+    february = Interval.of_month(date(2027, 2, 1))
+    month = {"auction": "HU-HR-M-20270201", "period": february}
+    day = {"auction": "HU-HR-D-20270113", "period": jan(13)}
+    dates = {"delivery": february.first_day, "offer": MONDAY, "closes": MONDAY, "results": jan(12)}
+    with monkeypatch.context() as patch:
+        patch.delitem(AMENDMENTS, CREDIT_IN_ORDER.name)
+        office = desk(LONG_TERM_RULES, DAILY_RULES)
+        office.act(ScheduleAuction(border="HU-HR", product="monthly", reason="agreed", **dates))
+        office.send(capacity(10, february))
+        office.send(capacity(100, jan(13)))
+        lodge(office, 10_000)
+        office.at("12:00")
+        office.send(band(A, (10, "1.40"), **month))
+        office.at(jan(12), "09:00")
+        office.send(bids(A, (100, 4), **day))
+    office.restart()
+    assert [(row["auction"], row["covered_eur"]) for row in seen_by(office)["auctions"]] == [
+        (month["auction"], 14 * 28 * 24),
+        (day["auction"], 0),
+    ]
+    office.at("09:30")
+    assert office.won(A, day["auction"])[0] == 0
+
+
+def test_a_fallback_fixes_no_limit_on_another_border(desk, tmp_path):
+    rules = variant(tmp_path, SHADOW_RULES, "[auction]", "[auction]\ncredit_limit = {}")
+    office = desk(rules, more=[border_settings(HU, RO, [rules], [rules])])
+    way, other = (HU.area, RO.area), "HU-RO-S-20270112"
+    office.send(capacity(100))
+    office.send(replace(capacity(100, way=way), id="to-RO"))
+    lodge(office, 1000)
+    office.send(bids(A, (10, 1), auction=SHADOW))
+    office.send(bids(A, (100, 4), auction=other, way=way))
+    office.at("11:00")
+    office.act(AnnounceFallback(auction=SHADOW))
+    lodge(office, 100_000)
+    office.act(AnnounceFallback(auction=other))
+    assert office.won(A, other)[0] == 100
+
+
+def test_a_default_bid_follows_gates_that_were_moved_out_of_order(desk, tmp_path):
+    rules = variant(tmp_path, DAILY_RULES, "[auction]", '[auction]\nheld = "working_days"')
+    office = desk(rules, start=when(jan(15), "08:00"))
+    names = {day: f"HU-HR-D-202701{day}" for day in (16, 17, 18)}
+    for day in names:
+        office.send(capacity(100, jan(day)))
+    lodge(office, 10**6)
+    default_bid(office, "HU-HR", 10, 1)
+    office.at("09:00")
+    for day, clock in (16, "09:20"), (18, "09:15"):
+        to = when(jan(15), clock)
+        office.act(MoveAuction(auction=names[day], deadline="closes", to=to, reason="agreed"))
+    assert [row["auction"] for row in seen_by(office)["auctions"]] == [names[18]]
+    office.at("09:30")
+    assert [office.won(A, name)[0] for name in names.values()] == [10, 10, 10]
+
+
+def test_bids_that_no_forecast_listed_get_the_credit_that_is_left(office, monkeypatch):
+    lodge(office, 3000)
+    with monkeypatch.context() as patch:
+        patch.setattr(bid_rules, "commit_bids", lambda *_: None)
+        office.send(bids(A, *LADDER))
+    assert seen_by(office)["auctions"] == []
+    office.at("09:30")
+    assert office.won(A, DAILY)[0] == 10
