@@ -29,6 +29,9 @@ VARIABLE = re.compile(
 STICKING_OUT = """() => [...document.querySelectorAll("header *, main *, #banners *")]
   .filter((e) => !e.closest(".scroll > *") && e.getBoundingClientRect().right > innerWidth + 1)
   .map((e) => e.outerHTML.slice(0, 120))"""
+# The tables that are cut off at the side. A grid may have any number of columns.
+CUT_OFF = """() => [...document.querySelectorAll(".scroll:not(.tall)")]
+  .filter((box) => box.scrollWidth > box.clientWidth + 1).map((box) => box.innerText.slice(0, 120))"""
 
 
 @contextmanager
@@ -87,6 +90,7 @@ def test_no_page_is_wider_than_the_screen(tmp_path, browser, scene, users):
                 for width in WIDTHS:
                     page.set_viewport_size({"width": width, "height": 800})
                     assert page.evaluate(STICKING_OUT) == [], (page.url, width)
+                    assert width == 390 or page.evaluate(CUT_OFF) == [], page.url
                     if folder := os.environ.get("TIELINE_SCREENSHOTS"):
                         name = "-".join(
                             [scene.__name__, user, *re.findall(r"\w+", kind), str(width)]
