@@ -5,6 +5,7 @@ action and from the nonce of the form that asked for the preview. So a preview t
 confirms nothing a second time. "previewed" is a fingerprint of what the page shows.
 """
 
+import asyncio
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,11 +19,14 @@ from adapter.core.market.signing import SetCertificates
 from adapter.portal import sending
 from adapter.portal.formatting import link
 from adapter.portal.present_values import NOTHING_REPLACED, PresentValues
-from adapter.portal.staleness import fingerprint, require_unchanged
+from adapter.portal.staleness import fingerprint
 from adapter.portal.visit import Visit
 from adapter.service import actions
 from adapter.service.actions import Preview
 from adapter.service.disputes import certificates
+
+# Confirms take turns, or two that come together would each be checked without the other's effect.
+_CONFIRMING = asyncio.Lock()
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,6 @@ async def _first_preview(visit: Visit, proposal: Proposal) -> web.Response:
     posted["once"] = fingerprint([origin, proposal.action.verb, proposal.action])
     if done := await _completed(visit):
         return visit.render("confirm", proposal=proposal, asked=_asked(proposal), done=done)
-    # If the operator has named something else since the form was opened, it showed other values.
-    if proposal.replaces.subject and visit.param("shown_for") == proposal.replaces.subject:
-        change = "what this would replace was changed"
-        require_unchanged(visit.param("shown"), proposal.replaces.values, change)
     preview = await actions.preview_with_effects(visit.node, visit.who, proposal.action)
     return _render(visit, proposal, preview)
 
@@ -80,12 +80,15 @@ async def _completed(visit: Visit) -> CompletedAction | None:
 
 
 async def _confirm(visit: Visit, proposal: Proposal) -> str:
-    # After a reply that was lost the action is in effect, and so would now have another preview.
-    if (previewed := visit.param("previewed")) and not await _completed(visit):
-        preview = await actions.preview_with_effects(visit.node, visit.who, proposal.action)
-        if previewed != _fingerprint(proposal, preview):
-            raise _Outdated(preview)
-    entry_page = await _carry_out(visit, proposal.action)
+    # On a busy border the figures may never stand still, so the operator can waive the check.
+    previewed = "" if visit.param("anyway") else visit.param("previewed")
+    async with _CONFIRMING:
+        # After a reply that was lost the action is in effect, and would now have another preview.
+        if previewed and not await _completed(visit):
+            preview = await actions.preview_with_effects(visit.node, visit.who, proposal.action)
+            if previewed != _fingerprint(proposal, preview):
+                raise _Outdated(preview)
+        entry_page = await _carry_out(visit, proposal.action)
     return proposal.next_page or entry_page
 
 

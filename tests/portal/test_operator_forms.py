@@ -1,10 +1,10 @@
 """The operator's board, previews and forms, in Chromium.
 
-The tests follow one Monday at one node, whose clock only moves forward, so each starts at a time
-of its own. A wins 60 MW for Tuesday and B 40, at EUR 5. The neighbour is down all day.
+Each test starts on Monday at 11:00. A wins 60 MW for Tuesday and B 40, at EUR 5. The neighbour is down all day.
 """
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import date
 
@@ -14,6 +14,7 @@ from playwright.sync_api import Error, expect
 from adapter.cli.demo.sandbox import border_settings, free_port, write_settings
 from adapter.service.bootstrap import open_database
 from tests.portal.afternoon import MARKUP, Site
+from tests.portal.surfer import Surfer
 from tests.portal.test_in_a_browser import last_sent
 from tests.support.daemons import CheckedDaemon, eventually, tieline
 from tests.support.market import (
@@ -40,10 +41,10 @@ WEDNESDAY, THURSDAY, FRIDAY = (date(2027, 1, day) for day in (13, 14, 15))
 NAMES = {A: "Adriatic and Pannonian Energy Trading Company Limited", B: "Trader B"}
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
+@pytest.fixture
+def site(tmp_path):
     borders = [border_settings(HU, HR, ["hu-hr-daily"], ["hu-hr-daily"])]
-    config = write_settings(tmp_path_factory.mktemp("operator"), HU, borders, MORNING)
+    config = write_settings(tmp_path, HU, borders, MORNING)
     with CheckedDaemon(config) as daemon, open_database(daemon.settings) as database:
         site = Site(daemon, database, {HU.tso: daemon.operator})
         site.clients |= {code: daemon.register(code, name) for code, name in NAMES.items()}
@@ -146,6 +147,43 @@ def test_confirm_shows_the_new_preview_if_the_effects_have_changed(site, tab):
     press(page, "Confirm")
     expect(page.get_by_role("status")).to_contain_text("Carried out.")
     assert carried_out(site, "curtail") == before + 1
+
+
+def test_the_check_can_be_waived_where_the_figures_keep_changing(site, tab):
+    page = tab("/actions/curtail?direction=HU-HR&on=2027-01-12", "operator")
+    preview(page, start="02:00", end="03:00", to_mw="0")
+    curtail(site, TUESDAY, "02:00", "03:00", to_mw=80)
+    page.get_by_label("even if these figures have changed").check()
+    press(page, "Confirm")
+    expect(page.get_by_role("status")).to_contain_text("Carried out.")
+
+
+def test_of_two_confirms_that_come_together_the_second_gets_a_new_preview(site):
+    def previewed(by_mw):
+        operator = site.surfer("operator")
+        form = operator.get("/actions/curtail?direction=HU-HR&on=2027-01-12&start=2:00&end=3:00")
+        return operator.submit(form, do="preview", by_mw=by_mw, reason="A test.")
+
+    def confirm(shown):
+        surfer = Surfer(site.daemon.url)
+        surfer.cookie = site.surfer("operator").cookie
+        return surfer.submit(shown, do="confirm").status
+
+    with ThreadPoolExecutor() as threads:
+        assert sorted(threads.map(confirm, [previewed(20), previewed(30)])) == [303, 409]
+
+
+@pytest.mark.parametrize("detour", ["a typing error", "a preview"])
+def test_no_detour_hides_that_a_prefilled_form_is_stale(site, tab, detour):
+    site.act("set-customer", eic=B, address="1 Old Street")
+    page = tab(f"/actions/set-customer?eic={B}", "operator")
+    if detour == "a preview":
+        preview(page)
+    site.act("set-customer", eic=B, address="2 New Street")
+    if detour == "a preview":
+        press(page, "Change")
+    preview(page, vat_number="?" * 500 if detour == "a typing error" else "")
+    expect(page.get_by_role("alert")).to_contain_text("was changed after this page was opened")
 
 
 def test_time_alone_does_not_outdate_a_preview(site, tab):
@@ -289,7 +327,7 @@ def test_a_bank_statement_is_previewed_party_by_party(site, tab):
     expect(pages[1].locator("#effects")).to_contain_text("No money would change.")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def neighbour_down(site):
     """The gate at 14:30 has passed, and nothing listens at the neighbour's address."""
     target = {"url": f"http://127.0.0.1:{free_port()}/api/v1/documents"}

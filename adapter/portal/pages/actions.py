@@ -20,7 +20,8 @@ from adapter.core.values.faults import Refusal, Unknown
 from adapter.portal import action_forms, confirmation
 from adapter.portal.confirmation import Proposal
 from adapter.portal.forms import read_day
-from adapter.portal.present_values import present_values
+from adapter.portal.present_values import PresentValues, present_values
+from adapter.portal.staleness import fingerprint, require_unchanged
 from adapter.portal.struct_forms import as_form_text
 from adapter.portal.visit import Visit, page, reason_texts
 from adapter.service.disputes.archive import record_look
@@ -91,6 +92,16 @@ async def _complaints_to_answer(visit: Visit) -> list[Complaint]:
     return list(found)
 
 
+def _shown(present: PresentValues) -> dict[str, str]:
+    """Return the hidden fields that say whose values a form has shown, and which."""
+    return {"shown_for": present.subject, "shown": fingerprint(present.values)}
+
+
+def _has_shown(visit: Visit, present: PresentValues) -> bool:
+    """Whether the form has shown values of this subject. The operator may have named another."""
+    return bool(present.subject) and visit.param("shown_for") == present.subject
+
+
 async def _render_form(visit: Visit, status: int = 200, **values: object) -> web.Response:
     """Render an action's form. `values` are passed on to the template.
 
@@ -103,6 +114,7 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
     times = {name: value for name, value in present.values.items() if isinstance(value, datetime)}
     others = {name: value for name, value in present.values.items() if name not in times}
     first_opened = not visit.form.fields  # Nothing has been posted yet.
+    is_back = visit.param("do") == "edit"
     complaints = await _complaints_to_answer(visit) if action is AnswerComplaint else []
     return visit.render(
         "action",
@@ -110,7 +122,8 @@ async def _render_form(visit: Visit, status: int = 200, **values: object) -> web
         action=action,
         fields=action_forms.fields_of(action, others),
         hints=hints | {"complaint": {complaint.id: complaint.subject for complaint in complaints}},
-        present=present,
+        # Back from a preview, the fields are still those that were typed over the earlier values.
+        shown={name: visit.param(name) for name in _shown(present)} if is_back else _shown(present),
         times={name: local(value) for name, value in times.items()},
         defaults={name: as_form_text(value) for name, value in others.items() if first_opened},
         # Once the fields hold what was typed, the present values are shown beside the form.
@@ -137,11 +150,15 @@ async def preview_or_confirm(visit: Visit) -> web.Response:
         return await _render_form(visit)
     try:
         present = await visit.node.view(present_values, type_.verb, form)
+        # This goes first, since a form that comes back for any fault shows the present values.
+        if visit.param("do") != "confirm" and _has_shown(visit, present):
+            change = "what this would replace was changed"
+            require_unchanged(visit.param("shown"), present.values, change)
         # A time that is typed without a date gets the date of the present time that it replaces,
         # or else this day. The preview passes the day on, so that it holds even after midnight.
         day = read_day("on", visit.param("on")) if visit.param("on") else visit.today
         action = action_forms.read_action(type_, form, present.values, day)
-        proposal = Proposal(action, form | {"on": str(day)}, replaces=present)
+        proposal = Proposal(action, form | {"on": str(day)} | _shown(present), replaces=present)
         return await confirmation.preview_or_confirm(visit, proposal)
     except Refusal as refusal:
         return await _render_form(visit, 422, problems=reason_texts(refusal))

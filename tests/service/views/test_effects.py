@@ -84,7 +84,7 @@ def mw_held(records):
         key = flow.party, "schedule", flow.cai
         found[key] = found.get(key, NOTHING) + (flow.confirmed or NOTHING)
     for auction in records.find(Auction, "HU-HR"):
-        if auction.phase is not Phase.CANCELLED:
+        if auction.phase not in (Phase.CANCELLED, Phase.CLEARED):
             found["", "offer", auction.id] = auction.offer - auction.sold
     return found
 
@@ -324,7 +324,25 @@ def test_cancelling_a_cleared_auction_shows_the_awards_that_are_lost(core):
     office.send(lt.band(A, (40, 9)))
     office.at(office.get(Auction, YEARLY).deadlines["closes"])
     effects = act_as_previewed(office, CancelAuction(auction=YEARLY, **WHY))
-    assert figures(effects.mw) == [(A, "award", 40, 0), ("", "offer", 100, 0)]
+    assert figures(effects.mw) == [(A, "award", 40, 0)]
+
+
+def test_curtailing_a_cleared_auction_shows_what_its_winners_will_get_and_owe(core):
+    office = core(AUSTRIAN, start=DECEMBER)
+    lt.open_yearly(office, offered=40)
+    office.send(lt.band(A, (40, 9)))
+    office.send(lt.band(B, (5, 2)))
+    office.at(office.get(Auction, YEARLY).deadlines["closes"])
+    effects = act_as_previewed(office, Curtail(direction="HU-HR", to_mw=10, **EVENING))
+    assert figures(effects.mw) == [(A, "award", 40, 10)]
+    # 30 MW for two hours, at the auction's price of EUR 9.
+    assert (
+        f"When the results of {YEARLY} are due, {A} would owe EUR 540.00 less." in effects.summary
+    )
+    assert NO_MONEY not in effects.summary
+    office.at(office.get(Auction, YEARLY).deadlines["results"])
+    assert lt.held(office, YEARLY_CAI[A])[17:21] == [40, 10, 10, 40]
+    assert lt.money(office, "curtailment") == {A: -540}
 
 
 @pytest.fixture

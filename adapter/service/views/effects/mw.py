@@ -1,4 +1,4 @@
-"""The MW that an action would change: of rights, schedules, awards and offers."""
+"""The MW that an action would change: of rights, schedules and offers."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -7,11 +7,9 @@ from typing import Literal
 
 from msgspec import Struct
 
-from adapter.core.engine.records import Records
-from adapter.core.engine.setup import rules_of, setup_of
+from adapter.core.engine.setup import setup_of
 from adapter.core.market.matching.match_view import load_match_view
 from adapter.core.market.model.auctions import Auction, Phase
-from adapter.core.market.model.bids import Result
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import Session, SessionPhase
@@ -82,9 +80,9 @@ def mw_change(
         yield MwChange(party, what, id_, direction, partner, periods, change)
 
 
-def mw_changes(rehearsal: Rehearsal) -> list[MwChange]:
-    """Return the changes party by party, with the offers last."""
-    found = [*_of_rights(rehearsal), *_of_schedules(rehearsal), *_of_auctions(rehearsal)]
+def mw_changes(rehearsal: Rehearsal, awards: list[MwChange]) -> list[MwChange]:
+    """Return the changes, including the `awards`, party by party and with the offers last."""
+    found = [*_of_rights(rehearsal), *_of_schedules(rehearsal), *awards, *_of_offers(rehearsal)]
     return sorted(found, key=lambda change: (not change.party, change.party))
 
 
@@ -127,25 +125,13 @@ def _over(span: Interval, values: tuple[int, ...] | None) -> Bands:
     return Bands.of(span, values) if values else NOTHING
 
 
-def _of_auctions(rehearsal: Rehearsal) -> Iterator[MwChange]:
+def _of_offers(rehearsal: Rehearsal) -> Iterator[MwChange]:
     for old, new in rehearsal.changed(Auction):
-        about = new.id, new.direction.name
-        before, after = _awards(rehearsal.before, old), _awards(rehearsal.after, new)
-        for party in sorted(before.keys() | after.keys()):
-            won = before.get(party, NOTHING), after.get(party, NOTHING)
-            yield from mw_change(party, "award", *about, *won)
-        yield from mw_change("", "offer", *about, _on_offer(old), _on_offer(new))
+        # From its clearing on, an auction's MW are its winners', and `awards` has those.
+        if not (old and old.office and old.phase is Phase.CLEARED):
+            offers = _on_offer(old), _on_offer(new)
+            yield from mw_change("", "offer", new.id, new.direction.name, *offers)
 
 
 def _on_offer(auction: Auction | None) -> Bands:
     return auction.unsold if auction and auction.phase is not Phase.CANCELLED else NOTHING
-
-
-def _awards(records: Records, auction: Auction | None) -> dict[str, Bands]:
-    """Return each bidder's MW between the clearing, which unseals the bids, and the results."""
-    if auction is None or auction.phase is not Phase.CLEARED:
-        return {}
-    result, rules = records.get(Result, auction.id), rules_of(records, auction.edition).auction
-    if result is None:  # Another office's auction.
-        return {}
-    return {party: result.payable_mw(auction, rules, party) for party in result.by_party()}

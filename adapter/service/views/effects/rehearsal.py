@@ -17,7 +17,7 @@ from adapter.core.values.calendar import Interval
 # The most gates that are followed. Those that a restore has held are the longest chain.
 MAX_GATES = 2000
 # Ids are made from entry numbers, so the gates get numbers that no journal reaches.
-_FIRST_GATE_ENTRY = 10**11
+UNREACHED_ENTRY = 10**11
 
 
 class _WithoutSealedBids:
@@ -86,7 +86,7 @@ def rehearse(records: Records, now: datetime, action: Action) -> Rehearsal:
     if decision.refusal:
         raise decision.refusal
     result = decision.result
-    for number in range(_FIRST_GATE_ENTRY, _FIRST_GATE_ENTRY + MAX_GATES):
+    for number in range(UNREACHED_ENTRY, UNREACHED_ENTRY + MAX_GATES):
         if cleared := _cleared_on_sealed_bids(records, decision, now):
             break
         after.apply(decision.changes)

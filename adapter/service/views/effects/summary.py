@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from adapter.core.market.model.curtailments import Curtailment
+from adapter.service.views.effects.awards import award_changes
 from adapter.service.views.effects.compensation import unpriced_changes
 from adapter.service.views.effects.money import MoneyChange, money_changes
 from adapter.service.views.effects.mw import MwChange, mw_changes
@@ -24,14 +25,16 @@ class Effects(Struct, frozen=True):
 
 
 def effects_of(rehearsal: Rehearsal) -> Effects:
-    mw, money = mw_changes(rehearsal), money_changes(rehearsal)
-    unpriced = unpriced_changes(rehearsal)
+    awards, unpriced = award_changes(rehearsal), unpriced_changes(rehearsal)
+    mw, money = mw_changes(rehearsal, awards.mw), money_changes(rehearsal)
+    has_later_money = bool(unpriced or awards.money)
     summary = [
         *_of_sealed_bids(rehearsal),
         *_of_confirmations(mw),
         *_of_limits(rehearsal),
+        *awards.money,
         # What a clearing changes is not known, so then nothing can be said to stay.
-        *(() if rehearsal.cleared else _of_what_stays(rehearsal, mw, money, unpriced)),
+        *(() if rehearsal.cleared else _of_what_stays(rehearsal, mw, money, has_later_money)),
     ]
     return Effects(summary, mw, money, unpriced)
 
@@ -70,7 +73,7 @@ def _of_limits(rehearsal: Rehearsal) -> Iterator[str]:
 
 
 def _of_what_stays(
-    rehearsal: Rehearsal, mw: list[MwChange], money: list[MoneyChange], unpriced: list[MwChange]
+    rehearsal: Rehearsal, mw: list[MwChange], money: list[MoneyChange], has_later_money: bool
 ) -> Iterator[str]:
     if not mw and any(old is None for old, _ in rehearsal.changed(Curtailment)):
         yield "It cuts nothing now. Its limit holds for whatever is offered or sold later."
@@ -79,4 +82,4 @@ def _of_what_stays(
     elif not any(change.party for change in mw):
         yield "No party's MW would change."
     if not money:
-        yield "No money would change yet." if unpriced else "No money would change."
+        yield "No money would change yet." if has_later_money else "No money would change."
