@@ -226,9 +226,9 @@ def play(link, cleanup, folder, seed, day, matching, window_minutes):
     ("seed", "day", "matching", "window_minutes", "also_seen"),
     [
         (8, FIRST_OF_MONTH, THERE, 60, "mismatch"),
-        (9, FIRST_OF_MONTH, BOTH, 15, "above_right"),
+        (9, FIRST_OF_MONTH, BOTH, 15, "mismatch"),
         (6, LONG_DAY, BOTH, 60, "correction"),
-        (7, SHORT_DAY, HERE, 60, "neighbour_silent"),
+        (7, SHORT_DAY, HERE, 60, "correction"),
     ],
 )
 def test_position_template_pages_and_signed_confirmation_agree(

@@ -329,20 +329,20 @@ def test_cancelling_a_cleared_auction_shows_the_awards_that_are_lost(core):
 
 def test_curtailing_a_cleared_auction_shows_what_its_winners_will_get_and_owe(core):
     office = core(AUSTRIAN, start=DECEMBER)
-    lt.open_yearly(office, offered=40)
-    office.send(lt.band(A, (40, 9)))
+    lt.open_yearly(office, offered=30)
+    office.send(lt.band(A, (30, 9)))
     office.send(lt.band(B, (5, 2)))
     office.at(office.get(Auction, YEARLY).deadlines["closes"])
     effects = act_as_previewed(office, Curtail(direction="HU-HR", to_mw=10, **EVENING))
-    assert figures(effects.mw) == [(A, "award", 40, 10)]
-    # 30 MW for two hours, at the auction's price of EUR 9.
+    assert figures(effects.mw) == [(A, "award", 30, 10)]
+    # 20 MW for two hours, at the auction's price of EUR 9.
     assert (
-        f"When the results of {YEARLY} are due, {A} would owe EUR 540.00 less." in effects.summary
+        f"When the results of {YEARLY} are due, {A} would owe EUR 360.00 less." in effects.summary
     )
     assert NO_MONEY not in effects.summary
     office.at(office.get(Auction, YEARLY).deadlines["results"])
-    assert lt.held(office, YEARLY_CAI[A])[17:21] == [40, 10, 10, 40]
-    assert lt.money(office, "curtailment") == {A: -540}
+    assert lt.held(office, YEARLY_CAI[A])[17:21] == [30, 10, 10, 30]
+    assert lt.money(office, "curtailment") == {A: -360}
 
 
 @pytest.fixture
