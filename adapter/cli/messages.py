@@ -134,6 +134,8 @@ def _dry_run(client: Client, file: Path) -> None:
     verdict = "accepted" if trial["accepted"] else "rejected"
     click.echo(printable(f"{file}: would be {verdict}; nothing was submitted"))
     print_findings(*(msgspec.convert(trial[key], list[Fault]) for key in ("faults", "warnings")))
+    for sentence in trial.get("changes", ()):  # An older node gives none.
+        click.echo(printable(f"  {sentence}"))
     if not trial["accepted"]:
         raise SystemExit(1)
 

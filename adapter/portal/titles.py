@@ -1,6 +1,7 @@
 """Readable titles and outcomes for journal entries and documents, in place of their codes."""
 
 from adapter.archive.entry import Entry, EntryKind, Way
+from adapter.core.engine.revisions import NOTHING_NEW
 from adapter.core.market.model.intraday_ids import is_continuous
 from adapter.core.values.codes import (
     NET_POSITION_DOCUMENT,
@@ -72,12 +73,13 @@ def title(entry: Entry) -> str:
     return f"{kind_of(entry)} {entry.document_id}".strip() + revision
 
 
-def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
+def outcome(entry: Entry, content: View | None, acknowledgement: View | None) -> tuple[str, str]:
     """Return what an accepted document has done: a one-word verdict, and a sentence or "".
 
     `content` is the document as a table, or None if it has none.
     """
-    if content is None:
+    reasons = acknowledgement.reasons if acknowledgement else ()
+    if content is None or any(NOTHING_NEW in str(reason) for reason in reasons):
         return "Accepted.", ""
     if entry.subject == Kind.RIGHTS:
         return _rights_outcome(entry, content)
@@ -92,8 +94,6 @@ def outcome(entry: Entry, content: View | None) -> tuple[str, str]:
         auctions = ", ".join(dict.fromkeys(series.get("auction", "") for series in content.series))
         if any(is_continuous(series.get("auction", "")) for series in content.series):
             return "Accepted.", f"The request in {auctions} was served; its result is in the inbox."
-        if content.series and not content.columns:
-            return "Accepted.", "The table is blank, so nothing has changed."
         mw_columns = [n for n, column in enumerate(content.columns) if column.heading == "MW"]
         # Each bid has one column of MW, and counts only if some cell in it is not 0.
         count = sum(any(row.cells[n] not in ("", "0") for row in content.rows) for n in mw_columns)

@@ -6,6 +6,7 @@ the cut-off at 15:30. The tests play the neighbouring TSOs themselves.
 
 import csv
 import io
+import re
 
 import openpyxl
 import pytest
@@ -151,6 +152,7 @@ def test_the_template_keeps_a_default_nomination_when_sent_for_another_border(si
         hour.value = 12
     page.goto("/upload")
     upload(page, workbook)
+    expect(page.locator("#changes li")).to_have_text([re.compile(r"^HU-RO .* to 12 MW\.$")])
     page.get_by_role("button", name="Submit", exact=True).click()
     expect(page.get_by_role("status")).to_contain_text("Accepted.")
     neighbour_sends(site, "15:30", to_croatia(site, 30))

@@ -8,6 +8,9 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import LAST_REVISION, Document
 
+# The warning with which a document is accepted if there is nothing in it to store.
+NOTHING_NEW = "This repeats what stands, so nothing has changed."
+
 
 class Submission(Record, frozen=True, kw_only=True):
     """The last accepted revision of a sender's document."""

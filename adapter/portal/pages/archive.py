@@ -154,7 +154,7 @@ async def entry_page(visit: Visit) -> web.Response:
         # A memo's labelled rows are taken from its HTML, and shown on the page itself.
         memo=facts_of(body) if is_paper(entry) and entry.subject == Kind.MEMO else {},
         papers=await node.read(inbox.paper_titles, [entry, *thread]),
-        outcome=titles.outcome(entry, table),
+        outcome=titles.outcome(entry, table, answer_table),
         paper=entry if is_paper(entry) else next(filter(is_paper, thread), None),
     )
 

@@ -29,6 +29,7 @@ from adapter.service.callers.tokens import Principal
 from adapter.service.deciding.judging import judge
 from adapter.service.deciding.repeats import is_revert
 from adapter.service.disputes import archive
+from adapter.service.drafting.change_preview import preview_changes
 from adapter.service.drafting.rights_preview import RightsPreview, preview_rights, repeat_warnings
 from adapter.service.node import SENDERS, Node
 from adapter.store import journal
@@ -48,6 +49,8 @@ class DryRunResult(Struct, frozen=True):
     table: View | None = None
     # What an accepted transfer, answer to a transfer, or resale would change.
     rights: RightsPreview | None = None
+    # What an accepted schedule or bid document would change, in sentences.
+    changes: tuple[str, ...] = ()
 
 
 async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = False) -> DryRunResult:
@@ -60,7 +63,7 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
         )
         reading = node.message_io.read(arrival)
         with node.database.read() as connection:
-            faults, warnings, rights = _try_out(connection, arrival, reading)
+            faults, warnings, rights, changes = _try_out(connection, arrival, reading)
         distinct_warnings = dict.fromkeys([*reading.warnings, *warnings])
         return DryRunResult(
             accepted=not faults,
@@ -70,6 +73,7 @@ async def dry_run(node: Node, by: Principal, body: bytes, with_table: bool = Fal
             warnings=locate_faults(distinct_warnings, reading),
             table=_table(reading) if with_table else None,
             rights=rights,
+            changes=changes,
         )
 
     return await node.run_in_background(by.party, run, len(body))
@@ -79,6 +83,7 @@ class _Trial(NamedTuple):
     faults: tuple[Fault, ...] = ()
     warnings: tuple[Reason, ...] = ()
     rights: RightsPreview | None = None
+    changes: tuple[str, ...] = ()
 
 
 def _next_moment(connection: Connection, arrival: Arrival) -> Moment:
@@ -127,9 +132,12 @@ def _try_out(connection: Connection, arrival: Arrival, reading: Reading) -> _Tri
         *_request_notices(decision),
         *repeat_warnings(moment.records, decision),
     )
-    if arrival.role == Role.TRADER and reading.document and reading.document.kind is Kind.RIGHTS:
-        return _Trial((), warnings, preview_rights(moment.records, decision, arrival.party))
-    return _Trial((), warnings)
+    records, document, party = moment.records, reading.document, arrival.party
+    if arrival.role != Role.TRADER or document is None:
+        return _Trial((), warnings)
+    rights = preview_rights(records, decision, party) if document.kind is Kind.RIGHTS else None
+    changes = preview_changes(records, decision, document, party, moment.now)
+    return _Trial((), warnings, rights, changes)
 
 
 def _other_bid_warnings(records: Records, decision: Decision) -> Iterator[Reason]:

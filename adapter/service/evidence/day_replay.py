@@ -32,10 +32,11 @@ from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.bids import Result
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.settlement.credit_limit import Commitment
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
+from adapter.core.values.phases import SessionPhase
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.evidence.chains import broken_chains
 from adapter.service.evidence.known_records import SEALABLE_KINDS, KnownRecords, changes_of, row_in

@@ -25,7 +25,6 @@ from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import MAX_DAYS
 from adapter.core.market.model.sessions import (
     Session,
-    SessionPhase,
     require_intraday_day,
     session_for,
     windows_of,
@@ -33,6 +32,7 @@ from adapter.core.market.model.sessions import (
 from adapter.core.market.model.timetable import auctions_of_day, left_to_allocate, open_hours
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import DAY, Interval, at, day_of
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 from adapter.service.callers.tokens import Principal
 from adapter.service.delivery.deliveries import Delivery, all_deliveries

@@ -6,12 +6,8 @@ from msgspec import Struct
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import setup_of
-from adapter.core.market.model.sessions import (
-    SessionPhase,
-    last_moment,
-    require_intraday_day,
-    windows_of,
-)
+from adapter.core.market.model.sessions import last_moment, require_intraday_day, windows_of
+from adapter.core.values.phases import SessionPhase
 
 
 class WindowState(Struct, frozen=True):

@@ -342,7 +342,7 @@ def test_curtailing_a_cleared_auction_shows_what_its_winners_will_get_and_owe(co
     assert NO_MONEY not in effects.summary
     office.at(office.get(Auction, YEARLY).deadlines["results"])
     assert lt.held(office, YEARLY_CAI[A])[17:21] == [30, 10, 10, 30]
-    assert lt.money(office, "curtailment") == {A: -360}
+    assert lt.money(office, "curtailment") == {A: 360}
 
 
 @pytest.fixture

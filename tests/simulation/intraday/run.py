@@ -9,9 +9,10 @@ from decimal import Decimal
 from adapter.cli.demo.sandbox import border_settings, write_settings
 from adapter.core.engine.turn import Alarm
 from adapter.core.market.matching.intraday.outage import Outage
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.settlement.guarantees import RecordGuarantee
 from adapter.core.values.calendar import Interval
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import stretch
 from tests.simulation.faults import Machine, Wire, World, deliver_all, end_faults, pass_time
 from tests.simulation.intraday.history import History, trade_of

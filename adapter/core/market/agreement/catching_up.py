@@ -32,7 +32,7 @@ from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase
+from adapter.core.market.model.sessions import IntradayDay, Session
 from adapter.core.market.rights.mirror import stated_hours
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.values.bands import NOTHING, Bands
@@ -40,6 +40,7 @@ from adapter.core.values.calendar import DAY, Interval, day_of
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import MAX_MW, mw_bands
 from adapter.core.values.timeframes import Timeframe
 

@@ -25,7 +25,6 @@ from adapter.core.market.model.sessions import (
     NeighbourSchedule,
     Nomination,
     Session,
-    SessionPhase,
     ensure_stored,
     intraday_day,
     session_for,
@@ -35,6 +34,7 @@ from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import DocumentType, MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import extent, mw_bands, zeros
 from adapter.core.values.timeframes import Timeframe
 

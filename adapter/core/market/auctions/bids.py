@@ -19,7 +19,7 @@ from adapter.core.engine.amendments import (
     UNCHANGED_TEMPLATES,
 )
 from adapter.core.engine.conventions import conventions_of
-from adapter.core.engine.revisions import Submission, next_revision, slot_of
+from adapter.core.engine.revisions import NOTHING_NEW, Submission, next_revision, slot_of
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
@@ -71,7 +71,7 @@ def receive_bids(turn: Turn, sender: Sender, document: Document) -> None:
     else:
         _receive_by_auction(turn, sender, document)
     if not turn.changes.get(Submission) and turn.amended(UNCHANGED_TEMPLATES):
-        turn.warn(ReasonCode.INFORMATION, "This repeats what stands, so nothing has changed.")
+        turn.warn(ReasonCode.INFORMATION, NOTHING_NEW)
     warn_of_excess(turn, document.sender)
 
 

@@ -26,16 +26,11 @@ from adapter.core.market.limits import capacity_uses, in_whole_slots, offer_with
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.curtailments import curtailments_along
 from adapter.core.market.model.rights import Right, rights_along
-from adapter.core.market.model.sessions import (
-    Session,
-    SessionPhase,
-    capacity_taken,
-    intraday_rules,
-    session_for,
-)
+from adapter.core.market.model.sessions import Session, capacity_taken, intraday_rules, session_for
 from adapter.core.market.model.timetable import open_hours
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval, local, step_start
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.rulebook import Product
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 

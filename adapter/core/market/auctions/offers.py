@@ -24,7 +24,7 @@ from adapter.core.market.auctions.stated_capacity import (
 from adapter.core.market.limits import offer_within_limits
 from adapter.core.market.model.auctions import Auction, Horizon, Phase, auction_id
 from adapter.core.market.model.rights import Cause, Movement, rights_along
-from adapter.core.market.model.sessions import SessionPhase, capacity_taken, session_for
+from adapter.core.market.model.sessions import capacity_taken, session_for
 from adapter.core.market.model.timetable import (
     daily_auction,
     find_auction,
@@ -32,6 +32,7 @@ from adapter.core.market.model.timetable import (
 )
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval, local
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 

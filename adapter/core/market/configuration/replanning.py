@@ -18,7 +18,6 @@ from adapter.core.market.model.rights import Right
 from adapter.core.market.model.sessions import (
     IntradayDay,
     Session,
-    SessionPhase,
     planned_session,
     session_for,
     session_id,
@@ -37,6 +36,7 @@ from adapter.core.market.model.timetable import (
 from adapter.core.values.calendar import DAY, Interval, at, day_of, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.rulebook import Product
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 

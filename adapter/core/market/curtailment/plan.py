@@ -9,11 +9,12 @@ from adapter.core.engine.setup import Border, rules_of
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by
 from adapter.core.market.limits import CapacityUse
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.bands import Bands, scaled
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.rulebook import Tier
 
 

@@ -14,9 +14,10 @@ from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import IntradayDay, Line, Session, SessionPhase, total_flow
+from adapter.core.market.model.sessions import IntradayDay, Line, Session, total_flow
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import Interval
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 

@@ -25,8 +25,9 @@ from adapter.core.market.matching.neighbour_reports import ReportLine
 from adapter.core.market.model import sessions
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Cause, Right
-from adapter.core.market.model.sessions import IntradayDay, Nomination, SessionPhase, session_for
+from adapter.core.market.model.sessions import IntradayDay, Nomination, session_for
 from adapter.core.values.calendar import Interval, local
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.position import PositionStep, TradePosition
 from adapter.core.values.series import part_of
 from adapter.core.values.timeframes import Timeframe

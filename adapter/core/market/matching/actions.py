@@ -31,7 +31,6 @@ from adapter.core.market.model.node_notices import (
 )
 from adapter.core.market.model.sessions import (
     Session,
-    SessionPhase,
     ensure_stored,
     last_moment,
     require_intraday_day,
@@ -44,6 +43,7 @@ from adapter.core.values.calendar import MINUTE, at, day_of, local
 from adapter.core.values.codes import MarketRole, ReasonCode
 from adapter.core.values.faults import Refusal, Unknown
 from adapter.core.values.messages import Document, Reason
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 Rights = Literal["daily", "long_term", "intraday"]

@@ -11,8 +11,9 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import confirm
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.matching.reports import report_changes
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import MINUTE
+from adapter.core.values.phases import SessionPhase
 
 
 def overdue_at(turn: Turn, session: Session) -> datetime:

@@ -14,8 +14,9 @@ from adapter.core.market.matching.reports import (
     send_anomalies,
     send_confirmation,
 )
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import MINUTE
+from adapter.core.values.phases import SessionPhase
 
 
 def final_at(records: Records, session: Session) -> datetime:

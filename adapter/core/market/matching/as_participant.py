@@ -30,11 +30,12 @@ from adapter.core.market.matching.reports import (
     trades_by_party,
 )
 from adapter.core.market.model.curtailments import Curtailment
-from adapter.core.market.model.sessions import Ceiling, Session, SessionPhase
+from adapter.core.market.model.sessions import Ceiling, Session
 from adapter.core.market.parties import Party
 from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import MINUTE, Interval
 from adapter.core.values.codes import ReasonCode
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import MAX_MW, lower_of, same_values, stretch
 
 

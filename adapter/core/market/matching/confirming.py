@@ -18,11 +18,12 @@ from adapter.core.market.matching.phases import SessionEvent, after
 from adapter.core.market.matching.reports import send_confirmation
 from adapter.core.market.model.auctions import Dispute
 from adapter.core.market.model.flows import Flow, Trade
-from adapter.core.market.model.sessions import Line, Session, SessionPhase, last_moment
+from adapter.core.market.model.sessions import Line, Session, last_moment
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.messages import Document, Reason
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import lower_of, same_values
 
 # The gates that end a closed session's wait for the neighbour.

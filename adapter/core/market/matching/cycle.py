@@ -21,9 +21,10 @@ from adapter.core.market.matching.phases import EFFECTS, SessionEvent, after
 from adapter.core.market.matching.schedules import send_schedule
 from adapter.core.market.model.downtime import Loss, note_loss, was_missed
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Session, SessionPhase, last_moment
+from adapter.core.market.model.sessions import Session, last_moment
 from adapter.core.market.rights.notices import send_rights
 from adapter.core.values.calendar import local
+from adapter.core.values.phases import SessionPhase
 
 
 class _Mode(NamedTuple):

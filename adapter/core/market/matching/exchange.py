@@ -44,7 +44,6 @@ from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
     Session,
-    SessionPhase,
     ensure_stored,
     is_before_our_time,
     session_for,
@@ -53,6 +52,7 @@ from adapter.core.values.calendar import DAY, Interval, day_of, local
 from adapter.core.values.codes import DocumentType, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import has_intraday, same_values
 from adapter.core.values.timeframes import Timeframe
 

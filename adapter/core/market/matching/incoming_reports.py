@@ -39,11 +39,12 @@ from adapter.core.market.matching.neighbour_reports import (
 from adapter.core.market.matching.waiting import wait_for_corrections
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Session, SessionPhase, session_for, store_session
+from adapter.core.market.model.sessions import Session, session_for, store_session
 from adapter.core.values.calendar import MINUTE, Interval, local
 from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import whole_mw
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 

@@ -11,7 +11,7 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from adapter.core.engine.revisions import Submission, next_revision
+from adapter.core.engine.revisions import NOTHING_NEW, Submission, next_revision
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Border
 from adapter.core.engine.turn import Turn
@@ -43,7 +43,6 @@ from adapter.core.market.model.sessions import (
     Line,
     Nomination,
     Session,
-    SessionPhase,
     ensure_stored,
     session_for,
     stored_session,
@@ -53,6 +52,7 @@ from adapter.core.values.calendar import DAY, Interval, day_of
 from adapter.core.values.codes import Contract, ReasonCode
 from adapter.core.values.faults import Faults, Refusal
 from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import equal_runs, stretch
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
@@ -104,7 +104,7 @@ def receive_nomination(turn: Turn, sender: Sender, document: Document) -> None:
             changed.append(session)
     if is_repeat:
         faults.refuse_if_any()
-        turn.warn(ReasonCode.INFORMATION, "This repeats what stands, so nothing has changed.")
+        turn.warn(ReasonCode.INFORMATION, NOTHING_NEW)
         return
     for session_id, session in sessions.items():
         check_doubles(turn, session, document, lines[session_id], faults)

@@ -18,7 +18,8 @@ from msgspec.structs import replace
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.setup import Matching
 from adapter.core.market.matching.schedules import LAST_INTERMEDIATE_REVISION
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
+from adapter.core.values.phases import SessionPhase
 
 
 class SessionEvent(Enum):

@@ -39,10 +39,11 @@ from adapter.core.market.matching.statements import (
     trade_rows,
 )
 from adapter.core.market.model.node_notices import CONFIRMED
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.calendar import DAY, MINUTE, Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import equal_runs
 from adapter.core.values.wording import Wording
 

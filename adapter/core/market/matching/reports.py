@@ -28,11 +28,12 @@ from adapter.core.market.matching.match_view import (
 )
 from adapter.core.market.matching.neighbour_reports import ReportLine
 from adapter.core.market.model.flows import Trade
-from adapter.core.market.model.sessions import Line, Nomination, Session, SessionPhase, session_id
+from adapter.core.market.model.sessions import Line, Nomination, Session, session_id
 from adapter.core.market.parties import Party
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import DocumentType, Kind, MarketRole, ReasonCode
 from adapter.core.values.messages import Document, Reason, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import (
     coarsen,
     equal_runs,

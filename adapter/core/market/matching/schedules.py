@@ -10,10 +10,11 @@ from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.matching.match_view import MatchView
 from adapter.core.market.model.flows import Trade
-from adapter.core.market.model.sessions import Line, Session, SessionPhase
+from adapter.core.market.model.sessions import Line, Session
 from adapter.core.values import codes
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
 from adapter.core.values.messages import LAST_REVISION, Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import zeros
 
 # Revisions end at 999; the last 20 are kept for *closing* schedules, those from the cut-off on.

@@ -9,11 +9,12 @@ from adapter.core.market.matching.intraday.finals import send_finals_again
 from adapter.core.market.matching.lines import PROCESSES, delivery_day
 from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.matching.reports import send_anomalies, send_confirmation, trades_by_party
-from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase
+from adapter.core.market.model.sessions import IntradayDay, Session
 from adapter.core.values.calendar import YEARS, Interval, local
 from adapter.core.values.codes import DocumentType, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 

@@ -9,7 +9,8 @@ from collections.abc import Collection
 
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.match_view import MatchView, load_match_view
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
+from adapter.core.values.phases import SessionPhase
 
 
 def wait_for_others_on_the_rights(turn: Turn, view: MatchView, cais: Collection[str]) -> None:

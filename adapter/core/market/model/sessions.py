@@ -28,7 +28,7 @@ from adapter.core.values.calendar import DAY, HOUR, MINUTE, Interval, at, day_of
 from adapter.core.values.codes import Aggregation, Process
 from adapter.core.values.faults import Unknown
 from adapter.core.values.intraday_rules import IntradayRules
-from adapter.core.values.phases import SessionPhase as SessionPhase
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import same_values
 from adapter.core.values.timeframes import Timeframe
 

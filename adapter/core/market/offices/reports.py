@@ -6,13 +6,14 @@ from adapter.core.market.matching.finalised import next_revision
 from adapter.core.market.matching.lines import line_series
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Line, Session, SessionPhase, session_id
+from adapter.core.market.model.sessions import Line, Session, session_id
 from adapter.core.market.rights.notices import right_series, rights_document
 from adapter.core.market.rights.register import flows_by_cai, usage_of
 from adapter.core.values import codes
 from adapter.core.values.bands import Bands
 from adapter.core.values.codes import DocumentType, Kind, MarketRole
 from adapter.core.values.messages import Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 

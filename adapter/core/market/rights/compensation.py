@@ -20,7 +20,7 @@ from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.rights import Right, right_of
-from adapter.core.market.model.sessions import Session, SessionPhase, session_id
+from adapter.core.market.model.sessions import Session, session_id
 from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.rights.day_ahead import Prices
 from adapter.core.market.rights.money import MoneyKind, record_money
@@ -34,6 +34,7 @@ from adapter.core.market.rights.register import Usage, flows_by_cai, usage_of
 from adapter.core.market.rights.resale import Resale, resale_price
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import DAY, Interval, at
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 

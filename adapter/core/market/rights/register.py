@@ -7,11 +7,12 @@ from adapter.core.engine.records import Records
 from adapter.core.engine.setup import rules_of, setup_of
 from adapter.core.market.model.flows import Flow
 from adapter.core.market.model.rights import Cause, Movement, Right
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.rights.prices import daily_price, falls_back_on_spread
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import lower_of
 
 

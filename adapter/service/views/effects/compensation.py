@@ -13,13 +13,14 @@ from adapter.core.engine.setup import setup_of
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.rights import Right, right_of
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.market.model.timetable import daily_auction
 from adapter.core.market.rights.compensation import CutAtSpread, recompute_when_due
 from adapter.core.market.rights.day_ahead import NoSpread
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind
 from adapter.core.market.rights.prices import DailyPrice, daily_price
 from adapter.core.values.bands import NOTHING, Bands
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 from adapter.service.views.effects.mw import MwChange, mw_change
 from adapter.service.views.effects.rehearsal import Rehearsal

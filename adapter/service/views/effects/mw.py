@@ -12,9 +12,10 @@ from adapter.core.market.matching.match_view import load_match_view
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
-from adapter.core.market.model.sessions import Session, SessionPhase
+from adapter.core.market.model.sessions import Session
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import Interval
+from adapter.core.values.phases import SessionPhase
 from adapter.service.views.effects.rehearsal import Rehearsal
 
 # What a change is of:

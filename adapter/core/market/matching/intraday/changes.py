@@ -18,11 +18,12 @@ from adapter.core.market.matching.lines import matching_period, within_period
 from adapter.core.market.matching.match_view import MatchView, ReportedMatchView, load_match_view
 from adapter.core.market.matching.waiting import wait_for_others_on_the_rights
 from adapter.core.market.model.flows import Trade
-from adapter.core.market.model.sessions import IntradayDay, Line, Nomination, Session, SessionPhase
+from adapter.core.market.model.sessions import IntradayDay, Line, Nomination, Session
 from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Faults
 from adapter.core.values.messages import Document
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import coarsen, part_of, same_values, zeros
 
 

@@ -9,8 +9,9 @@ from adapter.core.engine.records import Records
 from adapter.core.market.matching.comparison import Values
 from adapter.core.market.matching.match_view import MatchView, load_match_view
 from adapter.core.market.model.flows import Trade
-from adapter.core.market.model.sessions import IntradayDay, Session, SessionPhase, windows_of
+from adapter.core.market.model.sessions import IntradayDay, Session, windows_of
 from adapter.core.values.calendar import MINUTE, Interval
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import coarsen, stretch
 
 STEP_MINUTES = 15

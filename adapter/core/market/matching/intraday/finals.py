@@ -27,16 +27,11 @@ from adapter.core.market.matching.reports import (
     send_confirmed_series,
 )
 from adapter.core.market.model.flows import Trade
-from adapter.core.market.model.sessions import (
-    NeighbourSchedule,
-    Nomination,
-    Session,
-    SessionPhase,
-    session_id,
-)
+from adapter.core.market.model.sessions import NeighbourSchedule, Nomination, Session, session_id
 from adapter.core.values.calendar import Interval
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import part_of, same_values
 from adapter.core.values.timeframes import Timeframe
 

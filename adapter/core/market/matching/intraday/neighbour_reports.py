@@ -38,7 +38,6 @@ from adapter.core.market.model.sessions import (
     SCHEDULE_PREFIX,
     IntradayDay,
     Session,
-    SessionPhase,
     ensure_stored,
     intraday_day,
     is_before_our_time,
@@ -49,6 +48,7 @@ from adapter.core.values.calendar import Interval, local
 from adapter.core.values.codes import Contract, DocumentType, Kind, Process, ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import coarsen, extent, stretch, zeros
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 

@@ -23,7 +23,6 @@ from adapter.core.market.model.sessions import (
     Line,
     NeighbourSchedule,
     Session,
-    SessionPhase,
     intraday_rules,
     last_moment,
     session_id,
@@ -32,6 +31,7 @@ from adapter.core.values.bands import Bands
 from adapter.core.values.calendar import MINUTE, Interval, local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Document, TimeSeries
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import VALID_KW, zeros
 from adapter.core.values.timeframes import Timeframe
 

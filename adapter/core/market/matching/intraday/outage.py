@@ -12,9 +12,10 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Record
 from adapter.core.engine.turn import Alarm, Turn
-from adapter.core.market.model.sessions import Session, SessionPhase, last_moment
+from adapter.core.market.model.sessions import Session, last_moment
 from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.calendar import local
+from adapter.core.values.phases import SessionPhase
 from adapter.core.values.timeframes import Timeframe
 
 
