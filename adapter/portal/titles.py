@@ -79,7 +79,7 @@ def outcome(entry: Entry, content: View | None, acknowledgement: View | None) ->
     `content` is the document as a table, or None if it has none.
     """
     reasons = acknowledgement.reasons if acknowledgement else ()
-    if content is None or any(NOTHING_NEW in str(reason) for reason in reasons):
+    if content is None or any(NOTHING_NEW in reason for reason in reasons):
         return "Accepted.", ""
     if entry.subject == Kind.RIGHTS:
         return _rights_outcome(entry, content)

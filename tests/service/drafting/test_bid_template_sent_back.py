@@ -181,8 +181,9 @@ def test_a_blank_template_leaves_the_default_bid_on(office, format_):
     blank = template(office, format_, day=TUESDAY)
     assert ask(office, dry_run, A, blank, True).accepted
     number = assert_changes_nothing(office, blank).entry
-    shown = outcome(office.read(journal.get, number), ask(office, entry_as_table, A, number))
-    assert shown == ("Accepted.", "The table is blank, so nothing has changed.")
+    table, acknowledgement = (ask(office, entry_as_table, A, n) for n in (number, number + 1))
+    # The page must not call it a withdrawal.
+    assert outcome(office.read(journal.get, number), table, acknowledgement) == ("Accepted.", "")
     office.at("09:30")
     assert office.won(A, DAILY) == [7] * 24
 
