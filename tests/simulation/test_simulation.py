@@ -61,7 +61,7 @@ def share_rounded_up(mw, total, right):
             True,
             "neighbour's documents are accepted|both TSOs confirm the same",
         ),
-        (0, comparison, "_share", share_rounded_up, "no right is overspent"),
+        (0, comparison, "share_of_right", share_rounded_up, "no right is overspent"),
         (0, journal, "first_accepted", lambda *_: None, "neighbour's documents are accepted"),
     ],
     ids=["confirming without the closing schedule", "rounding a share up", "forgetting repeats"],

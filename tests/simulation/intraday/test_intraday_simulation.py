@@ -64,7 +64,7 @@ def forgetting_grants(records, auction, now):
     ("scenario", "place", "name", "bug", "caught"),
     [
         (CALM, continuous, "left_to_allocate", forgetting_grants, "granted beyond the capacity"),
-        (CALM, comparison, "_share", lambda mw, *_: mw, "no right is overspent"),
+        (CALM, comparison, "share_of_right", lambda mw, *_: mw, "no right is overspent"),
         (CALM, Turn, "wait_for_role", lambda *_: None, "first come, first served"),
         (CALM, finalised, "total_flow", lambda *_: NOTHING, "the finalised schedule agrees"),
         (DEAD_LINK, outage, "note_confirmed_alone", lambda *_: None, "or an alarm stands"),

@@ -21,6 +21,7 @@ from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Forbidden
 from adapter.service.views.credit import credit
 from tests.support.accounts import ISSUER, pay
+from tests.support.bare_core import BareCore
 from tests.support.desk import as_bytes
 from tests.support.disputed import checked, export, files_of, settled
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, awards
@@ -402,7 +403,11 @@ def test_a_default_bid_follows_gates_that_were_moved_out_of_order(desk, tmp_path
     assert [office.won(A, name)[0] for name in names.values()] == [10, 10, 10]
 
 
-def test_bids_that_no_forecast_listed_get_the_credit_that_is_left(office, monkeypatch):
+def test_bids_that_no_forecast_listed_get_the_credit_that_is_left(configure, monkeypatch):
+    # A whole node would fail its audit, which replays the bids without the planted fault.
+    office = BareCore(configure(DAILY_RULES))
+    office.send(capacity(100))
+    office.at("09:00")
     lodge(office, 3000)
     with monkeypatch.context() as patch:
         patch.setattr(bid_rules, "commit_bids", lambda *_: None)
