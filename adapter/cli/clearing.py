@@ -1,6 +1,7 @@
 """`tieline clear`: an auction's result from files, without a node."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
@@ -21,9 +22,10 @@ from adapter.core.market.model.bids import Request
 from adapter.core.market.model.intraday_ids import is_continuous, round_of
 from adapter.core.market.recomputing import AuctionTerms, recompute
 from adapter.core.values.bands import Bands
+from adapter.core.values.calendar import Interval, at
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
-from adapter.core.values.messages import Document
+from adapter.core.values.messages import Document, TimeSeries
 from adapter.core.values.rulebook import AuctionRules, Rulebook, Ties
 from adapter.core.values.series import MAX_MW, euros, extent, stretch
 from adapter.documents.api import read_source
@@ -120,6 +122,19 @@ def _nothing_to_clear(name: str) -> click.ClickException:
     )
 
 
+def _period_of(bid: TimeSeries, horizon: Horizon, day: date) -> Interval:
+    """Return the period of a bid's auction, which begins on `day`.
+
+    A long-term auction may sell only part of its year or month, and only its bids tell which. A
+    table's bid may also cover more, since it shares its rows with the bids for other auctions.
+    """
+    whole = horizon.delivery(day)
+    if not horizon.is_long_term:
+        return whole
+    longest, stated = Interval(at(day), whole.end), extent(bid)
+    return longest if stated.covers(longest) else stated
+
+
 def _auction_to_clear(
     documents: Sequence[Document], name: str | None, offer: str, rules: Rulebook
 ) -> AuctionTerms:
@@ -145,16 +160,12 @@ def _auction_to_clear(
     bids = [
         bid for document in documents for bid in document.series if bid.auction == series.auction
     ]
-    # The bids must agree on the areas. They also supply a long-term auction's period (`extent`), so
-    # there they must agree on that too.
-    stated_terms = {
-        (bid.out_area, bid.in_area, extent(bid) if horizon.is_long_term else None) for bid in bids
-    }
+    stated_terms = {(bid.out_area, bid.in_area, _period_of(bid, horizon, day)) for bid in bids}
     if len(stated_terms) > 1:
         raise click.ClickException(
             f"The bids for {series.auction} differ in their areas or period."
         )
-    period = extent(series) if horizon.is_long_term else horizon.delivery(day)
+    period = _period_of(series, horizon, day)
     if rules.intraday:
         number, rounds = round_of(series.auction) or 0, rules.intraday.rounds
         if number > len(rounds):

@@ -1,5 +1,6 @@
 """What becomes of a bid template, or of a grid's draft, that is sent back to the node."""
 
+import json
 from datetime import date
 from decimal import Decimal
 
@@ -20,11 +21,12 @@ from adapter.service.drafting.bids import current_bids, draft_revision
 from adapter.service.drafting.dry_run import dry_run, entry_as_table
 from adapter.service.drafting.one_bid import draft_bid
 from adapter.store import journal, search
-from tests.support.disputed import ask, assert_all_verifies, settled
+from tests.support.desk import as_bytes
+from tests.support.disputed import ask, assert_all_verifies, command, settled
 from tests.support.examples import read
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES
 from tests.support.long_term import YEAR, YEARLY, band, guarantee
-from tests.support.market import DAILY, HU, IMPORT, MONDAY, TUESDAY, A, bids, capacity, mw, when
+from tests.support.market import DAILY, HU, IMPORT, MONDAY, TUESDAY, A, B, bids, capacity, mw, when
 
 BACK = "HR-HU-D-20270112"
 APRIL, MONTHLY = Interval.of_month(date(2027, 4, 1)), "HU-HR-M-20270401"
@@ -256,6 +258,19 @@ def test_a_year_and_a_month_share_one_row(long_term, format_):
     assert "Bid 2 is for 2027-04-01 to 2027-04-30" in long_term.send(edited, A).text
     assert asked(long_term, YEARLY) == {"MINE": [("1", 10)]}
     assert asked(long_term, MONTHLY) == {"MINE": [("2", 25)]}
+
+
+def test_a_month_is_cleared_offline_from_a_table_that_it_shares_with_a_year(long_term, tmp_path):
+    month = band(A, (20, 2), auction=MONTHLY, period=APRIL)
+    long_term.send(in_one_document(band(A, (10, 1)), month))
+    shared, rival = tmp_path / "a.csv", tmp_path / "b.xml"
+    shared.write_bytes(template(long_term, auction=MONTHLY))
+    rival.write_bytes(as_bytes(band(B, (15, 3), auction=MONTHLY, period=APRIL)))
+    terms = "--auction", MONTHLY, "--offer", 30, "--rulebook", LONG_TERM_RULES, "--json"
+    for files, awards in ((shared,), [20]), ((shared, rival), [15, 15]):
+        (product,) = json.loads(command("clear", *files, *terms).stdout)
+        assert product["product"] == "2027-04-01 to 2027-04-30"
+        assert [bid["awarded_mw"] for bid in product["merit_order"]] == awards
 
 
 def test_no_template_is_written_that_is_too_large_to_be_sent_back(desk):
