@@ -44,6 +44,11 @@ R = TypeVar("R", bound=Record)
 Changes = dict[type[Record], dict[str, Record | None]]
 
 
+def new_records(changes: Changes, kind: type[R]) -> list[R]:
+    """Return the records of one kind that the changes add or replace, without those removed."""
+    return [record for record in changes.get(kind, {}).values() if isinstance(record, kind)]
+
+
 class Records(Protocol):
     """Read access to the records."""
 

@@ -38,6 +38,7 @@ from adapter.core.decide import (
 from adapter.core.engine.actions import Action
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate
+from adapter.core.engine.records import new_records
 from adapter.core.engine.senders import NO_PLACE, MustWait, Place, Role, Sender
 from adapter.core.engine.setup import Setup
 from adapter.core.engine.turn import Alarm
@@ -422,9 +423,7 @@ class Batch:
         )
         rows = self._records.apply(decision.changes)
         self._tracer.trace(cause, chains, rows, closes)
-        # An alarm that was cleared appears among the changes as None.
-        changed_alarms = decision.changes.get(Alarm, {}).values()
-        self.result.alarms += (alarm for alarm in changed_alarms if isinstance(alarm, Alarm))
+        self.result.alarms += new_records(decision.changes, Alarm)
         for document, output, signature, tags in zip(
             decision.outgoing, written, signatures, outgoing_tags, strict=True
         ):

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from adapter.archive.entry import EntryKind, Way
 from adapter.archive.reading import decode_reading
 from adapter.core.decide import Decision, Moment
-from adapter.core.engine.records import Draft, Records
+from adapter.core.engine.records import Draft, Records, new_records
 from adapter.core.engine.senders import Role
 from adapter.core.market.auctions.continuous import ServedRequest
 from adapter.core.market.auctions.credit_forecast import credit_forecast
@@ -161,9 +161,7 @@ def _credit_notices(moment: Moment, decision: Decision) -> Iterator[Reason]:
     after = Draft(moment.records)  # The records as they would be, with nothing saved.
     after.apply(decision.changes)
     # A `Commitment` records what a trader's bids in one auction may cost.
-    entered = [
-        c for c in decision.changes.get(Commitment, {}).values() if isinstance(c, Commitment)
-    ]
+    entered = new_records(decision.changes, Commitment)
     if not entered:
         return
     covers = credit_forecast(after, entered[0].party, day_of(moment.now)).by_auction()

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import TypeVar
 
 from msgspec import Struct
 
 from adapter.core.decide import Decision
-from adapter.core.engine.records import Record, Records
+from adapter.core.engine.records import Records, new_records
 from adapter.core.engine.setup import rules_of
 from adapter.core.market.model.rights import Right, right_of
 from adapter.core.market.rights.money import amount_cents
@@ -17,8 +16,6 @@ from adapter.core.values.bands import NOTHING, Bands
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
 from adapter.core.values.series import euros
-
-R = TypeVar("R", bound=Record)
 
 
 class MwChange(Struct, frozen=True):
@@ -40,10 +37,6 @@ class RightsPreview(Struct, frozen=True):
     terms: tuple[str, ...]
 
 
-def _written(decision: Decision, kind: type[R]) -> list[R]:
-    return [new for new in decision.changes.get(kind, {}).values() if isinstance(new, kind)]
-
-
 def preview_rights(records: Records, decision: Decision, sender: str) -> RightsPreview:
     """Return what the decision would change. An offer counts as if it were confirmed."""
     changes: list[MwChange] = []
@@ -56,7 +49,7 @@ def preview_rights(records: Records, decision: Decision, sender: str) -> RightsP
         changes.extend(_changes(right.holder, -mw, before if right.holder == sender else None))
         left[right.cai] = before - mw
 
-    for transfer in _written(decision, Transfer):
+    for transfer in new_records(decision.changes, Transfer):
         if transfer.state is TransferState.CANCELLED:
             terms.append("The offer ends, and its MW are no longer set aside.")
             continue
@@ -67,7 +60,7 @@ def preview_rights(records: Records, decision: Decision, sender: str) -> RightsP
         if transfer.state is TransferState.OFFERED:
             terms.append("The MW move once the transferee confirms. Until then they are set aside.")
         terms.append("No money changes here: the duty to pay for the right does not move with it.")
-    for resale in _written(decision, Resale):
+    for resale in new_records(decision.changes, Resale):
         right = right_of(records, resale.cai)
         give_up(right, resale.mw)
         terms += ["A resale cannot be taken back.", _proceeds(records, right, resale)]
@@ -94,7 +87,7 @@ def _proceeds(records: Records, right: Right, resale: Resale) -> str:
 
 def repeat_warnings(records: Records, decision: Decision) -> Iterator[Reason]:
     """Warn of each offer or resale that equals an earlier one, since it would move the MW again."""
-    for offer in _written(decision, Transfer):
+    for offer in new_records(decision.changes, Transfer):
         is_new = offer.state is TransferState.OFFERED
         for old in records.find(Transfer, offer.border, offer.span) if is_new else ():
             stands = old.state in (TransferState.OFFERED, TransferState.CONFIRMED)
@@ -104,7 +97,7 @@ def repeat_warnings(records: Records, decision: Decision) -> Iterator[Reason]:
                 offer.mw,
             ):
                 yield _repeat(f"An equal transfer is already {old.state}, as {old.id}.")
-    for resale in _written(decision, Resale):
+    for resale in new_records(decision.changes, Resale):
         for earlier in records.find(Resale, resale.border, resale.span):
             if (earlier.cai, earlier.mw) == (resale.cai, resale.mw):
                 yield _repeat(f"An equal resale has already been made, as {earlier.id}.")

@@ -27,7 +27,7 @@ from adapter.archive.verifier import Damage
 from adapter.core.decide import Decision
 from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import GateKind
-from adapter.core.engine.records import Changes
+from adapter.core.engine.records import Changes, new_records
 from adapter.core.engine.topics import tag, tags_of_day
 from adapter.core.market.auctions.actions import AnnounceFallback
 from adapter.core.market.auctions.default_bids import DefaultBid
@@ -316,12 +316,8 @@ class DayReplay:
     def _note_results(self, decision: Decision) -> None:
         """Note the auctions that the decision cleared and the day's sessions that it confirmed."""
         self._findings.cleared.update(_cleared_auctions(decision))
-        for session in decision.changes.get(Session, {}).values():
-            if (
-                isinstance(session, Session)
-                and session.day == self._manifest.day
-                and session.phase is SessionPhase.CONFIRMED
-            ):
+        for session in new_records(decision.changes, Session):
+            if session.day == self._manifest.day and session.phase is SessionPhase.CONFIRMED:
                 self._findings.matched.add(session.label)
 
     def _report(self, number: int, what: str) -> None:

@@ -6,6 +6,7 @@ from datetime import date, datetime
 from msgspec.structs import replace
 
 from adapter.core.engine.amendments import CREDIT_IN_ORDER
+from adapter.core.engine.records import new_records
 from adapter.core.engine.turn import Turn
 from adapter.core.engine.versions import changed_by, since
 from adapter.core.market.auctions.credit_forecast import Cover, credit_forecast
@@ -49,11 +50,7 @@ def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
 @since(CREDIT_IN_ORDER)
 def warn_of_excess(turn: Turn, party: str) -> None:
     """Warn if the bids that this turn has committed exceed the trader's credit."""
-    entered = {
-        commitment.auction
-        for commitment in turn.changes.get(Commitment, {}).values()
-        if isinstance(commitment, Commitment)
-    }
+    entered = {commitment.auction for commitment in new_records(turn.changes, Commitment)}
     if entered:
         turn.warnings += _warnings(turn, party, lambda cover: cover.auction in entered)
 

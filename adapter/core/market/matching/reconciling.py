@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from adapter.core.engine.amendments import COMPARE_CONFIRMED
 from adapter.core.engine.gates import GateKind
 from adapter.core.engine.lost_time import LostTime
-from adapter.core.engine.records import Record
+from adapter.core.engine.records import Record, new_records
 from adapter.core.engine.senders import Sender
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Alarm, Turn
@@ -91,8 +91,8 @@ def state_changes(turn: Turn) -> None:
 
     This runs last, so that a statement follows whatever caused it, such as a curtailment.
     """
-    for session in list(turn.changes.get(Session, {}).values()):
-        if isinstance(session, Session) and session.matching is Matching.BOTH:
+    for session in new_records(turn.changes, Session):
+        if session.matching is Matching.BOTH:
             is_reopened = session.confirmed_entry and session.phase is not SessionPhase.CONFIRMED
             if is_reopened or session.confirmed_entry == turn.entry:
                 _after_change(turn, session)

@@ -16,7 +16,7 @@ from typing import ClassVar
 
 from adapter.core.engine.events import CompensationDue, RightsPaid, SchedulesConfirmed
 from adapter.core.engine.gates import GateKind
-from adapter.core.engine.records import Record
+from adapter.core.engine.records import Record, new_records
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.rights import Right, right_of
@@ -178,8 +178,7 @@ def _curtailed_sessions(turn: Turn, event: SchedulesConfirmed) -> list[Session]:
         sessions = list(filter(None, [turn.get(Session, book)]))
     else:
         # The day's other windows are read only if one that has just changed has ceilings.
-        changed = (s for s in turn.changes.get(Session, {}).values() if isinstance(s, Session))
-        if not any(session.ceilings for session in changed):
+        if not any(session.ceilings for session in new_records(turn.changes, Session)):
             return []
         sessions = turn.find(Session, event.border, day, lambda session: session.book == book)
     return [s for s in sessions if s.ceilings and s.phase is SessionPhase.CONFIRMED]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from adapter.core.decide import Moment, decide_gate
 from adapter.core.engine.gates import Gate, GateKind
-from adapter.core.engine.records import Records
+from adapter.core.engine.records import Records, new_records
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.curtailments import Curtailment
 from adapter.core.market.model.rights import Right
@@ -57,9 +57,8 @@ def _once_published(records: Records, auction: str) -> tuple[dict[str, Bands], C
     if (gate := records.get(Gate, f"{GateKind.RESULTS}/{auction}")) is None:
         return {}, Counter()
     changes = decide_gate(Moment(records, gate.due, UNREACHED_ENTRY - 1), gate).changes
-    rights = (right for right in changes.get(Right, {}).values() if isinstance(right, Right))
+    rights = new_records(changes, Right)
     cents: Counter[str] = Counter()
-    for posting in changes.get(Posting, {}).values():
-        if isinstance(posting, Posting):
-            cents[posting.party] += posting.line.cents
+    for posting in new_records(changes, Posting):
+        cents[posting.party] += posting.line.cents
     return {right.holder: right.mw for right in rights if right.auction == auction}, cents

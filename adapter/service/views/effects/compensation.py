@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from datetime import date, datetime
 
 from adapter.core.engine.events import CompensationDue
-from adapter.core.engine.records import Records
+from adapter.core.engine.records import Records, new_records
 from adapter.core.engine.setup import setup_of
 from adapter.core.engine.turn import Turn
 from adapter.core.market.model.auctions import Auction
@@ -74,7 +74,6 @@ def _unpriced(
                 turn.put(DailyPrice(border=name, direction=direction, day=day, cents=NOTHING))
         recompute_when_due(turn, CompensationDue(name, day))
         # MW that had a price already are reversed and recorded again, which adds up to nothing.
-        for event in turn.changes.get(MoneyEvent, {}).values():
-            if isinstance(event, MoneyEvent):
-                parts.setdefault((event.cai, event.motive), []).append(event.mw)
+        for event in new_records(turn.changes, MoneyEvent):
+            parts.setdefault((event.cai, event.motive), []).append(event.mw)
     return {key: Bands.total(mw) for key, mw in parts.items()}

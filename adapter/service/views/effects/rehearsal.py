@@ -8,7 +8,7 @@ from adapter.core.decide import Decision, Moment, decide_action, decide_gate
 from adapter.core.engine import gates
 from adapter.core.engine.actions import Action
 from adapter.core.engine.gates import Gate
-from adapter.core.engine.records import Draft, R, Record, Records
+from adapter.core.engine.records import Draft, R, Record, Records, new_records
 from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import BidSet, Result, is_sealed
@@ -104,5 +104,4 @@ def _cleared_on_sealed_bids(records: Records, decision: Decision, now: datetime)
 
 def _gate_due(draft: Draft, now: datetime) -> Gate | None:
     """Return the first gate that was set in the draft and is due."""
-    scheduled = draft.changes.get(Gate, {}).values()
-    return gates.first(gate for gate in scheduled if isinstance(gate, Gate) and gate.due <= now)
+    return gates.first(gate for gate in new_records(draft.changes, Gate) if gate.due <= now)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from adapter.core.engine.events import SchedulesConfirmed
+from adapter.core.engine.records import new_records
 from adapter.core.engine.setup import Matching
 from adapter.core.engine.turn import Turn
 from adapter.core.market.matching.confirming import impose
@@ -42,9 +43,8 @@ def send_finals(turn: Turn, event: SchedulesConfirmed) -> None:
         return
     changed = [
         window
-        for window in turn.changes.get(Session, {}).values()
-        if isinstance(window, Session)
-        and window.book == session_id(event.border, event.day, event.timeframe)
+        for window in new_records(turn.changes, Session)
+        if window.book == session_id(event.border, event.day, event.timeframe)
         and window.phase is SessionPhase.CONFIRMED
         and window.confirmed_entry == turn.entry
     ]
