@@ -154,9 +154,7 @@ async def _awaited_page(
 async def get_mailbox(request: web.Request) -> web.Response:
     """List one page of the messages sent to the caller, after the entry number `after`."""
     caller(request)  # A missing token is reported before a malformed parameter.
-    after, seconds = (
-        whole_number("after", request.query.get("after", "0")),
-        _wait_parameter(request),
-    )
+    after = whole_number("after", request.query.get("after", "0"))
+    seconds = _wait_parameter(request)
     page = await (_awaited_page(request, after, seconds) if seconds else _page(request, after))
     return json_reply({"messages": page})

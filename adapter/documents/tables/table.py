@@ -140,9 +140,8 @@ class TableReader:
             first, *more = (with_file_places(reason, self._grid) for reason in refusal.reasons)
             refusal_in_file = Refusal(first.code, first.text, *more)
             patched = tuple(column.stand_in or column.series for column in columns)
-            is_complete = len(refusal.reasons) == self._bad_cells and all(
-                one.periods for one in patched
-            )
+            only_cells_are_bad = len(refusal.reasons) == self._bad_cells
+            is_complete = only_cells_are_bad and all(each.periods for each in patched)
             return Reading(
                 header,
                 format_,

@@ -11,7 +11,7 @@ from aiohttp import web
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.auctions.default_bids import DefaultBid, HourlyBid
+from adapter.core.market.auctions.default_bids import DefaultBid, HourlyBid, default_bid_for
 from adapter.core.market.parties import party_of
 from adapter.core.market.standing_orders import (
     CONTRACTS,
@@ -136,7 +136,7 @@ def _current_default_bid(
     records: Records, direction: str, timeframe: Timeframe, trader: str
 ) -> DefaultBid | None:
     _, known = setup_of(records).direction_named(direction)  # Refuses an unknown direction.
-    return records.get(DefaultBid, f"{DefaultBid.scope_of(known.name, timeframe)}/{trader}")
+    return default_bid_for(records, known, timeframe, trader)
 
 
 @routes.get("/defaults/{direction}")

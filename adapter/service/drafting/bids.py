@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from adapter.core.engine.records import Records
 from adapter.core.engine.revisions import Submission, slot_of
 from adapter.core.engine.setup import rules_of, setup_of
-from adapter.core.market.auctions.default_bids import DefaultBid
+from adapter.core.market.auctions.default_bids import default_bid_for
 from adapter.core.market.model.auctions import Auction, Phase
 from adapter.core.market.model.bids import Award, Bid, BidSet, Result, bid_sets_of, cai_of
 from adapter.core.market.model.timetable import find_auction
@@ -70,9 +70,10 @@ def default_bid_state(records: Records, trader: str, auction: Auction) -> Litera
 
     It is "off" once the trader has sent a document, even one whose bids are all withdrawn.
     """
-    scope = DefaultBid.scope_of(auction.direction.name, auction.timeframe)
     takes_them = auction.office and rules_of(records, auction.edition).auction.default_bids
-    if not (takes_them and auction.is_undecided and records.get(DefaultBid, f"{scope}/{trader}")):
+    if not (takes_them and auction.is_undecided):
+        return ""
+    if default_bid_for(records, auction.direction, auction.timeframe, trader) is None:
         return ""
     return "off" if bid_sets_of(records, auction.id, trader) else "on"
 

@@ -91,11 +91,8 @@ def repeat_warnings(records: Records, decision: Decision) -> Iterator[Reason]:
         is_new = offer.state is TransferState.OFFERED
         for old in records.find(Transfer, offer.border, offer.span) if is_new else ():
             stands = old.state in (TransferState.OFFERED, TransferState.CONFIRMED)
-            if stands and (old.cai, old.transferee, old.mw) == (
-                offer.cai,
-                offer.transferee,
-                offer.mw,
-            ):
+            is_equal = (old.cai, old.transferee, old.mw) == (offer.cai, offer.transferee, offer.mw)
+            if stands and is_equal:
                 yield _repeat(f"An equal transfer is already {old.state}, as {old.id}.")
     for resale in new_records(decision.changes, Resale):
         for earlier in records.find(Resale, resale.border, resale.span):

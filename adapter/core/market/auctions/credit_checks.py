@@ -30,8 +30,6 @@ from adapter.core.values.codes import ReasonCode
 from adapter.core.values.messages import Reason
 from adapter.core.values.series import euros
 
-_DROPPED = "Unless they fit at the gate, the lowest prices are dropped."
-
 
 @changed_by(CREDIT_IN_ORDER)
 def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
@@ -41,7 +39,7 @@ def commit_bids(turn: Turn, auction: Auction, new: BidSet) -> None:
         return
     # The trader may also have bids in this auction from other documents.
     bids = [bid for bid_set in (new, *other_bid_sets(turn, new)) for bid in bid_set.bids]
-    earlier = turn.get(Commitment, f"{auction.id}/{new.party}")
+    earlier = turn.get(Commitment, Commitment.key_of(auction.id, new.party))
     place = earlier.place if earlier else (turn.receipt, len(turn.changes.get(Commitment, ())))
     cents = cost_cents(auction, rules, bids)
     turn.put(Commitment(party=new.party, auction=auction.id, cents=cents, place=place))
@@ -77,7 +75,7 @@ def _warnings(turn: Turn, party: str, is_entered: Callable[[Cover], bool]) -> li
     uncovered = [cover for cover in credit_forecast(turn, party, today).covers if not cover.fits]
     texts = [
         f"Your bids in {cover.auction} may cost EUR {euros(cover.cost):,}, which is above your "
-        f"credit limit. {_DROPPED}"
+        "credit limit. Unless they fit at the gate, the lowest prices are dropped."
         for cover in uncovered
         if is_entered(cover)
     ]
@@ -149,7 +147,7 @@ def _store_cut(turn: Turn, auction: Auction, party: str, cover: Cover) -> None:
 
 
 def _cut_at_gate(turn: Turn, auction: Auction, party: str) -> Cut | None:
-    commitment = turn.get(Commitment, f"{auction.id}/{party}")
+    commitment = turn.get(Commitment, Commitment.key_of(auction.id, party))
     return commitment.at_gate if commitment else None
 
 
@@ -208,7 +206,7 @@ def _record_what_was_won(turn: Turn, auction: Auction, result: Result) -> None:
         return
     price = Bands.of(auction.period, result.price_cents)
     for party in result.by_party():
-        if commitment := turn.get(Commitment, f"{auction.id}/{party}"):
+        if commitment := turn.get(Commitment, Commitment.key_of(auction.id, party)):
             owed = amount_cents(result.payable_mw(auction, rules, party), price)
             won = counted_part(auction, owed, rules.credit_limit.result_months)
             turn.put(replace(commitment, won_cents=won))

@@ -56,9 +56,13 @@ class Commitment(Record, frozen=True, kw_only=True):
     # Set at the bids' gate, by the forecast of that moment.
     at_gate: Cut | None = None
 
+    @staticmethod
+    def key_of(auction: str, party: str) -> str:
+        return f"{auction}/{party}"
+
     @property
     def key(self) -> str:
-        return f"{self.auction}/{self.party}"
+        return self.key_of(self.auction, self.party)
 
     @property
     def scope(self) -> str:
@@ -170,7 +174,7 @@ def release(turn: Turn, auction: Auction) -> None:
     if turn.rules(auction.edition).auction.credit_limit is None:
         return
     for party in dict.fromkeys(bid_set.party for bid_set in turn.find(BidSet, auction.id)):
-        if commitment := turn.get(Commitment, f"{auction.id}/{party}"):
+        if commitment := turn.get(Commitment, Commitment.key_of(auction.id, party)):
             turn.remove(commitment)
 
 

@@ -73,8 +73,8 @@ def mw_change(
     periods = [
         MwPeriod(part.start, part.end, old, new, _mwh((new - old) * part.minutes))
         for span, _ in Bands.combine(bool, hours).runs()
-        for stretch, old in before.runs(span)
-        for part, new in after.runs(stretch)
+        for run, old in before.runs(span)
+        for part, new in after.runs(run)
     ]
     if periods:
         change = _mwh((after - before).value_minutes)
