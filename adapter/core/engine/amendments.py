@@ -250,3 +250,8 @@ TABLE_OF_SEVERAL_PERIODS = _amendment(
     "a table may have bids for auctions of different periods, each with 0 MW outside its own",
     corrects=False,
 )
+UNSETTLED_LISTED = _amendment(
+    "unsettled-listed",
+    "each trader's unsettled invoices are listed, so that a credit check reads no others",
+    corrects=False,
+)

@@ -38,6 +38,7 @@ from adapter.core.market.settlement.invoices import (
     Invoice,
     next_number,
     open_invoices,
+    put_invoice,
 )
 from adapter.core.market.settlement.ledger import (
     LATE_CHARGES,
@@ -145,8 +146,8 @@ def _set_off(turn: Turn, note: Invoice) -> None:
         if invoice.bill.lines[0].title in LATE_CHARGES:
             # A credit note's amounts are negative.
             cents = min(invoice.open_cents, -note.open_cents)
-            turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents))
-            note = turn.put(replace(note, paid_cents=note.paid_cents - cents))
+            put_invoice(turn, replace(invoice, paid_cents=invoice.paid_cents + cents))
+            note = put_invoice(turn, replace(note, paid_cents=note.paid_cents - cents))
     turn.emit(AccountChanged(note.trader))
 
 
@@ -223,7 +224,7 @@ def issue_invoice(turn: Turn, bill: Bill, edition: str) -> Invoice:
     if bill.vat_cents:
         vat = Line(title=Title.VAT, cents=bill.vat_cents, entry=turn.entry, text=bill.number)
         post(turn, party, vat)
-    invoice = turn.put(Invoice(bill=bill, edition=edition, entry=turn.entry))
+    invoice = put_invoice(turn, Invoice(bill=bill, edition=edition, entry=turn.entry))
     watch_for_default(turn, invoice)
     return invoice
 

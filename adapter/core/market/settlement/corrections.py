@@ -23,6 +23,7 @@ from adapter.core.market.settlement.invoices import (
     current_invoice,
     next_number,
     open_invoices,
+    put_invoice,
 )
 from adapter.core.market.settlement.ledger import Line, Title, post
 from adapter.core.market.settlement.payments import (
@@ -47,7 +48,9 @@ def _remove_payment(turn: Turn, invoice: Invoice, reference: str) -> int:
     own = [share for share in invoice.shares if share.reference == reference]
     cents = sum(share.cents for share in own)
     others = tuple(share for share in invoice.shares if share.reference != reference)
-    invoice = turn.put(replace(invoice, paid_cents=invoice.paid_cents - cents, shares=others))
+    invoice = put_invoice(
+        turn, replace(invoice, paid_cents=invoice.paid_cents - cents, shares=others)
+    )
     for line in (line for share in own for line in share.charges):
         post_late_charge(turn, invoice, _negated(turn, line, f"Cancels: {line.text}"))
     if cents and turn.rules(invoice.edition).is_long_term:
@@ -80,7 +83,7 @@ def _undo_payout(turn: Turn, payment: Payment) -> None:
     """Reverse a payment to a trader: reopen the credit note, or restore the refunded credit."""
     # A credit note is stored as an `Invoice`. Its `paid_cents` are negative, as is `payment.cents`.
     if note := turn.get(Invoice, payment.invoice):
-        turn.put(replace(note, paid_cents=note.paid_cents - payment.cents))
+        put_invoice(turn, replace(note, paid_cents=note.paid_cents - payment.cents))
     # If the payout refunded credit, `returns` are the shares that it paid back. Otherwise there are
     # none.
     add_credit(turn, payment.party, payment.returns)
@@ -91,10 +94,10 @@ def _carry_over(turn: Turn, old: Invoice, new: Invoice) -> Invoice:
     kept, excess = split_shares(old.shares, new.open_cents)
     add_credit(turn, old.trader, excess)
     # The old invoice is marked as paid in full, so that it is neither open nor can go into default.
-    turn.put(replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
+    put_invoice(turn, replace(old, paid_cents=old.bill.total_cents, shares=(), replaced_by=new.key))
     turn.unschedule(old.key, GateKind.DEFAULT)
     paid = old.paid_cents - sum(share.cents for share in excess)
-    return turn.put(replace(new, paid_cents=paid, shares=tuple(kept)))
+    return put_invoice(turn, replace(new, paid_cents=paid, shares=tuple(kept)))
 
 
 def _negated(turn: Turn, line: Line, text: str) -> Line:
@@ -156,7 +159,7 @@ class ReissueInvoice(Action, frozen=True, kw_only=True):
         )
         note = issue_invoice(turn, cancelling, old.edition)
         # The note only offsets the old invoice, so nothing is to be paid out on it.
-        turn.put(replace(note, paid_cents=cancelling.total_cents))
+        put_invoice(turn, replace(note, paid_cents=cancelling.total_cents))
         party = party_of(turn, old.trader)
         new_bill = draft_bill(turn, issuer, party, bill.border, old.edition, bill.lines)
         # An unpaid invoice keeps its due date. With a later date the trader would no longer be

@@ -1,12 +1,13 @@
 """Invoices, credit notes and notices, their numbers, and what remains to be paid on them."""
 
+from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 from typing import ClassVar
 
 from msgspec import Struct
 
-from adapter.core.engine.amendments import NEW_SERIES
+from adapter.core.engine.amendments import NEW_SERIES, UNSETTLED_LISTED
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
@@ -73,7 +74,7 @@ class Share(Struct, frozen=True):
 class Invoice(Record, frozen=True, kw_only=True):
     """An invoice or credit note, with what has been paid on it.
 
-    A credit note's amounts are negative.
+    A credit note's amounts are negative. A rule stores either with `put_invoice`.
     """
 
     kind: ClassVar[str] = "invoice"
@@ -121,6 +122,21 @@ class Invoice(Record, frozen=True, kw_only=True):
         return self.open_cents > 0 and today > self.due
 
 
+class UnsettledInvoices(Record, frozen=True, kw_only=True):
+    """The numbers of a trader's invoices and credit notes on which something is left to pay.
+
+    With this list, nothing has to read the settled ones, of which there are more every month.
+    """
+
+    kind: ClassVar[str] = "unsettled"
+    party: str
+    numbers: tuple[str, ...]
+
+    @property
+    def key(self) -> str:
+        return self.party
+
+
 class NumberSequence(Record, frozen=True, kw_only=True):
     """The last number used in a series of documents, such as "INV-2027"."""
 
@@ -165,7 +181,48 @@ def current_invoice(records: Records, number: str) -> Invoice | None:
     )
 
 
+def put_invoice(turn: Turn, invoice: Invoice) -> Invoice:
+    """Store a new or changed invoice, and keep the trader's list of unsettled ones up to date."""
+    turn.put(invoice)
+    _update_list(turn, invoice)
+    return invoice
+
+
+@since(UNSETTLED_LISTED)
+def _update_list(turn: Turn, invoice: Invoice) -> None:
+    listed = _listed_numbers(turn, invoice.trader)
+    if listed is None:
+        numbers = {unsettled.key for unsettled in unsettled_invoices(turn, invoice.trader)}
+    else:
+        numbers = {*listed, invoice.key} if invoice.open_cents else {*listed} - {invoice.key}
+    if (updated := tuple(sorted(numbers))) != listed:
+        turn.put(UnsettledInvoices(party=invoice.trader, numbers=updated))
+
+
+@since(UNSETTLED_LISTED)
+def _listed_numbers(records: Records, party: str) -> tuple[str, ...] | None:
+    """Return the trader's list, or None if no invoice of its was stored since the amendment."""
+    listed = records.get(UnsettledInvoices, party)
+    return listed.numbers if listed else None
+
+
+def _find_unsettled(
+    records: Records, party: str, having: Callable[[Invoice], object]
+) -> list[Invoice]:
+    """Return the trader's invoices that pass `having`, which no settled one may do, by number."""
+    if (numbers := _listed_numbers(records, party)) is None:
+        return records.find(Invoice, party, having=having)
+    records.prefetch(Invoice, numbers)
+    listed = (records.get(Invoice, number) for number in numbers)
+    return [invoice for invoice in listed if invoice and having(invoice)]
+
+
+def unsettled_invoices(records: Records, party: str) -> list[Invoice]:
+    """Return the trader's invoices and credit notes that are not paid in full, by number."""
+    return _find_unsettled(records, party, lambda invoice: invoice.open_cents)
+
+
 def open_invoices(records: Records, party: str) -> list[Invoice]:
     """Return the invoices that the trader has not paid in full, earliest due date first."""
-    owed = records.find(Invoice, party, having=lambda invoice: invoice.open_cents > 0)
+    owed = _find_unsettled(records, party, lambda invoice: invoice.open_cents > 0)
     return sorted(owed, key=lambda invoice: (invoice.due, invoice.key))

@@ -22,7 +22,13 @@ from adapter.core.market.parties import trader_of
 from adapter.core.market.rights.payment import mark_paid
 from adapter.core.market.settlement.accounts import to_cents
 from adapter.core.market.settlement.interest import BaseRate, interest_cents
-from adapter.core.market.settlement.invoices import Invoice, Share, current_invoice, open_invoices
+from adapter.core.market.settlement.invoices import (
+    Invoice,
+    Share,
+    current_invoice,
+    open_invoices,
+    put_invoice,
+)
 from adapter.core.market.settlement.ledger import (
     LATE_CHARGES,
     Line,
@@ -141,7 +147,7 @@ def _pay(turn: Turn, invoice: Invoice, payment: Payment, cents: int) -> Invoice:
     for line in charges:
         post_late_charge(turn, invoice, line)
     shares = (*invoice.shares, Share(payment.reference, cents, charges))
-    return turn.put(replace(invoice, paid_cents=invoice.paid_cents + cents, shares=shares))
+    return put_invoice(turn, replace(invoice, paid_cents=invoice.paid_cents + cents, shares=shares))
 
 
 def _mark_rights_if_paid(turn: Turn, invoice: Invoice) -> None:
@@ -273,7 +279,7 @@ def _apply_payout(turn: Turn, payment: Payment) -> None:
             "back a payment, use reverse-payment.",
         )
     if note:
-        turn.put(replace(note, paid_cents=note.paid_cents + payment.cents))
+        put_invoice(turn, replace(note, paid_cents=note.paid_cents + payment.cents))
     else:
         turn.put(replace(payment, returns=tuple(_draw_credit(turn, payment.party, -payment.cents))))
 
