@@ -7,6 +7,7 @@ what fits of the earlier bids counts against the later ones.
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -186,11 +187,11 @@ def _default_claims(
     """Yield the claims of the trader's default bids, in the auctions that would use them next."""
     for border in setup_of(records).borders:
         for direction, timeframe in product(border.directions, border.regimes):
-            stored = _stored_auctions(records, border, direction, timeframe, today)
+            stored = partial(_stored_auctions, records, border, direction, timeframe, today)
             # An order that can claim no credit is not read, so that no decision rests on it.
-            can_claim = stored or _has_limit(records, border, timeframe)
+            can_claim = _has_limit(records, border, timeframe) or stored()
             if can_claim and (order := default_bid_for(records, direction, timeframe, trader)):
-                unbid = (auction for auction in stored if auction.id not in have_bids)
+                unbid = (auction for auction in stored() if auction.id not in have_bids)
                 planned = _unstored_auctions(records, border, direction, timeframe, today)
                 yield from (_Claim(auction, order) for auction in _next_to_close(unbid, planned))
 
