@@ -4,7 +4,7 @@ A standing order is a default bid or a default nomination. It is used at each ga
 trader has sent no document.
 """
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import Annotated, ClassVar, Literal
 
@@ -151,11 +151,8 @@ def default_nominations_of(
     records: Records, border: str, party: str, now: datetime
 ) -> list[DefaultNomination]:
     """Return the party's default nominations on the border that have not expired."""
-    return records.find(
-        DefaultNomination,
-        border,
-        having=lambda order: order.party == party and order.period.end > now,
-    )
+    onward = Interval(now, datetime.max.replace(tzinfo=UTC))
+    return records.find(DefaultNomination, border, onward, lambda order: order.party == party)
 
 
 class SetDefaultNomination(TraderAction, frozen=True, kw_only=True):

@@ -15,10 +15,12 @@ from adapter.core.market.standing_orders import (
     SetDefaultBid,
     SetDefaultNomination,
     WithdrawDefaultNomination,
+    default_nominations_of,
 )
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.faults import Refusal
 from adapter.service.views.standing_orders import standing_orders
+from tests.support.counting import records_read
 from tests.support.harmonised import DAILY_RULES, LONG_TERM_RULES, SHADOW_RULES, sell_the_year
 from tests.support.long_term import (
     DECEMBER,
@@ -235,3 +237,17 @@ def test_a_default_nomination_keeps_to_its_kind_of_right_and_to_its_mw_over_seve
         {A},
         45,
     )
+
+
+def test_expired_default_nominations_are_not_read(desk):
+    office = desk(DAILY_RULES)
+    for first, last in (TUESDAY, TUESDAY), (date(2199, 12, 31), date(2199, 12, 31)):
+        days = {"first_day": first, "last_day": last}
+        order(
+            office,
+            SetDefaultNomination(party=A, direction="HU-HR", rights="daily", partner=A, **days),
+        )
+    office.at(TUESDAY + DAY)
+    assert len(office.view(default_nominations_of, "HU-HR", A, office.now)) == 1
+    read = office.view(records_read, default_nominations_of, "HU-HR", A, office.now)
+    assert read.total() == 1
