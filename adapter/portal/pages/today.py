@@ -49,11 +49,7 @@ def _page_values(records: Records, visit: Visit) -> dict[str, object]:
             for transfer in portfolio.transfers(records, who, ahead)
             if transfer["state"] == TransferState.OFFERED and transfer["transferee"] == who.party
         ],
-        "overdue": [
-            invoice
-            for invoice in accounts.invoices(records, who, who.party, today)
-            if invoice["overdue"]
-        ],
+        "overdue": accounts.overdue_invoices(records, who, today),
     }
 
 

@@ -12,7 +12,7 @@ from adapter.core.market.parties import Party
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.settlement.defaults import Default
 from adapter.core.market.settlement.guarantees import lodged_cents, shortfall_cents
-from adapter.core.market.settlement.invoices import Invoice
+from adapter.core.market.settlement.invoices import Invoice, unsettled_invoices
 from adapter.core.market.settlement.ledger import Posting, Unbilled
 from adapter.core.market.settlement.payments import Credit
 from adapter.core.values.calendar import Interval
@@ -30,17 +30,17 @@ def _visible_trader(records: Records, who: Principal, eic: str) -> Party:
     return party
 
 
-def _balance(records: Records, party: Party, today: date) -> View:
+def _balance(records: Records, party: Party, ledger: list[Posting], today: date) -> View:
     """Return a trader's account totals and its standing, such as "good" or "in default".
 
     The ledger's balance is the open invoices, plus the unbilled items, less the trader's credit.
     """
-    eic, invoices = party.eic, records.find(Invoice, party.eic)
+    eic, invoices = party.eic, unsettled_invoices(records, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
     # An amount that is announced before it is billed has two `Unbilled` items, one for the notice
     # and one for the bill. The one marked `notice` is left out, so that the amount counts once.
     cents = {
-        "balance": sum(posting.line.cents for posting in records.find(Posting, eic)),
+        "balance": sum(posting.line.cents for posting in ledger),
         "open": sum(invoice.open_cents for invoice in invoices),
         "overdue": sum(invoice.open_cents for invoice in invoices if invoice.is_overdue(today)),
         "unbilled": sum(item.line.cents for item in records.find(Unbilled, eic) if not item.notice),
@@ -74,7 +74,7 @@ def balances(records: Records, who: Principal, today: date) -> list[View]:
     traders = (
         p for p in records.find(Party) if p.role is Role.TRADER and may_see_data_of(who, p.eic)
     )
-    return [_balance(records, party, today) for party in traders]
+    return [_balance(records, party, records.find(Posting, party.eic), today) for party in traders]
 
 
 def statement(records: Records, who: Principal, eic: str, today: date, month: date | None) -> View:
@@ -84,7 +84,8 @@ def statement(records: Records, who: Principal, eic: str, today: date, month: da
     to the closing one.
     """
     party = _visible_trader(records, who, eic)
-    postings, opening = records.find(Posting, eic), 0
+    ledger = records.find(Posting, eic)
+    postings, opening = ledger, 0
     if month:
         during = Interval.of_month(month)
         opening = sum(posting.line.cents for posting in postings if posting.at < during.start)
@@ -94,7 +95,7 @@ def statement(records: Records, who: Principal, eic: str, today: date, month: da
         {"posted": posting.at, **line_view(posting.line), "balance_eur": euros(balance)}
         for posting, balance in zip(postings, running[1:], strict=True)
     ]
-    return _balance(records, party, today) | {
+    return _balance(records, party, ledger, today) | {
         "opening_eur": euros(opening),
         "closing_eur": euros(running[-1]),
         "lines": lines,
@@ -118,10 +119,16 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
 
     `entry` is the number of the journal entry in which each was issued.
     """
-    issued = sorted(
-        records.find(Invoice, _visible_trader(records, who, eic).eic),
-        key=lambda invoice: invoice.entry,
-    )
+    return _listed(records.find(Invoice, _visible_trader(records, who, eic).eic), today)
+
+
+def overdue_invoices(records: Records, who: Principal, today: date) -> list[View]:
+    """Return those of the calling trader's `invoices` that are overdue."""
+    owed = unsettled_invoices(records, who.party)
+    return _listed([invoice for invoice in owed if invoice.is_overdue(today)], today)
+
+
+def _listed(issued: list[Invoice], today: date) -> list[View]:
     return [
         {
             "number": invoice.key,
@@ -137,7 +144,7 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
             "replaced_by": invoice.replaced_by or None,
             "cancels": invoice.bill.cancels or None,
         }
-        for invoice in issued
+        for invoice in sorted(issued, key=lambda invoice: invoice.entry)
     ]
 
 

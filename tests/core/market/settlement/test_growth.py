@@ -1,4 +1,4 @@
-"""A credit check reads the invoices that are open, however many have been paid."""
+"""Credit checks and accounts read the invoices that are open, however many have been paid."""
 
 from datetime import date
 
@@ -10,7 +10,9 @@ from adapter.core.engine.conventions import Conventions
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.credit_limit import credit_position
 from adapter.core.market.settlement.invoices import Invoice, UnsettledInvoices, open_invoices
-from adapter.core.values.calendar import day_of
+from adapter.core.market.settlement.ledger import Posting
+from adapter.core.values.calendar import DAY, day_of
+from adapter.service.views import accounts
 from tests.support.accounts import ISSUER, pay, win
 from tests.support.bare_core import BareCore
 from tests.support.counting import records_read
@@ -68,3 +70,22 @@ def test_invoices_from_before_the_amendment_are_listed_at_the_next_payment(confi
     pay(office, A, "304.80", "ref-2")
     assert still_open(office) == NUMBERS[1:]
     assert invoices_read(office) == 3
+
+
+@pytest.mark.parametrize("view", [accounts.balances, accounts.overdue_invoices])
+def test_the_totals_and_the_overdue_invoices_read_no_paid_invoice(office, view):
+    arguments = office.principal(A), day_of(office.now)
+    assert office.view(records_read, view, *arguments)[Invoice] == 1
+
+
+def test_an_open_invoice_is_listed_as_overdue_after_its_due_date(office):
+    due = office.get(Invoice, NUMBERS[3]).due
+    assert office.view(accounts.overdue_invoices, office.principal(A), due) == []
+    (overdue,) = office.view(accounts.overdue_invoices, office.principal(A), due + DAY)
+    assert overdue["number"] == NUMBERS[3]
+
+
+def test_a_statement_reads_the_ledger_once(office):
+    arguments = office.principal(A), A, day_of(office.now), None
+    read = office.view(records_read, accounts.statement, *arguments)
+    assert read[Posting] == len(office.find(Posting, A))
