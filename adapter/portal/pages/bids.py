@@ -46,11 +46,8 @@ def _auction_rows(
             return auction.period.first_day in intraday_days and not auction.continuous
         return auction.period.last_day >= day
 
-    return [
-        _auction_row(records, trader, public)
-        for public in public_results.calendar(records, first, DAYS + (day - first).days)
-        if party.trades_on(public.auction.border) and is_listed(public.auction)
-    ]
+    found = public_results.calendar(records, first, DAYS + (day - first).days, trader=party)
+    return [_auction_row(records, trader, public) for public in found if is_listed(public.auction)]
 
 
 def _auction_row(records: Records, trader: str, public: PublicAuction) -> dict[str, object]:

@@ -29,7 +29,7 @@ def _page_values(records: Records, visit: Visit) -> dict[str, object]:
     """Return the values for the template today.html."""
     who, now, today = visit.who, visit.now, visit.today
     party = party_of(records, who.party)
-    gates = [gate for gate in agenda.agenda(records, now) if party.trades_on(gate.border)]
+    gates = agenda.agenda(records, now, party)
     coming = [gate for gate in gates if now < gate.at and not gate.intraday][:GATES_AHEAD]
     # The agenda has only each border's next intraday deadlines, so all of them are listed.
     listed = [gate for gate in gates if day_of(gate.at) == today or gate.intraday or gate in coming]

@@ -14,10 +14,11 @@ from adapter.core.market.auctions.results import bidder_and_winner_counts, incom
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import Result
 from adapter.core.market.model.timetable import auctions_of_day
-from adapter.core.market.parties import party_of
+from adapter.core.market.parties import Party, party_of
 from adapter.core.values.calendar import DAY, Interval
 from adapter.core.values.series import euros
-from adapter.service.views.portfolio import MAX_DAYS, days_between, on_every_border
+from adapter.service.views.market import admitted
+from adapter.service.views.portfolio import MAX_DAYS, days_between
 
 # Headings in `PublicAuction.columns`.
 OFFERED, REQUESTED, ALLOCATED, PRICE = "Offered MW", "Requested MW", "Allocated MW", "Price EUR/MWh"
@@ -109,21 +110,30 @@ def bid_curves(records: Records, auction: Auction) -> list[list[tuple[Decimal, i
 
 
 def calendar(
-    records: Records, first: date, days: int, long_term_days: int = MAX_DAYS
+    records: Records,
+    first: date,
+    days: int,
+    long_term_days: int = MAX_DAYS,
+    trader: Party | None = None,
 ) -> list[PublicAuction]:
     """Return the auctions for `days` delivery days from `first`, in order of delivery.
 
-    Long-term auctions are included for `long_term_days` days.
+    Long-term auctions are included for `long_term_days` days. With `trader`, only the auctions of
+    the borders on which it is admitted are returned.
     """
     setup = setup_of(records)
+    present, former = (
+        admitted(borders, trader) for borders in (setup.borders, setup.former_borders)
+    )
     ahead = days_between(first, first + DAY * (long_term_days - 1))
-    found = {a.id: a for a in on_every_border(records, Auction, ahead) if a.horizon.is_long_term}
+    stored = (
+        a for border in (*present, *former) for a in records.find(Auction, border.name, ahead)
+    )
+    found = {a.id: a for a in stored if a.horizon.is_long_term}
     for day in (first + DAY * n for n in range(days)):
-        for former in setup.former_borders:  # It has only the auctions that were stored.
-            found |= {a.id: a for a in records.find(Auction, former.name, Interval.of_day(day))}
-        found |= {
-            a.id: a for border in setup.borders for a in auctions_of_day(records, border, day)
-        }
+        for border in former:  # It has only the auctions that were stored.
+            found |= {a.id: a for a in records.find(Auction, border.name, Interval.of_day(day))}
+        found |= {a.id: a for border in present for a in auctions_of_day(records, border, day)}
     # A border is named after its export direction, so the key's last part puts exports first.
     ordered = sorted(
         found.values(), key=lambda a: (a.period.start, a.border, a.direction.name != a.border)

@@ -11,9 +11,10 @@ from adapter.core.engine.setup import Border, setup_of
 from adapter.core.market.model.auctions import Auction, parse_auction_id
 from adapter.core.market.model.sessions import Session, intraday_day, intraday_rules, windows_of
 from adapter.core.market.model.timetable import intraday_auctions
+from adapter.core.market.parties import Party
 from adapter.core.values.calendar import DAY, MINUTE, Interval, at, day_of
 from adapter.core.values.timeframes import DAY_AHEAD
-from adapter.service.views.market import auction_milestones, timetable
+from adapter.service.views.market import admitted, auction_milestones, timetable
 from adapter.service.views.portfolio import MAX_DAYS, on_every_border
 
 # A week of delivery days covers the auctions and nominations that precede a long weekend.
@@ -39,11 +40,12 @@ class AgendaItem(Struct):
     intraday: bool = False
 
 
-def agenda(records: Records, now: datetime) -> list[AgendaItem]:
+def agenda(records: Records, now: datetime, trader: Party | None = None) -> list[AgendaItem]:
     """Return the deadlines from the start of today on, in order of time.
 
     They are those of the next `DAYS_AHEAD` delivery days and of all coming long-term auctions.
-    Intraday has too many for that, so only each border's next ones are included.
+    Intraday has too many for that, so only each border's next ones are included. With
+    `trader`, the borders on which it is not admitted are left out.
     """
     today = day_of(now)
     # `MAX_DAYS` reaches to the end of next year, and so covers every long-term auction.
@@ -52,7 +54,7 @@ def agenda(records: Records, now: datetime) -> list[AgendaItem]:
     days |= {auction.period.first_day for auction in ahead if auction.horizon.is_long_term}
     items: dict[tuple[object, ...], AgendaItem] = {}
     for day in sorted(days):
-        for milestone in timetable(records, day, DAY_AHEAD):
+        for milestone in timetable(records, day, DAY_AHEAD, trader):
             if milestone.at < at(today) or milestone.phase == "cancelled":
                 continue
             subject, delivery, auction_id = _describe_subject(milestone.subject, day)
@@ -72,7 +74,7 @@ def agenda(records: Records, now: datetime) -> list[AgendaItem]:
                 item.auctions.append(auction_id)
     intraday = (
         item
-        for border in setup_of(records).borders
+        for border in admitted(setup_of(records).borders, trader)
         if border.intraday
         for item in (*_next_allocation(records, border, now), *_next_gates(records, border, now))
     )

@@ -1,6 +1,6 @@
 """Auctions and deadlines as plain values, for the API and the portal."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date, datetime
 
 from msgspec import Struct
@@ -20,6 +20,7 @@ from adapter.core.market.model.sessions import (
     windows_of,
 )
 from adapter.core.market.model.timetable import auctions_of_day, find_auction, left_to_allocate
+from adapter.core.market.parties import Party
 from adapter.core.values.bands import Bands
 from adapter.core.values.timeframes import DAY_AHEAD, Timeframe
 
@@ -86,17 +87,25 @@ def current_auction(records: Records, name: str, now: datetime) -> dict[str, obj
     return auction_view(auction) | left
 
 
+def admitted(borders: Iterable[Border], trader: Party | None) -> list[Border]:
+    """Return the borders on which the trader is admitted, or all of them if it is None."""
+    return [border for border in borders if trader is None or trader.trades_on(border.name)]
+
+
 def timetable(
-    records: Records, day: date, timeframes: Collection[Timeframe] = tuple(Timeframe)
+    records: Records,
+    day: date,
+    timeframes: Collection[Timeframe] = tuple(Timeframe),
+    trader: Party | None = None,
 ) -> list[Milestone]:
-    """Return the deadlines for one delivery day on every border, in order of time.
+    """Return the deadlines for one delivery day on every border, or the trader's, in order of time.
 
     Of the intraday windows, it has the first gate, the last cut-off, and the deadlines that were
     moved.
     """
     found = (
         milestone
-        for border in setup_of(records).borders
+        for border in admitted(setup_of(records).borders, trader)
         for milestone in _milestones(records, border, day, timeframes)
     )
     return sorted(found, key=lambda milestone: milestone.at)
