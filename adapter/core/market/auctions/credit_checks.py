@@ -98,10 +98,12 @@ def fix_cuts(turn: Turn, auction: Auction) -> None:
     """
     if turn.rules(auction.edition).auction.credit_limit is None:
         return
-    closing = _closing_with(turn, auction)
+    closing: list[Auction] = []
     for party in dict.fromkeys(bid_set.party for bid_set in turn.find(BidSet, auction.id)):
         if _cut_at_gate(turn, auction, party):
             continue
+        # The search covers every border, and most gates find all their cuts fixed by another.
+        closing = closing or _closing_with(turn, auction)
         forecast = credit_forecast(turn, party, day_of(turn.now), closing)
         for stale in forecast.void:
             turn.remove(stale)
