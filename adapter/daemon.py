@@ -4,7 +4,6 @@ import asyncio
 import gc
 import signal
 import socket
-import ssl
 import sys
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,14 +13,16 @@ import structlog
 from aiohttp import web
 
 from adapter.channels.http.app import create_app
-from adapter.channels.http.connections import start_server
+from adapter.channels.http.connections import protocol_factory
 from adapter.channels.own_log import compare_before_leading
 from adapter.channels.soap import iec_server, mades
 from adapter.discovery import find_in_modules
+from adapter.network.link import TlsServer
+from adapter.network.relay import ServerFiles
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import check_settings, open_node
 from adapter.service.config.settings import Settings
-from adapter.service.config.tls import server_context
+from adapter.service.config.tls import server_files
 from adapter.service.deciding.timer import Timer
 from adapter.service.deciding.watermark import Watermark
 from adapter.service.delivery.dispatch import in_background
@@ -53,7 +54,7 @@ def run(settings: Settings) -> None:
 
 def check(settings: Settings) -> list[str] | None:
     """Check the settings as a start would, and return what they change. See `check_settings`."""
-    server_context(settings)
+    server_files(settings)
     _check_channels(settings)
     return check_settings(settings)
 
@@ -73,7 +74,7 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
     for number in signal.SIGTERM, signal.SIGINT:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
-    tls = server_context(settings)
+    tls = server_files(settings)
     _check_channels(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
     # the channels, the pipeline and the database.
@@ -148,7 +149,7 @@ async def _channels_while_leading(node: Node) -> None:
 
 
 async def _listen(
-    node: Node, app: web.Application, tls: ssl.SSLContext | None, stack: AsyncExitStack
+    node: Node, app: web.Application, tls: ServerFiles | None, stack: AsyncExitStack
 ) -> None:
     """Start serving HTTP, and put the steps that stop it on `stack`."""
     runner = web.AppRunner(
@@ -162,13 +163,27 @@ async def _listen(
         keepalive_timeout=node.settings.file.limits.header_seconds,
     )
     await runner.setup()
+    listener, new_protocol = _open_listener(node.settings), protocol_factory(runner)
+    if tls:
+        relayed = TlsServer(listener, tls, new_protocol)
+        if watermark := node.pipeline.watermark:
+            watermark.flush_relay = relayed.flush
+        await stack.enter_async_context(in_background(relayed.run()))
+        stop_listening = relayed.stop_listening
+    else:
+        loop = asyncio.get_running_loop()
+        server = await loop.create_server(new_protocol, sock=listener, backlog=LISTEN_BACKLOG)
+        stop_listening = server.close
     stack.push_async_callback(runner.cleanup)
-    host, port = node.settings.node.address
+    stack.callback(stop_listening)
+
+
+def _open_listener(settings: Settings) -> socket.socket:
+    host, port = settings.node.address
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=LISTEN_BACKLOG)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
-        server = await start_server(runner, listener, LISTEN_BACKLOG, tls)
-        stack.callback(server.close)
     except OSError as error:
-        raise node.settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None
+        raise settings.fault("node.listen", f"cannot listen there: {error.strerror}") from None
+    return listener

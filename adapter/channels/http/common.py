@@ -76,8 +76,8 @@ def credential(request: web.Request) -> str | bytes | None:
         if login := _basic_auth(request):
             return login.password
         return secret.strip() if scheme.lower() == "bearer" else None
-    tls = request.get_extra_info("ssl_object")
-    return tls.getpeercert(binary_form=True) if tls else None
+    certificate: bytes | None = request.get_extra_info("certificate")
+    return certificate
 
 
 def caller(request: web.Request, *roles: Role) -> Principal:

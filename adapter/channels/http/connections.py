@@ -5,8 +5,6 @@ drop the connection without answering.
 """
 
 import asyncio
-import socket
-import ssl
 from collections.abc import Callable
 from typing import cast
 
@@ -46,9 +44,6 @@ class Connection(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """Handle the client's half-close. Returning True keeps the transport open."""
-        # asyncio does not support half-closed TLS connections.
-        if self._transport.get_extra_info("ssl_object"):
-            return False
         self._half_closed = True
         self._close_soon()
         return True
@@ -99,12 +94,8 @@ async def note_request(request: web.Request, handler: Handler) -> web.StreamResp
     return await handler(request)
 
 
-async def start_server(
-    runner: web.AppRunner, listener: socket.socket, backlog: int, tls: ssl.SSLContext | None
-) -> asyncio.Server:
-    """Serve the application on a listening socket, wrapping each client in a `Connection`."""
+def protocol_factory(runner: web.AppRunner) -> Callable[[], Connection]:
+    """Return a function that makes the protocol for each new client of the application."""
     server = runner.server
     assert server is not None
-    return await asyncio.get_running_loop().create_server(
-        lambda: Connection(server()), sock=listener, backlog=backlog, ssl=tls
-    )
+    return lambda: Connection(server())

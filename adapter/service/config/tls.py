@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from adapter.network.relay import ServerFiles
 from adapter.service.config.settings import Settings
 
 
@@ -44,8 +45,8 @@ def _load_configured_certificate(
         load_certificate(context, path, settings.resolve(key) if key else None)
 
 
-def server_context(settings: Settings) -> ssl.SSLContext | None:
-    """Return the context for serving HTTPS; None if the settings name no certificate."""
+def server_files(settings: Settings) -> ServerFiles | None:
+    """Return the files for serving HTTPS, once they have been tried; None without a certificate."""
     section = settings.file.tls
     if not section.certificate:
         return None
@@ -54,9 +55,8 @@ def server_context(settings: Settings) -> ssl.SSLContext | None:
     if section.client_ca:
         with _loading(settings, "tls.client_ca", section.client_ca, "PEM certificates") as path:
             context.load_verify_locations(path)
-        # A client may use a token instead. But a certificate that it does present must be valid.
-        context.verify_mode = ssl.CERT_OPTIONAL
-    return context
+    names = section.certificate, section.key, section.client_ca
+    return ServerFiles(*(str(settings.resolve(name)) if name else "" for name in names))
 
 
 def push_context(settings: Settings, ca: str, client_certificate: bool) -> ssl.SSLContext:

@@ -17,13 +17,14 @@ from concurrent.futures import Future, wait
 from datetime import datetime, timedelta
 from functools import partial
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import structlog
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import EntryKind
 from adapter.core.engine.gates import Gate
+from adapter.network.arrival import Window
 from adapter.service.clock import Clock
 from adapter.service.deciding.batch import Answer, BatchResult
 from adapter.service.deciding.decider import Decider
@@ -46,13 +47,6 @@ MAX_UNWRITTEN_BYTES = 256 << 20
 # The size of a test write after a failure: about that of a message with its answer.
 PROBE_BYTES = 64 << 10
 _PROBE = Notes("probe", bytes)
-
-
-class Window(NamedTuple):
-    """The period within which a message arrived, as two values of `time.monotonic`."""
-
-    earliest: float
-    latest: float
 
 
 class Pipeline:

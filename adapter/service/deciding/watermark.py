@@ -3,7 +3,8 @@
 Receipts are journaled in the order of their stamps. A message that lies unread in a socket can
 therefore keep its arrival time as its stamp only if nothing later is journaled meanwhile. So the
 pipeline journals nothing beyond the watermark. Only the event loop's selector knows when all
-sockets have been read, which is why `Watermark` is a selector.
+sockets have been read, which is why `Watermark` is a selector. Under TLS the sockets are the
+relay's (see adapter.network), so each advance begins with a flush of the relay.
 """
 
 import asyncio
@@ -13,6 +14,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from functools import partial
 
 # The mark normally advances when the loop is idle, which a busy loop may never be. But a message
 # gets from its socket to the pipeline within this many turns of the loop (calls of `select`). So
@@ -34,13 +36,18 @@ class Watermark(selectors.DefaultSelector):
 
     def __init__(self) -> None:
         super().__init__()
-        # Whether an advance has been requested, and whether a hold cut the last advance short.
+        # This calls its argument once the relay has passed on all that has arrived by now. Without
+        # TLS there is no relay.
+        self.flush_relay: Callable[[Callable[[], None]], None] = lambda done: done()
+        # Whether an advance has been requested, and whether a hold has cut one short.
         self._requested = self._held_back = False
+        # The time up to which the relay has been flushed, until the mark sets out for it.
+        self._flushed: datetime | None = None
         self._idle = threading.Event()
         # The stamps of the messages that are inside `holding`.
         self._holds: dict[object, datetime] = {}
-        # The times that were requested while the loop was busy, each with the turn at which the
-        # mark advances to it.
+        # The times to which the mark is to advance, each with the turn at which it does so even if
+        # the loop stays busy.
         self._candidates: deque[tuple[datetime, int]] = deque()
         self._turn = 0
 
@@ -65,8 +72,9 @@ class Watermark(selectors.DefaultSelector):
 
         def release() -> None:
             self._holds.pop(hold, None)
-            # If a hold cut the last advance short, request another, which the pipeline waits for.
+            # If a hold cut an advance short, request another, which the pipeline waits for.
             self._requested |= self._held_back
+            self._held_back = False
 
         # HOLD_SECONDS count from the arrival, not from now. Otherwise requests that arrived
         # together could hold the mark back one after another.
@@ -86,24 +94,30 @@ class Watermark(selectors.DefaultSelector):
         The loop passes a timeout of 0 as long as it has callbacks to run. With any other timeout
         and no ready socket it is idle, so all that has arrived has been submitted.
         """
-        if not (self._requested or self._candidates):
+        if self._requested:
+            self._requested = False
+            # A held message may have bytes that are not read yet, and that this flush leaves out.
+            self.flush_relay(partial(self._on_flushed, self._before_holds(self._now())))
+        if self._flushed:
+            # If the loop is busy, the mark may reach that time only MAX_TURNS later.
+            self._candidates.append((self._flushed, self._turn + MAX_TURNS))
+            self._flushed = None
+        if not self._candidates:
             return self._poll(timeout)
-        requested, self._requested = self._requested, False
-        now = self._now()
         ready = super().select(0)
         if not ready and timeout != 0:
+            self._advance_to(max(instant for instant, _ in self._candidates))
             self._candidates.clear()
-            self._advance_to(now)
             return self._poll(timeout)
-        # The loop is busy, so the mark may reach `now` only MAX_TURNS later.
-        if requested:
-            self._candidates.append((now, self._turn + MAX_TURNS))
         self._turn += 1
         oldest_time, due_turn = self._candidates[0]
         if due_turn == self._turn:
             self._candidates.popleft()
             self._advance_to(oldest_time)
         return ready
+
+    def _on_flushed(self, until: datetime) -> None:
+        self._flushed = max(until, self._flushed or until)
 
     def _poll(self, timeout: float | None) -> Ready:
         """Poll the sockets. If the loop is going to wait, tell `give_way` that it is idle."""
@@ -124,9 +138,12 @@ class Watermark(selectors.DefaultSelector):
         self._idle.wait(GIVE_WAY_SECONDS)
 
     def _advance_to(self, instant: datetime) -> None:
-        """Report `instant` as the new mark, or a time just before the earliest held stamp."""
+        self._report(self._before_holds(instant))
+
+    def _before_holds(self, instant: datetime) -> datetime:
+        """Return `instant`, or a time just before the earliest held stamp."""
         # Other messages that are stamped exactly at the mark may be journaled. So the mark stays
         # one microsecond before each held stamp.
         mark = min([instant, *(stamp - timedelta.resolution for stamp in self._holds.values())])
-        self._held_back = mark < instant
-        self._report(mark)
+        self._held_back |= mark < instant
+        return mark

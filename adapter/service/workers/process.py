@@ -5,21 +5,18 @@ child reads with `pickle.load`. Its outcome comes back by `Connection.send`, whi
 before the pickle.
 """
 
-import os
 import pickle
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
-from pathlib import Path
 from typing import Any, TypeVar
 
 import structlog
 
-import adapter
+from adapter.processes import start_module
 from adapter.service.workers import child
 from adapter.service.workers.child import Outcome
 
@@ -100,21 +97,8 @@ class WorkerProcess:
     def _launch(self) -> None:
         """Start the child, and wait until it reports that it is ready."""
         ours, theirs = Pipe()
-        # The child must import the same code as the daemon, so the folder that holds `adapter`
-        # comes first on its path. The working directory might hold other code, and is left out:
-        # `filter` drops the "" that stands for it in `sys.path`, and -P stops Python adding it.
-        path = os.pathsep.join([str(Path(adapter.__file__).parents[1]), *filter(None, sys.path)])
         with theirs:
-            arguments = map(str, (theirs.fileno(), self._niceness))
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", child.__name__, *arguments],
-                pass_fds=[theirs.fileno()],
-                env=os.environ | {"PYTHONPATH": path},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                # A crashing library's output may quote a bid, and is not JSON like the log.
-                stderr=subprocess.DEVNULL,
-            )
+            process = start_module(child.__name__, [theirs.fileno()], [self._niceness])
         self._running = process, ours
         _receive(ours, START_SECONDS)
         self.is_cold = True

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from adapter.channels.http import pacing
 from adapter.channels.http.common import PARTY
-from adapter.channels.http.connections import note_request, start_server
+from adapter.channels.http.connections import note_request, protocol_factory
 
 NEVER = 1e-6
 
@@ -43,7 +43,10 @@ async def lines_to_a_server(count):
     async with asyncio.timeout(60), AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)
         listener = socket.create_server(("127.0.0.1", 0))
-        stack.callback((await start_server(runner, listener, count, None)).close)
+        server = await asyncio.get_running_loop().create_server(
+            protocol_factory(runner), sock=listener, backlog=count
+        )
+        stack.callback(server.close)
         lines = [
             Line(*await asyncio.open_connection(*listener.getsockname())) for _ in range(count)
         ]

@@ -7,7 +7,7 @@ import pytest
 
 from adapter.cli.client import Client
 from adapter.service.config.settings import load_settings
-from adapter.service.config.tls import server_context
+from adapter.service.config.tls import server_files
 from adapter.service.errors import CannotStart
 from tests.support.authority import Authority
 from tests.support.daemons import eventually, post, tieline
@@ -101,7 +101,7 @@ def test_unusable_files_are_named(configure, authority):
         (f'certificate = "{own}"\nclient_ca = "tieline.toml"', r"tls\.client_ca: expected PEM"),
     ]:
         with pytest.raises(CannotStart, match=message):
-            server_context(load_settings(configure("hu-hr-daily", tables=f"[tls]\n{table}\n")))
+            server_files(load_settings(configure("hu-hr-daily", tables=f"[tls]\n{table}\n")))
 
 
 def test_a_private_authority_that_python_finds_lacking_is_explained(tmp_path):

@@ -1,0 +1,152 @@
+"""The daemon's end of the link: running the relay's process, and serving its connections."""
+
+import asyncio
+import socket
+import subprocess
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import cast
+
+import structlog
+
+from adapter.network import relay
+from adapter.network.frames import Frame, Kind, take_frames
+from adapter.network.relay import ServerFiles
+from adapter.network.stream import Stream
+from adapter.processes import start_module
+
+log = structlog.get_logger()
+# A flush is repeated while a connection lacks credit. This many are enough to take in all that the
+# kernel can have held for a connection that is being read. One that is not read holds up no gate.
+MAX_FLUSHES = 48
+# The least time between two starts of the relay, and the longest that a stop waits for it.
+RESTART_SECONDS, STOP_SECONDS = 1, 5
+
+
+class _Link(asyncio.Protocol):
+    """The link to one process of the relay. All its connections end with it."""
+
+    def __init__(self, new_protocol: Callable[[], asyncio.Protocol]) -> None:
+        self.ended = asyncio.Event()
+        self._new_protocol = new_protocol
+        self._streams: dict[int, Stream] = {}
+        self._incoming, self._outgoing = bytearray(), bytearray()
+        # For each unanswered flush, oldest first: its callback, and how often it may be repeated.
+        self._flushes: deque[tuple[Callable[[], None], int]] = deque()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.ended.set()
+        for stream in list(self._streams.values()):
+            stream.abort()
+        for done, _ in self._flushes:
+            done()
+
+    def data_received(self, data: bytes) -> None:
+        self._incoming += data
+        for frame in take_frames(self._incoming):
+            if frame.kind is Kind.OPENED:
+                forget = partial(self._streams.pop, frame.connection)
+                stream = Stream(frame, self._new_protocol(), self.send, on_end=forget)
+                self._streams[frame.connection] = stream
+            elif frame.kind in (Kind.FLUSHED, Kind.BLOCKED):
+                done, repeats = self._flushes.popleft()
+                if frame.kind is Kind.BLOCKED and repeats:
+                    self.flush(done, repeats - 1)
+                else:
+                    done()
+            elif frame.connection in self._streams:
+                _pass_on(frame, self._streams[frame.connection])
+
+    def send(self, frame: Frame) -> None:
+        """Send the frame, together with all others of this turn of the event loop."""
+        if not self._outgoing:
+            asyncio.get_running_loop().call_soon(self._write)
+        frame.append_to(self._outgoing)
+
+    def flush(self, done: Callable[[], None], repeats: int = MAX_FLUSHES) -> None:
+        self._flushes.append((done, repeats))
+        Frame(Kind.FLUSH).append_to(self._outgoing)
+        self._write()  # The watermark calls this when the loop may be about to sleep.
+
+    def close(self) -> None:
+        self._write()
+        self._transport.close()
+
+    def _write(self) -> None:
+        outgoing, self._outgoing = self._outgoing, bytearray()
+        if outgoing and not self._transport.is_closing():
+            self._transport.write(outgoing)
+
+
+def _pass_on(frame: Frame, stream: Stream) -> None:
+    """Give the stream its frame. A fault in handling it ends that connection, and no other."""
+    try:
+        stream.handle(frame)
+    except Exception:
+        log.exception("a connection failed")
+        stream.abort()
+
+
+class TlsServer:
+    """Serves TLS on a listening socket through a relay, which is started anew if it ends."""
+
+    def __init__(
+        self,
+        listener: socket.socket,
+        files: ServerFiles,
+        new_protocol: Callable[[], asyncio.Protocol],
+    ) -> None:
+        self._listener, self._files, self._new_protocol = listener, files, new_protocol
+        self._link: _Link | None = None
+
+    def flush(self, done: Callable[[], None]) -> None:
+        """Call `done` once the protocols have been given all that has arrived by now."""
+        if self._link and not self._link.ended.is_set():
+            self._link.flush(done)
+        else:
+            done()  # Without a relay there is no handshake, and so nothing can arrive.
+
+    def stop_listening(self) -> None:
+        self._listener.close()
+        if self._link:
+            self._link.send(Frame(Kind.STOP_LISTENING))
+
+    async def run(self) -> None:
+        """Keep a relay running until this is cancelled, or the relay ends after the listening."""
+        loop = asyncio.get_running_loop()
+        while self._listener.fileno() >= 0:
+            earliest_restart = loop.time() + RESTART_SECONDS
+            try:
+                async with self._relay() as (process, link):
+                    await link.ended.wait()
+                log.error("the TLS relay ended", status=process.returncode)
+            except OSError as error:
+                log.error("the TLS relay cannot be started", cause=repr(error))
+            # New connections wait in the listening socket's queue meanwhile.
+            await asyncio.sleep(earliest_restart - loop.time())
+
+    @asynccontextmanager
+    async def _relay(self) -> AsyncIterator[tuple[subprocess.Popen[bytes], _Link]]:
+        """Run one process of the relay during the block."""
+        ours, theirs = socket.socketpair()
+        with theirs:
+            descriptors = theirs.fileno(), self._listener.fileno()
+            process = start_module(relay.__name__, descriptors, self._files)
+        try:
+            _, self._link = await asyncio.get_running_loop().create_unix_connection(
+                partial(_Link, self._new_protocol), sock=ours
+            )
+            try:
+                yield process, self._link
+            finally:
+                self._link.close()
+                with suppress(subprocess.TimeoutExpired):  # It still passes on the last replies.
+                    await asyncio.to_thread(process.wait, STOP_SECONDS)
+        finally:
+            process.kill()
+            process.wait()
