@@ -12,6 +12,7 @@ from benchmarks import (
     corrections,
     cut_off,
     evidence,
+    figures,
     flood,
     gate,
     intake,
@@ -44,16 +45,27 @@ ENGINES = "sqlite", "postgresql"
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
-@click.option("--scale", "scales", type=float, multiple=True, default=(0.1, 1), show_default=True)
+@click.option("--scale", "scales", type=float, multiple=True, default=(1,), show_default=True)
 @click.option("--engine", "engines", type=click.Choice(ENGINES), multiple=True, default=ENGINES)
-def bench(names: tuple[str, ...], scales: tuple[float, ...], engines: tuple[str, ...]) -> None:
-    for engine in engines:
-        with Server(synced=True) if engine == "postgresql" else nullcontext() as server:
-            market.POSTGRES.set(server)
-            for name, scale in product(names or BENCHMARKS, scales):
-                click.echo(f"\n{name} on {engine}, at {scale:.0%} of full size")
-                with tempfile.TemporaryDirectory() as folder:
-                    BENCHMARKS[name].run(Path(folder), scale)
+@click.option("--runs", type=click.IntRange(1), default=3, show_default=True)
+@click.option("--each", is_flag=True, help="Print each run's figures below their median.")
+def bench(
+    names: tuple[str, ...],
+    scales: tuple[float, ...],
+    engines: tuple[str, ...],
+    runs: int,
+    each: bool,
+) -> None:
+    for engine, name, scale in product(engines, names or BENCHMARKS, scales):
+        click.echo(f"\n{name} on {engine}, at {scale:.0%} of full size: median of {runs}")
+        for _ in range(runs):
+            with (
+                Server(synced=True) if engine == "postgresql" else nullcontext() as server,
+                tempfile.TemporaryDirectory() as folder,
+            ):
+                market.POSTGRES.set(server)
+                BENCHMARKS[name].run(Path(folder), scale)
+        figures.print_medians(each)
 
 
 bench()

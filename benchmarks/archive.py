@@ -20,6 +20,7 @@ from adapter.service.bootstrap import open_node
 from adapter.service.config.settings import Settings
 from adapter.service.deciding.journal_writer import JournalWriter
 from benchmarks import intake, market
+from benchmarks.figures import report, timed
 
 ENTRIES, DAYS, RUNS = 1_000_000, 400, 5
 FIRST_DAY = market.DELIVERY - DAY * (DAYS + 1)
@@ -101,9 +102,11 @@ def _search(daemon: Daemon) -> None:
         for order in ("oldest", "newest")
     ]
     times = [_milliseconds(daemon, f"/api/v1/archive?{query}") for query in queries]
-    market.report(
+    report(
         f"a page of {len(times)} kinds of search",
-        f"median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms",
+        "median {:.0f} ms, slowest {:.0f} ms",
+        statistics.median(times),
+        max(times),
     )
 
 
@@ -111,7 +114,7 @@ def _prove(daemon: Daemon) -> None:
     found = daemon.operator.call("GET", "/api/v1/archive?party=" + TRADERS[7] + "&kind=bid")
     paths = (f"/api/v1/archive/{entry['entry']}/receipt" for entry in found["entries"][::5])
     slowest = max(_milliseconds(daemon, path) for path in paths)
-    market.report("a signed receipt with its inclusion proof, slowest", f"{slowest:.0f} ms")
+    report("a signed receipt with its inclusion proof, slowest", "{:.0f} ms", slowest)
 
 
 def _verify(daemon: Daemon) -> None:
@@ -123,7 +126,7 @@ def _verify(daemon: Daemon) -> None:
                 peak = market.peak_megabytes(process.pid)
             time.sleep(0.2)
     assert process.returncode == 0
-    market.report("verification", f"{time.perf_counter() - started:.0f} s in {peak:.0f} MB")
+    report("verification", "{:.0f} s in {:.0f} MB", time.perf_counter() - started, peak)
 
 
 def run(folder: Path, scale: float) -> None:
@@ -139,7 +142,7 @@ def run(folder: Path, scale: float) -> None:
         full.wait_until_ready()
         market.move_clock(full, market.eve(11))
         full.stop()
-        with market.timed(f"start-up with {count:,} entries"):
+        with timed(f"start-up with {count:,} entries"):
             full.start()
             full.wait_until_ready()
         _search(full)
@@ -155,8 +158,11 @@ def run(folder: Path, scale: float) -> None:
                     )
                 )
         without, with_ = map(statistics.median, rates.values())
-        market.report(
+        report(
             "intake, against an empty archive's",
-            f"{with_:.0f} a second, {with_ / without:.2f} of {without:.0f}",
+            "{:.0f} a second, {:.2f} of {:.0f}",
+            with_,
+            with_ / without,
+            without,
         )
     _verify(full)

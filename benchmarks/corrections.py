@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from adapter.documents import drafts
 from benchmarks import floors, market
+from benchmarks.figures import report
 from benchmarks.market import ABROAD, CODEC, DELIVERY, HOME
 
 TRADERS, CORRECTIONS = 100, 50
@@ -38,12 +39,16 @@ def run(folder: Path, scale: float) -> None:
             floors.output_since(daemon, before).size // CORRECTIONS,
             floors.last_entry(daemon),
         )
-        market.report(
+        report(
             f"a correction among {len(series):,} series: median, and all else sent",
-            f"{1000 * statistics.median(waits):.0f} ms, {each / 1000:.1f} kB",
+            "{:.0f} ms, {:.1f} kB",
+            1000 * statistics.median(waits),
+            each / 1000,
         )
         took = floors.seconds(partial(market.move_clock, daemon, market.eve(14, 31)))
-        market.report(
+        report(
             f"matching and sending the minute's {CORRECTIONS} corrections together",
-            f"{took:.2f} s, {floors.output_since(daemon, before).size >> 20} MiB",
+            "{:.2f} s, {:.0f} MiB",
+            took,
+            floors.output_since(daemon, before).size >> 20,
         )

@@ -5,6 +5,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from benchmarks import floors, market
+from benchmarks.figures import report
 from benchmarks.market import ABROAD
 
 TRADERS = 250
@@ -48,12 +49,19 @@ def _run(folder: Path, scale: float, what: str, matching: str, process: str) -> 
         reading = sum(floors.seconds(piece) for _ in traders)
         sent = floors.output_since(daemon, before)
         floor = reading + sent.signing_seconds
-        market.report(
-            f"{len(theirs):,} series, {what}", f"{took:.2f} s, {took / floor:.1f} times the floor"
+        report(
+            f"{len(theirs):,} series, {what}",
+            "{:.2f} s, {:.1f} times the floor",
+            took,
+            took / floor,
         )
-        market.report(
-            f"floor: bare lxml over {len(closing) >> 20} MiB, and signing {sent.size >> 20} MiB",
-            f"{floor:.2f} s",
+        report(
+            f"{process}, floor: bare lxml over the input, and signing the output",
+            "{:.2f} s for {:.0f} MiB and {:.0f} MiB",
+            floor,
+            len(closing) >> 20,
+            sent.size >> 20,
         )
+        report(f"{process}, peak memory of all processes", "{:.0f} MB", market.megabytes_of(daemon))
         for client in traders.values():
             assert sum(m["type"] == "A08" for m in client.mailbox()) == 1

@@ -18,6 +18,7 @@ from adapter.core.values.messages import Document
 from adapter.documents import drafts
 from adapter.service.evidence.check import check_bundle
 from benchmarks import market
+from benchmarks.figures import report
 from benchmarks.market import ABROAD, CODEC, DELIVERY, EXPORT, HOME
 
 WEEKS, TRADERS, ROUNDS = 104, 4, 9
@@ -54,8 +55,12 @@ def run(folder: Path, scale: float) -> None:
         ("milliseconds to export", *(round(1000 * taken) for _, taken in bundles)),
         ("milliseconds to verify", *(round(1000 * min(taken)) for taken in seconds)),
     ):
-        market.report(
-            f"{what}: week 2, and on {last}", f"{earlier:,}, {later:,} ({later / earlier:.2f})"
+        report(
+            f"{what}: week 2, and on {last}",
+            "{:,.0f}, {:,.0f} ({:.2f})",
+            earlier,
+            later,
+            later / earlier,
         )
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from adapter.core.values.calendar import DAY, day_of
 from benchmarks import deadlines, market, raw_http, worst_inputs
 from benchmarks.bystander import waits_of
+from benchmarks.figures import report
 
 SECONDS = 8
 # Each closed connection leaves a port of this machine unusable for a minute.
@@ -127,7 +128,9 @@ def run(folder: Path, scale: float) -> None:
             ):
                 deadlines.wait_for_clearings(daemon, 1, logged)
                 late = time.time() - gate.timestamp()
-            market.report(
+            report(
                 f"{flood.connections} connections: {flood.what}",
-                f"answer {max(waits):.2f} s, gate {late:.2f} s",
+                "answer {:.2f} s, gate {:.2f} s",
+                max(waits),
+                late,
             )

@@ -14,7 +14,7 @@ from adapter.shipped import shipped
 from adapter.store import journal
 from adapter.store.packing import pack
 
-SCHEMA = str(shipped("schemas") / "cim/schedule-5.2.xsd")
+SCHEDULE = "schedule-5.2"
 
 
 class Output(NamedTuple):
@@ -32,8 +32,12 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
     return time.perf_counter() - began
 
 
-def bare_lxml(xml: bytes) -> Callable[[], object]:
-    schema = etree.XMLSchema(file=SCHEMA)
+def schema_file(kind: str = SCHEDULE) -> str:
+    return str(shipped("schemas") / f"cim/{kind}.xsd")
+
+
+def bare_lxml(xml: bytes, kind: str = SCHEDULE) -> Callable[[], object]:
+    schema = etree.XMLSchema(file=schema_file(kind))
     return lambda: schema.assertValid(etree.fromstring(xml))
 
 

@@ -8,6 +8,7 @@ from adapter.cli.demo.sandbox import Zone
 from adapter.core.values.calendar import DAY, day_of
 from benchmarks import deadlines, floors, market
 from benchmarks.bystander import waits_of
+from benchmarks.figures import report
 from benchmarks.market import HOME
 
 BORDERS, BIDDERS = 20, 50
@@ -41,14 +42,20 @@ def run(folder: Path, scale: float) -> None:
             took = time.time() - gate.timestamp()
         sent = floors.output_since(daemon, before)
         floor = sent.signing_seconds + sent.packing_seconds
-        market.report(
+        report(
             f"{len(auctions)} directions, {BIDDERS} bidders x 10 bids x 24 hours",
-            f"{took:.2f} s, {took / floor:.1f} times the floor",
+            "{:.2f} s, {:.1f} times the floor",
+            took,
+            took / floor,
         )
-        market.report(
-            f"floor: sign and compress {sent.documents:,} documents, {sent.size >> 20} MiB",
-            f"{floor:.2f} s",
+        report(
+            "floor: sign and compress the output",
+            "{:.2f} s for {:,.0f} documents, {:.0f} MiB",
+            floor,
+            sent.documents,
+            sent.size >> 20,
         )
-        market.report("a trader's longest wait meanwhile", f"{max(waits):.2f} s")
+        report("a trader's longest wait meanwhile", "{:.2f} s", max(waits))
+        report("peak memory of all processes", "{:.0f} MB", market.megabytes_of(daemon))
         for client in traders.values():
             assert sum(m["kind"] == "allocation_result" for m in client.mailbox()) == len(auctions)

@@ -9,6 +9,7 @@ from statistics import harmonic_mean
 from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
 from benchmarks import market, raw_http
+from benchmarks.figures import report
 from benchmarks.floors import bare_lxml
 
 CLIENTS, REVISIONS, ROUNDS, BARE_RUNS = 8, 150, 10, 100
@@ -49,14 +50,18 @@ def _run(folder: Path, scale: float, name: str) -> None:
             bare_rates.append(BARE_RUNS / timeit.timeit(bare_lxml(xml), number=BARE_RUNS))
     rate, bare = harmonic_mean(rates), harmonic_mean(bare_rates)
     count = CLIENTS * ROUNDS * revisions
-    market.report(
+    report(
         f"{name}: {count} documents acknowledged",
-        f"{rate:.0f} a second, {rate / bare:.2f} of bare lxml's {bare:.0f}",
+        "{:.0f} a second, {:.2f} of bare lxml's {:.0f}",
+        rate,
+        rate / bare,
+        bare,
     )
     if market.POSTGRES.get() or daemon.tls:
         return
     stored = sum(path.stat().st_size for path in daemon.settings.data.glob("tieline.db*"))
-    market.report(
-        f"stored for each {len(xml):,} bytes, with its acknowledgement",
-        f"{stored / (count + CLIENTS):,.0f} bytes",
+    report(
+        f"stored for each {len(xml) // 1000} kB, with its acknowledgement",
+        "{:,.0f} bytes",
+        stored / (count + CLIENTS),
     )

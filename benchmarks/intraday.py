@@ -15,6 +15,7 @@ from adapter.core.values.messages import TimeSeries
 from adapter.documents import drafts
 from adapter.service.config.rulebooks import shipped_rulebooks
 from benchmarks import floors, market
+from benchmarks.figures import report
 from benchmarks.market import CODEC, DELIVERY, HOME
 
 BORDERS, TRADERS = 10, 10
@@ -61,7 +62,7 @@ def run(folder: Path, scale: float) -> None:
         for window in WINDOWS[:-SAMPLE]:
             day.run_cycle()
             if window.start == DAY.start + HOUR * 12:
-                _request_steadily(day.traders, zones)
+                _request_steadily(daemon, day.traders, zones)
         # The machine's speed drifts, so the last cycles alternate with the first of a second node.
         with market.node(folder / "begun", str(rulebook), market.eve(18), zones) as second:
             begun = Day(second, zones)
@@ -75,20 +76,32 @@ def run(folder: Path, scale: float) -> None:
 
 
 def _report(day: Day, begun: Day, folder: Path) -> None:
-    market.report(
-        f"a cycle on {len(day.series)} borders x {max(map(len, day.series.values()))} series: "
-        "median, longest",
-        f"{statistics.median(day.cycles):.2f} s, {max(day.cycles):.2f} s",
+    sent, cycle = floors.output_since(day.daemon, 0), statistics.median(day.cycles)
+    series = max(day.series.values(), key=len)
+    piece = floors.bare_lxml(_closing_schedule(next(iter(day.series)), series[:20], 1, DAY.start))
+    pieces = sum(map(len, day.series.values())) // 20
+    reading = sum(floors.seconds(piece) for _ in range(pieces))
+    floor = reading + sent.signing_seconds / len(day.cycles)
+    report(
+        f"a cycle on {len(day.series)} borders x {len(series)} series: median, longest",
+        "{:.2f} s, {:.2f} s; the median is {:.1f} times the floor",
+        cycle,
+        max(day.cycles),
+        cycle / floor,
     )
+    report("floor: bare lxml over a cycle's input, and signing its mean output", "{:.2f} s", floor)
     first, last = statistics.median(begun.cycles), statistics.median(day.cycles[-SAMPLE:])
-    market.report(
-        "the first and the last cycles", f"{first:.2f} s, {last:.2f} s: {last / first:.2f} times"
+    report(
+        "the first and the last cycles",
+        "{:.2f} s, {:.2f} s: {:.2f} times",
+        first,
+        last,
+        last / first,
     )
-    sent = floors.output_since(day.daemon, 0)
-    market.report(f"sent in the day: {sent.documents:,} documents", f"{sent.size >> 20:,} MiB")
+    report("sent in the day", "{:,.0f} documents, {:,.0f} MiB", sent.documents, sent.size >> 20)
     if not market.POSTGRES.get():
         stored = sum(path.stat().st_size for path in folder.rglob("tieline.db*"))
-        market.report("the database at the end of the day", f"{stored >> 20:,} MiB")
+        report("the database at the end of the day", "{:,.0f} MiB", stored >> 20)
 
 
 def _request(trader: str, zone: Zone, name: str, mw: int | list[int]) -> bytes:
@@ -134,7 +147,7 @@ def _closing_schedule(
     return CODEC.write(replace(draft, type="A04", sender_role="A04", process="A19"))
 
 
-def _request_steadily(traders: dict[str, Client], zones: list[Zone]) -> None:
+def _request_steadily(daemon: Daemon, traders: dict[str, Client], zones: list[Zone]) -> None:
     """Send requests for the evening at a steady rate, whether or not earlier ones are answered."""
     codes, evening = list(traders), [0] * 80 + [1] * 16
     requests = [
@@ -144,7 +157,7 @@ def _request_steadily(traders: dict[str, Client], zones: list[Zone]) -> None:
         )
         for n in range(REQUESTS_A_SECOND * REQUEST_SECONDS)
     ]
-    start = time.perf_counter() + 0.5
+    before, start = floors.last_entry(daemon), time.perf_counter() + 0.5
 
     def wait_of(n: int) -> float:
         """Return the time from when request `n` is due until it is answered, result included."""
@@ -155,7 +168,13 @@ def _request_steadily(traders: dict[str, Client], zones: list[Zone]) -> None:
 
     with ThreadPoolExecutor(len(codes)) as pool:
         waits = sorted(pool.map(wait_of, range(len(requests))))
-    market.report(
+    report(
         f"a request, at {REQUESTS_A_SECOND} a second: median, p99",
-        f"{1000 * statistics.median(waits):.0f} ms, {1000 * waits[len(waits) * 99 // 100]:.0f} ms",
+        "{:.0f} ms, {:.0f} ms",
+        1000 * statistics.median(waits),
+        1000 * waits[len(waits) * 99 // 100],
     )
+    read = floors.bare_lxml(requests[0][1], "bid-7.1")
+    reading = sum(floors.seconds(read) for _ in requests)
+    floor = (reading + floors.output_since(daemon, before).signing_seconds) / len(requests)
+    report("floor: bare lxml over a request, and signing its results", "{:.1f} ms", 1000 * floor)

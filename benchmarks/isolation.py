@@ -11,6 +11,7 @@ from adapter.cli.client import Client
 from adapter.cli.demo.sandbox import Daemon
 from benchmarks import floors, market, raw_http, worst_inputs
 from benchmarks.bystander import waits_of
+from benchmarks.figures import report
 
 JUNK = 10_000
 # Time for idle workers to load the schemas with which they explain a fault.
@@ -42,22 +43,33 @@ def _measure_memory_under_junk(daemon: Daemon, token: str, documents: int) -> No
             assert raw_http.reply(connection).status == 422
             if number % (documents // 5) == 0:
                 held.append(market.family_megabytes(daemon.process.pid, "VmRSS"))
-    market.report(
+    report(
         f"memory after each fifth of {documents:,} documents of new names",
-        ", ".join(f"{megabytes:.0f}" for megabytes in held) + " MB",
+        ", ".join(["{:.0f}"] * len(held)) + " MB",
+        *held,
     )
 
 
-def _wait_behind(daemon: Daemon, token: str, bodies: list[bytes], bystander: Bystander) -> str:
-    """Describe the bystander's longest wait, and how long a full backlog of `bodies` would take."""
+def _report_wait(
+    daemon: Daemon, what: str, token: str, bodies: list[bytes], bystander: Bystander
+) -> None:
+    """Report the bystander's longest wait, and how long a full backlog of `bodies` would take."""
     began = time.perf_counter()
     with waits_of(*bystander) as waits:
         statuses = _send_at_once(daemon, token, bodies)
-    answers = ", ".join(f"{n} x {status}" for status, n in sorted(statuses.items()))
     took, limits = time.perf_counter() - began, daemon.settings.file.limits
     most = min(limits.pending_messages, (limits.pending_mib << 20) // len(bodies[0]))
     full = took / (len(bodies) - statuses[429]) * most
-    return f"{max(waits):.2f} s ({answers} in {took:.1f} s; at that pace {most} in {full:.0f} s)"
+    report(
+        f"behind {what}",
+        "{:.2f} s ({:.0f} accepted and {:.0f} rejected in {:.1f} s; at that pace {:.0f} in {:.0f} s)",
+        max(waits),
+        statuses[200],
+        statuses[422],
+        took,
+        most,
+        full,
+    )
 
 
 def _measure_trader(daemon: Daemon, scale: float) -> Bystander:
@@ -69,11 +81,11 @@ def _measure_trader(daemon: Daemon, scale: float) -> Bystander:
     _measure_memory_under_junk(daemon, first.token, round(JUNK * scale))
     bare = floors.bare_lxml(market.nomination(a, cais[a]))
     pace = 200 / sum(floors.seconds(bare) for _ in range(200))
-    market.report("this machine just now: bare lxml, 20 x 96 schedules", f"{pace:.0f} a second")
+    report("this machine just now: bare lxml, 20 x 96 schedules", "{:.0f} a second", pace)
     most = daemon.settings.file.limits.trader_series
     if scale == 1:
         for what, bodies in worst_inputs.of_a_trader(a, cais[a], most):
-            market.report(f"behind {what}", _wait_behind(daemon, first.token, bodies, bystander))
+            _report_wait(daemon, what, first.token, bodies, bystander)
         _measure_signed(daemon, first.token, a, cais[a], bystander)
     return bystander
 
@@ -86,20 +98,20 @@ def _measure_signed(
     daemon.operator.call("PUT", f"/api/v1/parties/{trader}/signing/certificates", terms)
     most = daemon.settings.file.limits.trader_series
     for what, bodies in worst_inputs.signed(trader, cai, most, keys):
-        market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
+        _report_wait(daemon, what, token, bodies, bystander)
     put = raw_http.posting(
         token, worst_inputs.put_by_504(trader, cai, most, keys), "/ws/iec62325-504"
     )
     with waits_of(*bystander) as waits, raw_http.connect(daemon) as connection:
         connection.sendall(put)
         assert raw_http.reply(connection).status == 200
-    market.report("behind XML with positions such as 01, by IEC 62325-504", f"{max(waits):.2f} s")
+    report("behind XML with positions such as 01, by IEC 62325-504", "{:.2f} s", max(waits))
 
 
 def _measure_neighbour(daemon: Daemon, bystander: Bystander) -> None:
     token = daemon.register(market.ABROAD.tso, "Neighbour", "tso").token
     for what, bodies in worst_inputs.of_the_neighbour():
-        market.report(f"behind {what}", _wait_behind(daemon, token, bodies, bystander))
+        _report_wait(daemon, what, token, bodies, bystander)
 
 
 def run(folder: Path, scale: float) -> None:

@@ -1,7 +1,6 @@
 """A real daemon with as many borders and traders as a benchmark needs."""
 
 import random
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -34,17 +33,6 @@ def eve(hour: int, minute: int = 0) -> datetime:
     return at(DELIVERY - DAY, clock(hour, minute))
 
 
-def report(what: str, figure: str) -> None:
-    print(f"  {what:<70} {figure}", flush=True)
-
-
-@contextmanager
-def timed(what: str) -> Iterator[None]:
-    started = time.perf_counter()
-    yield
-    report(what, f"{time.perf_counter() - started:.2f} s")
-
-
 def peak_megabytes(pid: int, field: str = "VmHWM") -> float:
     """The most memory that a process has held. Linux only."""
     status = Path(f"/proc/{pid}/status").read_text()
@@ -59,6 +47,12 @@ def family_megabytes(pid: int, field: str = "VmHWM") -> float:
         for child in [int(child) for listing in lists for child in listing.read_text().split()]:
             total += peak_megabytes(child, field)
     return total
+
+
+def megabytes_of(daemon: Daemon) -> float:
+    """Return the sum of the peak memory of a running daemon and of each of its child processes."""
+    assert daemon.process is not None
+    return family_megabytes(daemon.process.pid)
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from statistics import fmean
 import xmlschema
 
 from adapter.cli.demo.sandbox import invented_eic
-from benchmarks.floors import SCHEMA, bare_lxml
-from benchmarks.market import CODEC, nomination, report
+from benchmarks.figures import report
+from benchmarks.floors import bare_lxml, schema_file
+from benchmarks.market import CODEC, nomination
 
 ROUNDS = 60
 
@@ -28,12 +29,12 @@ def mean_seconds(*works: tuple[Callable[[], object], int]) -> list[float]:
 def run(_: Path, scale: float) -> None:
     xml = nomination(invented_eic("a"), "HU-HR-S-20270112-K3QF7ZP2LM", count=round(20 * scale))
     assert CODEC.read(xml).refusal is None
-    decoder = xmlschema.XMLSchema(SCHEMA)
+    decoder = xmlschema.XMLSchema(schema_file())
     bare, ours, decoded = mean_seconds(
         (bare_lxml(xml), 20),
         (lambda: CODEC.read(xml), 20),
         (lambda: decoder.decode(xml.decode()), 1),
     )
-    report("bare lxml parse and validation", f"{bare * 1e3:.2f} ms")
-    report("read into the model", f"{ours * 1e3:.2f} ms, {ours / bare:.2f} times bare")
-    report("xmlschema's decoder", f"{decoded * 1e3:.0f} ms, {decoded / ours:.0f} times ours")
+    report("bare lxml parse and validation", "{:.2f} ms", bare * 1e3)
+    report("read into the model", "{:.2f} ms, {:.2f} times bare", ours * 1e3, ours / bare)
+    report("xmlschema's decoder", "{:.0f} ms, {:.0f} times ours", decoded * 1e3, decoded / ours)

@@ -1,16 +1,18 @@
 """On the real clock, 450 traders send in the last two seconds: bids, and then schedules."""
 
-import socket
+import ssl
 import statistics
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from adapter.cli.demo.sandbox import Daemon
 from adapter.core.values.calendar import DAY, day_of
-from benchmarks import market, raw_http
+from adapter.service.config.tls import server_files
+from benchmarks import bare_server, market, raw_http
+from benchmarks.crowd import Sending, send_on_time
+from benchmarks.figures import report
 
 TRADERS, SECONDS = 450, 2
 
@@ -28,67 +30,76 @@ def _watch_health(daemon: Daemon, waits: list[float], done: threading.Event) -> 
             waits.append(time.perf_counter() - started)
 
 
-def _rush(daemon: Daemon, what: str, postings: list[bytes], gate: datetime) -> None:
-    """Each trader opens a new connection. Its document has arrived when the kernel has taken it."""
-    sent: list[tuple[socket.socket, float]] = []
+def _send(
+    postings: list[bytes], address: tuple[str, int], tls: ssl.SSLContext | None, gate: float
+) -> list[Sending]:
+    """Send each posting on a new connection, evenly spread over the last seconds."""
+    sendings = [
+        Sending(posting, due=gate - SECONDS * (1 - number / len(postings)))
+        for number, posting in enumerate(postings)
+    ]
+    send_on_time(sendings, address, tls)
+    return sendings
+
+
+def _report_arrivals(what: str, sendings: list[Sending], gate: float) -> None:
+    delays = [1000 * (sending.arrived - sending.due) for sending in sendings]
+    report(
+        what,
+        "{:.0f} after the gate; to the last byte, median {:.1f} ms, slowest {:.0f} ms",
+        sum(sending.arrived >= gate for sending in sendings),
+        statistics.median(delays),
+        max(delays),
+    )
+
+
+def _measure_floor(daemon: Daemon, what: str, postings: list[bytes]) -> None:
+    with bare_server.running(server_files(daemon.settings)) as address:
+        gate = time.time() + SECONDS + 1
+        sendings = _send(postings, address, daemon.tls, gate)
+    for sending in sendings:
+        sending.connection.close()
+    _report_arrivals(f"{what}: floor, with a server that does nothing", sendings, gate)
+
+
+def _rush(daemon: Daemon, what: str, postings: list[bytes], deadline: datetime) -> None:
     waits: list[float] = []
-    done = threading.Event()
+    done, gate = threading.Event(), deadline.timestamp()
     watcher = threading.Thread(target=_watch_health, args=(daemon, waits, done))
     watcher.start()
-    delays: list[float] = []
-
-    def send(posting: bytes) -> None:
-        began = time.time()
-        connection = raw_http.connect(daemon)
-        connection.sendall(posting)
-        sent.append((connection, time.time()))
-        delays.append(time.time() - began)
-
-    # A handshake needs the daemon's answer, so no trader may wait for another's.
-    with ThreadPoolExecutor(len(postings) if daemon.tls else 1) as traders:
-        for number, posting in enumerate(postings):
-            due = gate.timestamp() - SECONDS * (1 - number / len(postings))
-            time.sleep(max(0, due - time.time()))
-            traders.submit(send, posting)
-    assert len(sent) == len(postings)
-    replies = [(raw_http.reply(connection), arrived) for connection, arrived in sent]
-    answered = time.time() - gate.timestamp()
+    sendings = _send(postings, daemon.settings.node.address, daemon.tls, gate)
+    replies = [raw_http.reply(sending.connection) for sending in sendings]
+    answered = time.time() - gate
     daemon.operator.call("GET", "/api/v1/clock")
     time.sleep(3)  # the gate's own work belongs to "throughout"
     done.set()
     watcher.join()
-    for connection, _ in sent:
-        connection.close()
-    in_time = [reply for reply, arrived in replies if arrived < gate.timestamp()]
-    lags = [datetime.fromisoformat(r.headers["Tieline-Stamp"]).timestamp() - t for r, t in replies]
-    market.report(
-        f"{what}: in time but judged late",
-        f"{sum(r.status != 200 for r in in_time)} of {len(in_time)}",
-    )
-    market.report(
-        f"{what}: from connecting to the last byte",
-        f"median {statistics.median(delays) * 1e3:.0f} ms, slowest {max(delays) * 1e3:.0f} ms; "
-        f"{len(postings) - len(in_time)} arrived after the gate",
-    )
+    lags, judged_late = [], 0
+    for sending, reply in zip(sendings, replies, strict=True):
+        sending.connection.close()
+        stamp = datetime.fromisoformat(reply.headers["Tieline-Stamp"]).timestamp()
+        lags.append(1000 * (stamp - sending.arrived))
+        judged_late += sending.arrived < gate <= stamp
+        assert reply.status == 200 or stamp >= gate
+    _report_arrivals(f"{what}: arrivals", sendings, gate)
+    report(f"{what}: in time but judged late", "{:.0f}", judged_late)
     p99 = statistics.quantiles(lags, n=100, method="inclusive")[-1]
-    market.report(
-        f"{what}: arrival to stamp",
-        f"median {statistics.median(lags) * 1e3:.1f} ms, p99 {p99 * 1e3:.1f} ms",
+    report(
+        f"{what}: arrival to stamp", "median {:.1f} ms, p99 {:.1f} ms", statistics.median(lags), p99
     )
-    market.report(f"{what}: slowest /healthz", f"{max(waits) * 1e3:.0f} ms")
-    market.report(f"{what}: last acknowledgement after the gate", f"{answered:.2f} s")
+    report(f"{what}: slowest /healthz", "{:.0f} ms", max(waits) * 1e3)
+    report(f"{what}: last acknowledgement after the gate", "{:.2f} s", answered)
 
 
 def run(folder: Path, scale: float) -> None:
     for name in "plain", "TLS":
-        market.report(name, "")
-        _run(folder / name, scale, tls=name == "TLS")
+        _run(folder / name, scale, name)
 
 
-def _run(folder: Path, scale: float, tls: bool) -> None:
+def _run(folder: Path, scale: float, name: str) -> None:
     day = day_of(datetime.now(UTC)) + DAY * 10
     auction = f"HU-HR-D-{day:%Y%m%d}"
-    with market.node(folder, "hu-hr-daily", None, tls=tls) as daemon:
+    with market.node(folder, "hu-hr-daily", None, tls=name == "TLS") as daemon:
 
         def act(verb: str, **fields: object) -> None:
             daemon.operator.call(
@@ -103,17 +114,15 @@ def _run(folder: Path, scale: float, tls: bool) -> None:
         market.send(daemon.operator, market.capacity(auction, market.EXPORT, 100_000, day))
         act("move-auction", auction=auction, deadline="offer", to=_soon(2))
         act("move-auction", auction=auction, deadline="closes", to=(gate := _soon(7)))
-        _rush(daemon, "bids", bids, gate)
+        _rush(daemon, f"{name}, bids", bids, gate)
         act("raise-alarm", alarm="the auction is cleared")
         schedules = [
             raw_http.posting(traders[code].token, market.nomination(code, cai, day))
             for code, cai in market.cais(daemon, day).items()
         ]
         act("move-gate", border="HU-HR", day=day, gate=(gate := _soon(6)))
-        _rush(daemon, "20 x 96 schedules", schedules, gate)
+        _rush(daemon, f"{name}, schedules", schedules, gate)
         act("raise-alarm", alarm="the last gate is decided")
-        assert daemon.process is not None
-        market.report(
-            "peak memory of the daemon and its workers",
-            f"{market.family_megabytes(daemon.process.pid):.0f} MB",
-        )
+        report(f"{name}: peak memory of all processes", "{:.0f} MB", market.megabytes_of(daemon))
+        _measure_floor(daemon, f"{name}, bids", bids)
+        _measure_floor(daemon, f"{name}, schedules", schedules)
