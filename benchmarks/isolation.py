@@ -62,7 +62,7 @@ def _report_wait(
     full = took / (len(bodies) - statuses[429]) * most
     report(
         f"behind {what}",
-        "{:.2f} s ({:.0f} accepted and {:.0f} rejected in {:.1f} s; at that pace {:.0f} in {:.0f} s)",
+        "{:.2f} s ({:.0f} accepted, {:.0f} rejected in {:.1f} s; at that pace {:.0f} in {:.0f} s)",
         max(waits),
         statuses[200],
         statuses[422],
