@@ -18,7 +18,7 @@ from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, StoredEntry
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
-from adapter.store.prepared import BulkInsert, Query, prepare_insert, prepare_upsert
+from adapter.store.prepared import Append, Query, Upsert
 from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
 # How many rows a query returns or fetches at a time, unless it says otherwise.
@@ -48,13 +48,9 @@ _CONTENT = Query(
 _READING = Query(select(reading.c.body).where(reading.c.number == bindparam("number")))
 # With `> 0`, asking for receipt 0 finds nothing, instead of every entry that decides no receipt.
 _DECIDING = Query(ENTRIES.where(entry.c.receipt == bindparam("receipt"), entry.c.receipt > 0))
-_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = (
-    prepare_insert(entry),
-    prepare_insert(content),
-    BulkInsert(tables.tag),
-)
-_ADD_READINGS, _ADD_CHECKPOINT = prepare_insert(reading), prepare_insert(checkpoint)
-_PUT_ACCEPTED = prepare_upsert(accepted)
+_ADD_ENTRIES, _ADD_CONTENTS, _ADD_TAGS = Append(entry), Append(content), Append(tables.tag)
+_ADD_READINGS, _ADD_CHECKPOINT = Append(reading), Append(checkpoint)
+_PUT_ACCEPTED = Upsert(accepted)
 _ACCEPTED = Query(
     select(accepted.c.number).where(
         accepted.c.digest == bindparam("digest"), accepted.c.party == bindparam("party")

@@ -7,9 +7,22 @@ done so. The leader decides the messages, and stores the answers for their membe
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
-from adapter.store.tables import answer, member
+from adapter.store.prepared import Query
+from adapter.store.tables import Instant, answer, member
+
+_OWN = member.c.id == bindparam("member")
+_ALL = member.alias()
+_STATING = update(member).where(_OWN).values(handed_in=bindparam("until", type_=Instant))
+# The subquery in RETURNING sees all rows as they were before this update.
+_LATEST = select(func.max(_ALL.c.handed_in)).scalar_subquery().label("latest")
+_HAND_IN = Query(select(_STATING.returning(_LATEST).cte()))
+# FOR KEY SHARE keeps the row from being deleted, but lets its other columns be updated.
+_LEADER = select(member.c.id).where(_OWN, member.c.leads).with_for_update(read=True, key_share=True)
+_FENCE = Query(select(_ALL.c.id, _ALL.c.handed_in).where(_LEADER.exists()))
+_COLLECTING = delete(answer).where(answer.c.member == bindparam("member"))
+_COLLECT = Query(select(_COLLECTING.returning(answer.c.ticket, answer.c.body).cte()))
 
 
 class Expelled(Exception):
@@ -21,16 +34,9 @@ def hand_in(connection: Connection, member_id: int, until: datetime) -> datetime
 
     Return the latest time that any member had stated before this call.
     """
-    # The subquery in RETURNING sees all rows as they were before this update.
-    others = member.alias()
-    latest: datetime | None = connection.scalar(
-        update(member)
-        .where(member.c.id == member_id)
-        .values(handed_in=until)
-        .returning(select(func.max(others.c.handed_in)).scalar_subquery())
-    )
-    if latest is None:  # The member's row is gone, so nothing was updated.
-        raise Expelled
+    if not (rows := _HAND_IN.rows(connection, member=member_id, until=until)):
+        raise Expelled  # The member's row is gone, so nothing was updated.
+    latest: datetime = rows[0].latest
     return latest
 
 
@@ -39,12 +45,9 @@ def fence(connection: Connection, member_id: int) -> dict[int, datetime]:
 
     Return the time up to which each member has handed in. Raise Expelled unless the member leads.
     """
-    leader_row = select(member.c.id).where(member.c.id == member_id, member.c.leads)
-    # FOR KEY SHARE keeps the row from being deleted, but lets its other columns be updated.
-    if connection.scalar(leader_row.with_for_update(read=True, key_share=True)) is None:
+    if not (rows := _FENCE.rows(connection, member=member_id)):
         raise Expelled
-    rows = connection.execute(select(member.c.id, member.c.handed_in))
-    return {row.id: row.handed_in for row in rows}
+    return dict(rows)
 
 
 def store_answers(connection: Connection, answers: Sequence[tuple[int, str, bytes]]) -> None:
@@ -61,9 +64,7 @@ def store_answers(connection: Connection, answers: Sequence[tuple[int, str, byte
 
 def collect_answers(connection: Connection, member_id: int) -> dict[str, bytes]:
     """Remove the answers that are stored for the member, and return them by ticket."""
-    removal = delete(answer).where(answer.c.member == member_id)
-    rows = connection.execute(removal.returning(answer.c.ticket, answer.c.body))
-    return {row.ticket: row.body for row in rows}
+    return dict(_COLLECT.rows(connection, member=member_id))
 
 
 def count(connection: Connection) -> int:

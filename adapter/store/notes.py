@@ -8,13 +8,13 @@ from typing import Generic, TypeVar
 import msgspec
 from sqlalchemy import Connection, bindparam, delete, func, select
 
-from adapter.store.prepared import Query, prepare_upsert
+from adapter.store.prepared import Query, Upsert
 from adapter.store.tables import note
 
 T = TypeVar("T")
 _OF_TOPIC = select(note.c.key, note.c.body).where(note.c.topic == bindparam("topic"))
 _ALL, _GET = Query(_OF_TOPIC), Query(_OF_TOPIC.where(note.c.key == bindparam("key")))
-_PUT = prepare_upsert(note)
+_PUT = Upsert(note)
 
 
 class Notes(Generic[T]):

@@ -1,36 +1,22 @@
-"""Precompiled forms of the most frequent statements, which bypass SQLAlchemy's work per call.
+"""Precompiled forms of the most frequent statements, which go straight to the database's driver.
 
-On SQLite that work takes several times as long as the statement. On PostgreSQL it is small beside
-the round trip to the server. So there the statements go through SQLAlchemy as usual, and
-`BulkInsert` saves round trips by sending many rows as one statement.
+SQLAlchemy writes the SQL once. Its work for each call and each row would take several times as long
+as the driver's, and the decider makes some twenty calls for a message.
 """
 
-import sqlite3
 from collections import namedtuple
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import (
-    ARRAY,
-    Connection,
-    Delete,
-    Insert,
-    Select,
-    Table,
-    bindparam,
-    func,
-    insert,
-    select,
-)
+from sqlalchemy import ARRAY, Connection, Delete, Dialect, Insert, Select, Table, insert
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError, NoResultFound
-from sqlalchemy.types import TypeEngine
-
-from adapter.store.tables import Instant, instant_of, microseconds_of
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.types import TypeDecorator, TypeEngine
 
 Values = Mapping[str, Any]
-_SQLITE = sqlite.dialect()
+# The positions in a row whose values need converting, each with its function.
+_Conversions = list[tuple[int, Callable[[Any], Any]]]
 
 
 def is_postgresql(connection: Connection) -> bool:
@@ -38,72 +24,101 @@ def is_postgresql(connection: Connection) -> bool:
     return connection.dialect.name == "postgresql"
 
 
-def _instant_positions(types: Sequence[TypeEngine[Any]]) -> list[int]:
-    """Return the positions of the `Instant` types: the only ones whose values need converting.
+def _conversion(type_: TypeEngine[Any], dialect: Dialect, storing: bool) -> Any:
+    """Return the function that converts a value of one of our own types; None for other types."""
+    type_ = type_.dialect_impl(dialect)
+    if isinstance(type_, ARRAY) and (each := _conversion(type_.item_type, dialect, storing)):
+        return lambda items: list(map(each, items))
+    if isinstance(type_, TypeDecorator):
+        convert = type_.process_bind_param if storing else type_.process_result_value
+        return lambda value: convert(value, dialect)
+    return None
 
-    An `Instant` is a datetime that is stored as microseconds since the epoch.
-    """
-    return [position for position, type_ in enumerate(types) if isinstance(type_, Instant)]
+
+def _conversions(types: Iterable[TypeEngine[Any]], dialect: Dialect, storing: bool) -> _Conversions:
+    found = enumerate(_conversion(type_, dialect, storing) for type_ in types)
+    return [(position, convert) for position, convert in found if convert]
 
 
-def _converted(row: list[Any], positions: list[int], convert: Callable[[Any], Any]) -> list[Any]:
-    """Apply `convert` in place to the row's values at these positions, and return the row."""
-    for position in positions:
-        if row[position] is not None:
+def _converted(row: Sequence[Any], conversions: _Conversions) -> Sequence[Any]:
+    if conversions:
+        row = list(row)
+        for position, convert in conversions:
             row[position] = convert(row[position])
     return row
 
 
 class _Compiled:
-    """A statement's SQL text for SQLite, and the order of its parameters."""
+    """A statement's SQL for one engine, and the conversions of its parameters and its results."""
 
-    def __init__(self, statement: Select[Any] | Insert | Delete) -> None:
-        compiled = statement.compile(dialect=_SQLITE)
+    def __init__(self, statement: Select[Any] | Insert | Delete, own_dialect: Dialect) -> None:
+        # The parameters are passed by position, which is fastest in both drivers.
+        style = "qmark" if own_dialect.name == "sqlite" else "format"
+        dialect = type(own_dialect)(paramstyle=style)  # type: ignore[call-arg]
+        compiled = statement.compile(dialect=dialect)
+        assert isinstance(compiled, SQLCompiler)
         self.text = compiled.string
-        self._names = compiled.positiontup or []
-        binds = [compiled.binds[name] for name in self._names]
+        binds = [(name, compiled.binds[name]) for name in compiled.positiontup or ()]
+        self._names = [name for name, _ in binds]
         # SQLAlchemy turns the statement's own constants, such as a LIMIT, into parameters too. They
         # already have their values, and so are not marked `required`.
-        self._given = {
-            name: bind.value
-            for name, bind in zip(self._names, binds, strict=True)
-            if not bind.required
-        }
-        self._instants = _instant_positions([bind.type for bind in binds])
+        self._given = {name: bind.value for name, bind in binds if not bind.required}
+        self._storing = _conversions((bind.type for _, bind in binds), dialect, storing=True)
+        columns = statement.selected_columns if isinstance(statement, Select) else ()
+        self.loading = _conversions((column.type for column in columns), dialect, storing=False)
 
-    def parameters(self, values: Values) -> tuple[Any, ...]:
+    def parameters(self, values: Values) -> Sequence[Any]:
         """Return the named values as the positional parameters that the driver takes."""
         values = {**self._given, **values} if self._given else values
-        row = [values[name] for name in self._names]
-        return tuple(_converted(row, self._instants, microseconds_of))
+        return _converted([values[name] for name in self._names], self._storing)
 
 
-class Query:
+class _Prepared:
+    """A statement that is compiled for each engine at its first use there."""
+
+    def __init__(self, statement: Select[Any] | Insert | Delete) -> None:
+        self.statement = statement
+        self._by_engine: dict[str, _Compiled] = {}
+
+    def _compiled(self, connection: Connection) -> _Compiled:
+        dialect = connection.dialect
+        if dialect.name not in self._by_engine:
+            self._by_engine[dialect.name] = _Compiled(self._for_engine(connection), dialect)
+        return self._by_engine[dialect.name]
+
+    def _for_engine(self, connection: Connection) -> Select[Any] | Insert | Delete:
+        return self.statement
+
+    def _call(self, connection: Connection, call: Callable[[Any], Any]) -> Any:
+        """Call the function with the driver's connection, and raise SQLAlchemy's exceptions."""
+        dialect, pooled = connection.dialect, connection.connection
+        driver_error = dialect.loaded_dbapi.Error
+        try:
+            return call(pooled.driver_connection)
+        except driver_error as error:
+            if dialect.is_disconnect(error, pooled, None):
+                connection.invalidate(error)  # Or a failed rollback would hide the cause.
+            text = self._compiled(connection).text
+            raise DBAPIError.instance(text, None, error, driver_error) from error
+
+
+class Query(_Prepared):
     """A prepared SELECT, whose rows are named tuples."""
 
     def __init__(self, statement: Select[Any]) -> None:
-        self._statement = statement
-        columns = statement.selected_columns
-        self._instants = _instant_positions([column.type for column in columns])
-        self._make_row = namedtuple("_row", columns.keys())._make  # type: ignore[attr-defined]
-
-    @cached_property
-    def _compiled(self) -> _Compiled:
-        return _Compiled(self._statement)
+        super().__init__(statement)
+        names = statement.selected_columns.keys()
+        self._make_row = namedtuple("_row", names, rename=True)._make  # type: ignore[attr-defined]
 
     def rows(self, connection: Connection, **values: object) -> Sequence[Any]:
-        if is_postgresql(connection):
-            return connection.execute(self._statement, values).all()
-        compiled, driver = self._compiled, connection.connection.driver_connection
-        assert driver is not None
-        try:
-            found = driver.execute(compiled.text, compiled.parameters(values)).fetchall()
-        except sqlite3.Error as error:
-            # Callers expect SQLAlchemy's exceptions on both engines.
-            raise DBAPIError.instance(compiled.text, None, error, sqlite3.Error) from error
-        if self._instants:
-            found = (_converted(list(row), self._instants, instant_of) for row in found)
-        return list(map(self._make_row, found))
+        compiled = self._compiled(connection)
+        arguments = compiled.text, compiled.parameters(values)
+        # As text, PostgreSQL would send two characters for each byte of a body.
+        options = {"binary": True} if is_postgresql(connection) else {}
+        found = self._call(
+            connection, lambda driver: driver.execute(*arguments, **options).fetchall()
+        )
+        return [self._make_row(_converted(row, compiled.loading)) for row in found]
 
     def first_row(self, connection: Connection, **values: object) -> Any:
         """Return the first row, and raise NoResultFound if there is none."""
@@ -112,60 +127,57 @@ class Query:
         return rows[0]
 
 
-class Change:
-    """A prepared INSERT or DELETE, which is run for any number of rows.
-
-    If PostgreSQL needs other SQL than SQLite, `on_postgresql` is the statement to run there.
-    """
-
-    def __init__(self, statement: Insert | Delete, on_postgresql: Insert | None = None) -> None:
-        self._statement = statement
-        self._on_postgresql = statement if on_postgresql is None else on_postgresql
-
-    @cached_property
-    def _compiled(self) -> _Compiled:
-        return _Compiled(self._statement)
+class Change(_Prepared):
+    """A prepared statement that changes a table, and is run for any number of rows."""
 
     def run(self, connection: Connection, rows: Sequence[Values]) -> None:
         if not rows:
             return
-        if is_postgresql(connection):
-            self._run_on_postgresql(connection, rows)
+        compiled = self._compiled(connection)
+        parameters = list(map(compiled.parameters, rows))
+        if len(rows) == 1:
+            self._call(connection, lambda driver: driver.execute(compiled.text, parameters[0]))
         else:
-            compiled = self._compiled
-            connection.exec_driver_sql(compiled.text, list(map(compiled.parameters, rows)))
+            self._run_many(connection, parameters)
 
-    def _run_on_postgresql(self, connection: Connection, rows: Sequence[Values]) -> None:
-        connection.execute(self._on_postgresql, rows)
+    def _run_many(self, connection: Connection, parameters: list[Sequence[Any]]) -> None:
+        text = self._compiled(connection).text
+        self._call(connection, lambda driver: driver.cursor().executemany(text, parameters))
 
 
-class BulkInsert(Change):
-    """An INSERT of many small rows. PostgreSQL gets one statement, with an array per column."""
+class Append(Change):
+    """An INSERT of whole rows. PostgreSQL gets several as one COPY, which costs far less."""
 
     def __init__(self, table: Table) -> None:
-        self._names = table.columns.keys()
-        arrays = (
-            bindparam(f"all_{column.name}", type_=ARRAY(column.type)) for column in table.columns
-        )
-        # Selecting unnest() of several arrays zips them, which gives the rows back.
-        unnested = select(*map(func.unnest, arrays))
-        super().__init__(
-            insert(table), on_postgresql=insert(table).from_select(self._names, unnested)
-        )
+        super().__init__(insert(table))
+        names = ", ".join(f'"{column.name}"' for column in table.columns)
+        self._copy = f'COPY "{table.name}" ({names}) FROM STDIN (FORMAT BINARY)'
+        stored = (getattr(column.type, "impl_instance", column.type) for column in table.columns)
+        self._types = [{int: "int8", str: "text", bytes: "bytea"}[t.python_type] for t in stored]
 
-    def _run_on_postgresql(self, connection: Connection, rows: Sequence[Values]) -> None:
-        arrays = {f"all_{name}": [row[name] for row in rows] for name in self._names}
-        connection.execute(self._on_postgresql, arrays)
+    def _run_many(self, connection: Connection, parameters: list[Sequence[Any]]) -> None:
+        def copy(driver: Any) -> None:
+            with driver.cursor().copy(self._copy) as stream:
+                stream.set_types(self._types)
+                for row in parameters:
+                    stream.write_row(row)
+
+        if is_postgresql(connection):
+            self._call(connection, copy)
+        else:
+            super()._run_many(connection, parameters)
 
 
-def prepare_insert(table: Table) -> Change:
-    return Change(insert(table))
+class Upsert(Change):
+    """An INSERT that replaces any row with the same primary key."""
 
+    def __init__(self, table: Table) -> None:
+        super().__init__(insert(table))
+        self._table = table
 
-def prepare_upsert(table: Table) -> Change:
-    """Return an INSERT that replaces any row with the same primary key."""
-
-    def upsert(into: sqlite.Insert | postgresql.Insert) -> Insert:
+    def _for_engine(self, connection: Connection) -> Insert:
+        table = self._table
+        into = postgresql.insert(table) if is_postgresql(connection) else sqlite.insert(table)
         # `excluded` is SQL's name for the row that could not be inserted.
         new_values = {
             column.name: into.excluded[column.name]
@@ -173,5 +185,3 @@ def prepare_upsert(table: Table) -> Change:
             if not column.primary_key
         }
         return into.on_conflict_do_update(index_elements=list(table.primary_key), set_=new_values)
-
-    return Change(upsert(sqlite.insert(table)), upsert(postgresql.insert(table)))

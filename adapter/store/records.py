@@ -18,7 +18,7 @@ from adapter.core.engine import gates
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.records import Changes, R, Record, kinds
 from adapter.core.values.calendar import Interval
-from adapter.store.prepared import Change, Query, is_postgresql, prepare_upsert
+from adapter.store.prepared import Change, Query, Upsert, is_postgresql
 from adapter.store.tables import record
 
 MAX_REMEMBERED_BYTES = 8 << 20
@@ -30,7 +30,7 @@ _ONE = _OF_KIND & (record.c.key == bindparam("of_key"))
 _GET = Query(select(record.c.body).where(_ONE))
 _KEYS = bindparam("of_keys", type_=ARRAY(record.c.key.type))
 _GET_ANY = Query(select(record.c.key, record.c.body).where(_OF_KIND, record.c.key == any_(_KEYS)))
-_PUT, _REMOVE = prepare_upsert(record), Change(delete(record).where(_ONE))
+_PUT, _REMOVE = Upsert(record), Change(delete(record).where(_ONE))
 _IN_SCOPE = select(record.c.body).where(_OF_KIND, record.c.scope == bindparam("scope"))
 _FIND = Query(_IN_SCOPE)
 _FIND_DURING = Query(

@@ -13,14 +13,14 @@ from sqlalchemy import ARRAY, Connection, bindparam, func, inspect, select
 
 from adapter.core.values.calendar import Interval
 from adapter.store.packing import pack, unpack
-from adapter.store.prepared import Query, is_postgresql, prepare_insert
+from adapter.store.prepared import Append, Query, is_postgresql
 from adapter.store.records import Row
 from adapter.store.tables import tag, trace, version
 
 # The entry number given to records that an earlier release wrote without keeping versions.
 INHERITED = 0
 
-_ADD_TRACES, _ADD_VERSIONS = prepare_insert(trace), prepare_insert(version)
+_ADD_TRACES, _ADD_VERSIONS = Append(trace), Append(version)
 _TRACE = Query(select(trace).where(trace.c.number == bindparam("number")))
 _WRITTEN = Query(select(version).where(version.c.number == bindparam("number")))
 _INHERITED = select(version).where(version.c.number == INHERITED).execution_options(yield_per=100)
@@ -46,7 +46,7 @@ _LAST_TAGGED = Query(_LAST.where(tag.c.tag == bindparam("tag")))
 # For PostgreSQL: the last entry of each tag in an array, all in one query.
 _TAGS = bindparam("tags", type_=ARRAY(tag.c.tag.type))
 _EACH_TAG = func.unnest(_TAGS, type_=tag.c.tag.type).column_valued("name")
-_LAST_OF_EACH = select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_subquery())
+_LAST_OF_EACH = Query(select(_EACH_TAG, _LAST.where(tag.c.tag == _EACH_TAG).scalar_subquery()))
 
 
 class StoredTrace(NamedTuple):
@@ -137,7 +137,7 @@ def counts(connection: Connection) -> tuple[int, int]:
 def last_tagged(connection: Connection, names: list[str]) -> dict[str, int]:
     """Return the number of the last entry under each of these tags, or 0 if it has none."""
     if names and is_postgresql(connection):
-        return dict(connection.execute(_LAST_OF_EACH, {"tags": names}).all())
+        return dict(_LAST_OF_EACH.rows(connection, tags=names))
     return {name: _LAST_TAGGED.first_row(connection, tag=name).number for name in names}
 
 

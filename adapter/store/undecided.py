@@ -6,10 +6,10 @@ from sqlalchemy import Connection, bindparam, delete, exists, func, inspect, sel
 
 from adapter.archive.entry import Entry, EntryKind
 from adapter.store import journal
-from adapter.store.prepared import Change, prepare_insert
+from adapter.store.prepared import Append, Change
 from adapter.store.tables import entry, inbox, undecided
 
-_ADD = prepare_insert(undecided)
+_ADD = Append(undecided)
 _REMOVE = Change(delete(undecided).where(undecided.c.receipt == bindparam("number")))
 
 

@@ -8,7 +8,6 @@ from datetime import timedelta
 
 import msgspec
 from msgspec.structs import replace
-from sqlalchemy import Engine, event
 
 from adapter.archive.entry import EntryKind
 from adapter.core.engine.senders import Role
@@ -30,6 +29,7 @@ from adapter.store import journal
 from tests.simulation.model import require
 from tests.support.desk import CODEC
 from tests.support.readers import HeldReaders
+from tests.support.statements import before_each_statement
 
 MAX_SKEW_SECONDS = 4
 
@@ -111,17 +111,16 @@ class Machine:
         self._salts = random.Random(self.eic).randbytes
 
     def __enter__(self):
-        for moment in "before_cursor_execute", "commit":
-            event.listen(Engine, moment, self._before_write)
+        self._watching = ExitStack()
+        self._watching.enter_context(before_each_statement(self._before_write))
         self.run(lambda node: None, safely=True)
         return self
 
     def __exit__(self, *_):
-        for moment in "before_cursor_execute", "commit":
-            event.remove(Engine, moment, self._before_write)
+        self._watching.close()
         self._stack.close()
 
-    def _before_write(self, connection, cursor=None, statement="COMMIT", *_):
+    def _before_write(self, statement):
         if self._writes_until_crash is not None and statement.startswith(
             ("INSERT", "UPDATE", "DELETE", "COMMIT")
         ):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from sqlalchemy import select
 
 from adapter.store.notes import Notes
-from adapter.store.prepared import BulkInsert
+from adapter.store.prepared import Append
 from adapter.store.tables import note, tag
 from adapter.store.traces import last_tagged
 from tests.support.postgres import on_both_engines
@@ -43,7 +43,7 @@ def test_the_last_entry_under_each_tag_is_found_whatever_its_text(database):
     odd = ["NULL", 'a,"b"', "{c\\}", "\x00", "\uffff0", ""]
     rows = [{"tag": name, "number": n + more} for n, name in enumerate(odd) for more in (10, 20)]
     with database.write() as connection:
-        BulkInsert(tag).run(connection, rows)
+        Append(tag).run(connection, rows)
     with database.read() as connection:
         assert set(connection.scalars(select(tag.c.tag))) == set(odd)
         expected = {name: n + 20 for n, name in enumerate(odd)} | {"unused": 0}

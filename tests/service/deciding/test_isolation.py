@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
-from sqlalchemy import event
 
 from adapter.archive.entry import EntryKind
 from adapter.core.engine.turn import Alarm
@@ -22,6 +21,7 @@ from tests.support.daemons import eventually, post, tieline
 from tests.support.desk import as_bytes
 from tests.support.market import MONDAY, TUESDAY, A, bids, capacity, when
 from tests.support.postgres import on_postgres
+from tests.support.statements import before_each_statement
 
 
 def test_a_failure_to_read_is_journaled_and_answered_as_the_nodes_own(desk, monkeypatch):
@@ -105,8 +105,6 @@ def test_a_document_may_name_one_auction_for_every_five_series_of_the_limit(desk
 @pytest.mark.parametrize("with_id", [True, False])
 def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_two(desk, with_id):
     office = desk("ro-hu-shadow")
-    statements = []
-    event.listen(office.node.database.engine, "after_execute", lambda *_: statements.append(1))
 
     def trips(first, count):
         days = [TUESDAY + timedelta(days=first + n) for n in range(count)]
@@ -117,8 +115,9 @@ def test_bids_for_many_auctions_take_no_more_trips_to_the_server_than_those_for_
         )
         rows = Codec().write(replace(draft, series=series), CSV).splitlines()
         table = b"\n".join(row for row in rows if with_id or b"BIDS" not in row)
-        statements.clear()
-        assert ReasonCode.GATE in office.offer(table, A).codes
+        statements = []
+        with before_each_statement(statements.append):
+            assert ReasonCode.GATE in office.offer(table, A).codes
         return len(statements)
 
     # Bidding is not open so far ahead. The first document also loads the records that all need.

@@ -3,7 +3,6 @@ import time
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
 
 from adapter.archive.entry import EntryKind
@@ -18,6 +17,7 @@ from adapter.store.inbox import Arrival
 from tests.support.desk import as_bytes, refusal_codes
 from tests.support.market import DAILY, HR, HU, MONDAY, A, B, C, D, bids, capacity, when
 from tests.support.postgres import on_both_engines, on_sqlite
+from tests.support.statements import before_each_statement
 
 
 @pytest.fixture
@@ -123,18 +123,16 @@ def test_a_decision_that_crashes_is_a_rejection_and_holds_up_nobody(office, monk
     "table", ["undecided", "reading", "record", "entry", "content", "tag", "accepted", "checkpoint"]
 )
 def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office, table):
-    def fail(connection, cursor, statement, *_):
+    def fail(statement):
         if statement.startswith(f"INSERT INTO {table} "):
             raise OperationalError(statement, None, sqlite3.OperationalError("disk is full"))
 
-    engine, before = office.node.database.engine, office.state()
-    event.listen(engine, "before_cursor_execute", fail)
+    before = office.state()
     answer = queue(office, bids(A, (10, 5)))
-    with pytest.raises(OperationalError, match="disk is full"):
+    with before_each_statement(fail), pytest.raises(OperationalError, match="disk is full"):
         office.node.pipeline.work()
     assert isinstance(answer.exception(), Unavailable)
     assert office.state() == before
-    event.remove(engine, "before_cursor_execute", fail)
 
     office.send(bids(A, (10, 5)))
     office.at("10:00")
@@ -144,18 +142,16 @@ def test_a_failed_write_acknowledges_nothing_and_leaves_nothing_half_done(office
 
 @on_sqlite
 def test_a_stamped_document_keeps_its_stamp_while_the_disk_fails(office):
-    def fail(connection, cursor, statement, *_):
+    def fail(statement):
         if statement.startswith("INSERT"):
             raise OperationalError(statement, None, sqlite3.OperationalError("disk is full"))
 
-    event.listen(office.node.database.engine, "before_cursor_execute", fail)
     for clock in "09:59:58", "09:59:59":
         office.node.clock.move(when(MONDAY, clock))
         answer = queue(office, bids(A, (10, 5)))
-        with pytest.raises(OperationalError, match="disk is full"):
+        with before_each_statement(fail), pytest.raises(OperationalError, match="disk is full"):
             office.node.pipeline.work()
         assert isinstance(answer.exception(0), Unavailable)
-    event.remove(office.node.database.engine, "before_cursor_execute", fail)
     office.at("10:05")
     assert office.won(A, DAILY) == [10] * 24
     (bid,) = office.read(journal.entries, journal.ENTRIES.where(journal.entry.c.subject == "bid"))
