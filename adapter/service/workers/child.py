@@ -4,24 +4,25 @@ It runs one function at a time, and holds none of the node's keys or data.
 """
 
 import os
-import pickle
 import resource
 import signal
+import socket
 import sys
 import traceback
 from contextlib import suppress
-from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import psutil
 
 from adapter.core.values.faults import Refusal
 from adapter.documents.codec import Codec
+from adapter.service.workers.pipe import Pipe
 
 # The process's memory limit: several times what the largest document needs.
 MAX_DATA_BYTES = 3 << 30
 # Memory that was freed is seldom given back, so a process that has grown is replaced.
 RENEW_BYTES = 150 << 20
+_PROCESS = psutil.Process()
 # An invalid document, for `warm_up`.
 _FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
 
@@ -49,7 +50,7 @@ def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
         # The exception's message is left out, since it may quote a bid.
         fault = "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
     signal.setitimer(signal.ITIMER_PROF, 0)  # stops the timer
-    needs_replacing = bool(fault) or psutil.Process().memory_info().rss > RENEW_BYTES
+    needs_replacing = bool(fault) or _PROCESS.memory_info().rss > RENEW_BYTES
     return Outcome(value, refusal, fault, needs_replacing)
 
 
@@ -68,16 +69,12 @@ def main(descriptor: int, niceness: int) -> None:
     for limit, maximum in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
         with suppress(OSError, ValueError):  # a lower limit is in force
             resource.setrlimit(limit, (maximum, maximum))
-    with (
-        suppress(EOFError, OSError, pickle.UnpicklingError),  # the daemon has closed the socket
-        # Replies go out through `connection`. Requests come in on the same socket as bare pickles.
-        Connection(descriptor) as connection,
-        open(descriptor, "rb", closefd=False) as requests,
-    ):
-        connection.send("ready")
+    pipe = Pipe(socket.socket(fileno=descriptor))
+    with suppress(EOFError, OSError):  # the daemon has closed the socket
+        pipe.send("ready")
         while True:
             # A plain tuple is sent, since the daemon could not unpickle `__main__.Outcome`.
-            connection.send(tuple(_run(*pickle.load(requests))))
+            pipe.send(tuple(_run(*pipe.receive())))
 
 
 if __name__ == "__main__":

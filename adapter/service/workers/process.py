@@ -1,24 +1,19 @@
-"""The daemon's side of a worker process: starting it, calling functions in it, replacing it.
+"""The daemon's side of a worker process: starting it, calling functions in it, replacing it."""
 
-The two directions of the pipe are framed differently. A call goes out as a bare pickle, which the
-child reads with `pickle.load`. Its outcome comes back by `Connection.send`, which puts a length
-before the pickle.
-"""
-
-import pickle
 import signal
+import socket
 import subprocess
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from multiprocessing.connection import Connection, Pipe
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import structlog
 
 from adapter.processes import start_module
 from adapter.service.workers import child
 from adapter.service.workers.child import Outcome
+from adapter.service.workers.pipe import Pipe
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -65,7 +60,7 @@ class WorkerProcess:
 
     def __init__(self, niceness: int) -> None:
         self._niceness = niceness
-        self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
+        self._running: tuple[subprocess.Popen[bytes], Pipe] | None = None
         # Whether a process has been launched that has not had its `warm_up` yet.
         self.is_cold = False
 
@@ -73,8 +68,8 @@ class WorkerProcess:
         """Make this the process that `run_in_worker` uses on the calling thread."""
         _this_thread.process = self
 
-    def start(self) -> Connection | None:
-        """Start the process unless it runs, and return its connection; None if it cannot start."""
+    def start(self) -> Pipe | None:
+        """Start the process unless it runs, and return its pipe; None if it cannot start."""
         if self._running:
             process, _ = self._running
             if process.poll() is not None:  # It has ended by itself.
@@ -85,30 +80,31 @@ class WorkerProcess:
             except (OSError, EOFError) as error:
                 log.error("no worker process can be started", cause=repr(error))
                 self.stop()
-        return self._connection
+        return self._pipe
 
     @property
-    def _connection(self) -> Connection | None:
+    def _pipe(self) -> Pipe | None:
         if self._running is None:
             return None
-        _, connection = self._running
-        return connection
+        _, pipe = self._running
+        return pipe
 
     def _launch(self) -> None:
         """Start the child, and wait until it reports that it is ready."""
-        ours, theirs = Pipe()
+        ours, theirs = socket.socketpair()
         with theirs:
             process = start_module(child.__name__, [theirs.fileno()], [self._niceness])
-        self._running = process, ours
-        _receive(ours, START_SECONDS)
+        self._running = process, (pipe := Pipe(ours))
+        pipe.limit_waits(START_SECONDS)
+        pipe.receive()
         self.is_cold = True
 
     def warm_up(self) -> None:
         """Have the process do its slow imports now, before a sender has to wait for them."""
         self.is_cold = False
-        if (connection := self._connection) is not None:
+        if (pipe := self._pipe) is not None:
             with suppress(WorkerFailed):
-                self._attempt(connection, child.warm_up, arguments=(), seconds=CPU_SECONDS)
+                self._attempt(pipe, child.warm_up, arguments=(), seconds=CPU_SECONDS)
 
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
         """Call the function in the process, and once more in a new process if that fails.
@@ -116,12 +112,12 @@ class WorkerProcess:
         The first process may have ended for a reason that has nothing to do with this call. A call
         that ran out of CPU time is not repeated, and neither is one that raised a Refusal.
         """
-        if (connection := self.start()) is None:
+        if (pipe := self.start()) is None:
             # Meeting deadlines matters more than isolation, so the daemon does the work itself.
             return function(*arguments)
-        outcome = self._attempt(connection, function, arguments, seconds)
-        if outcome is None and (connection := self.start()):
-            outcome = self._attempt(connection, function, arguments, seconds)
+        outcome = self._attempt(pipe, function, arguments, seconds)
+        if outcome is None and (pipe := self.start()):
+            outcome = self._attempt(pipe, function, arguments, seconds)
         if outcome is None:
             raise WorkerFailed
         if outcome.refusal:
@@ -130,15 +126,16 @@ class WorkerProcess:
         return value
 
     def _attempt(
-        self, connection: Connection, function: object, arguments: object, seconds: float
+        self, pipe: Pipe, function: object, arguments: object, seconds: float
     ) -> Outcome | None:
         """Send one call with a limit of `seconds` on its CPU time, and return its outcome.
 
         Return None if it failed and is worth a retry. Raise WorkerFailed if it ran out of CPU time.
         """
         try:
-            _send(connection, (function, arguments, seconds))
-            outcome = Outcome(*_receive(connection, WALL_TIME_FACTOR * seconds))
+            pipe.limit_waits(WALL_TIME_FACTOR * seconds)
+            pipe.send((function, arguments, seconds))
+            outcome = Outcome(*pipe.receive())
         except (OSError, EOFError):  # OSError includes the TimeoutError of a process that hangs.
             status = self.stop()
             log.error("a worker process ended", status=status)
@@ -156,20 +153,7 @@ class WorkerProcess:
         """Kill the process and return its exit status; None if it was not running."""
         if self._running is None:
             return None
-        (process, connection), self._running = self._running, None
-        connection.close()
+        (process, pipe), self._running = self._running, None
         process.kill()
+        pipe.close()
         return process.wait()
-
-
-def _send(connection: Connection, work: object) -> None:
-    # The pickle is written straight into the pipe. `Connection.send` would first copy a large
-    # document in memory, and hold the GIL meanwhile.
-    with open(connection.fileno(), "wb", closefd=False) as stream:
-        pickle.dump(work, stream)
-
-
-def _receive(connection: Connection, seconds: float) -> Any:
-    if not connection.poll(seconds):
-        raise TimeoutError
-    return connection.recv()
