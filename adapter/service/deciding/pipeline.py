@@ -64,6 +64,8 @@ class Pipeline:
         self._last_stamp = since
         # Everything before this has been handed to the decider, so no stamp may fall before it.
         self._horizon = since
+        # The horizon at which arrivals were last taken from the queue.
+        self._taken_until = since
         self._next_gate: Gate | None = None
         # Whether bidding opens at the next gate's deadline, and nothing closes then.
         self._only_opens = False
@@ -79,6 +81,9 @@ class Pipeline:
         # By ticket (an arrival's random id), the futures on which senders wait for their answers.
         self._senders: dict[str, Future[Answer]] = {}
         self._wake = threading.Event()
+        # Whether there may be something to record. A reading that ends wakes the thread too, but
+        # only gives it something to decide.
+        self._may_record = True
         decider.readings.on_reading = self._wake.set
         self._stopping = False
         self._thread: threading.Thread | None = None
@@ -199,6 +204,10 @@ class Pipeline:
     def _on_watermark(self, until: datetime) -> None:
         """Take the watermark's report that all arrivals up to `until` have been submitted."""
         self._all_submitted_until = until
+        self._wake_to_record()
+
+    def _wake_to_record(self) -> None:
+        self._may_record = True
         self._wake.set()
 
     def wake(self) -> None:
@@ -210,7 +219,7 @@ class Pipeline:
         if watermark := self.watermark:
             watermark.request_advance()
         else:
-            self._wake.set()
+            self._wake_to_record()
 
     def work(self, seconds: float = inf) -> None:
         """Decide until no message waits and no gate is due.
@@ -228,6 +237,10 @@ class Pipeline:
 
     def advance(self) -> None:
         """Record and decide all that can be done without waiting for a reader."""
+        self._may_record = True
+        self._take_steps()
+
+    def _take_steps(self) -> None:
         while self._step() and self._should_continue():
             pass
 
@@ -247,16 +260,27 @@ class Pipeline:
 
     def _step(self) -> bool:
         """Record the queued arrivals and decide one batch. Return whether more may be left."""
+        more = False
+        if self._may_record or not self.healthy:
+            self._may_record = False
+            arrivals = self._take_arrivals()
+            more = self._commit(partial(self._record, arrivals, self._taken_until), arrivals)
+        if self._decider.can_decide():
+            more |= self._commit(partial(self._decide, self._taken_until))
+        if more:
+            self._may_record = True
+        return self._may_record
+
+    def _take_arrivals(self) -> list[Arrival]:
+        """Advance the horizon, and take the queued arrivals that it has reached.
+
+        The others need no stay in the inbox, since the watermark is on its way to them.
+        """
         # The queue and the horizon are taken together, so that no earlier arrival is missed.
         with self._lock:
-            arrivals, horizon = self._queue, self._advance_horizon()
-            self._queue = []
-        more = self._commit(partial(self._record, arrivals, horizon), arrivals)
-        if self._decider.can_decide():
-            more |= self._commit(partial(self._decide, horizon))
-        # Messages that were queued meanwhile need another step. With a watermark they must wait for
-        # its next report, which wakes the thread anyway.
-        return more or bool(self._queue and not self.watermark)
+            self._taken_until, queue = self._advance_horizon(), self._queue
+            self._queue = [arrival for arrival in queue if arrival.stamp > self._taken_until]
+        return [arrival for arrival in queue if arrival.stamp <= self._taken_until]
 
     def _commit(self, write: Callable[[], BatchResult], arrivals: Sequence[Arrival] = ()) -> bool:
         """Run the transaction `write`, then answer the senders and call the listeners.
@@ -348,7 +372,10 @@ class Pipeline:
             stopping = self._stopping
             try:
                 # Only a stop waits for readers. At other times, a finished reading wakes this loop.
-                self.work(seconds=BACKLOG_SECONDS if stopping else 0)
+                if stopping:
+                    self.work(BACKLOG_SECONDS)
+                else:
+                    self._take_steps()
             except (DBAPIError, Unavailable) as error:
                 # `orig` is the database driver's own error, inside SQLAlchemy's.
                 log.error("the journal cannot be written", cause=str(getattr(error, "orig", error)))
