@@ -5,23 +5,24 @@ elements of one element as `Field`s, whose `type` is either a type of value or t
 block. A `legacy` mapping is ESS or ECAN, which put values in `v` attributes.
 
 For speed the markup is joined from cached strings, and no tree is built. The caches are `Memo`s:
-dicts that compute a missing value.
+dicts that compute a missing value. Nothing in them changes once it is stored, so threads may share
+a writer.
 """
 
 import io
 import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
-from operator import ne
-from typing import Any
+from operator import getitem, ne
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from adapter.core.values.calendar import MINUTE, Interval
-from adapter.core.values.messages import Document, Period, TimeSeries
+from adapter.core.values.messages import Document, Period, Reason, TimeSeries
 from adapter.documents.formats.mapping import INLINE, Field, Mapping
 from adapter.documents.formats.schemas import CODED
 from adapter.documents.formats.values import Memo, write_kw, write_price, write_resolution
@@ -35,9 +36,14 @@ MAX_SPELLED_OUT = 200
 MAX_SPACIOUS_SERIES = 5000
 # The size of each cache of finished markup.
 _MAX_LINES_KEPT = 2000
+# The size of those whose items are larger: a reason, or the tags of all points in a period.
+_MAX_BLOCKS_KEPT = 100
 # A broadcast sends the same series to every party. So the markup of the series that were written
 # last is kept for reuse, up to this size.
 _MAX_BROADCAST_BYTES = 1 << 18
+# The most characters in the text of a reason that is cached.
+_MAX_CACHED_REASON = 512
+_MISSING = None, "", ()
 # Markup characters, control characters, surrogates, and the two non-characters that XML forbids.
 _UNSAFE = re.compile("[&<>\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;", "\n": "&#10;", "\t": "&#9;"}
@@ -71,13 +77,37 @@ def _interval(interval: Interval) -> str:
     return f"<start>{start}</start><end>{end}</end>"
 
 
+class _Foreign(NamedTuple):
+    """A code for which the document states a coding scheme."""
+
+    code: object
+    scheme: str
+
+
 def _values_of(item: object) -> dict[str, Any]:
-    """Return the fields of a struct by name, including those in its `extra`."""
-    if isinstance(item, dict):
-        return item
-    assert isinstance(item, msgspec.Struct)
-    values = msgspec.structs.asdict(item)
-    return {**values, **values.get("extra", {})}
+    """Return a new dict with the fields of a struct by name, including those in its `extra`."""
+    if isinstance(item, msgspec.Struct):
+        values = msgspec.structs.asdict(item)
+        extra = values.get("extra")
+    else:
+        values, extra = {}, item
+    if extra:
+        values |= extra
+        for key, scheme in extra.items():
+            name = key.removesuffix(scheme_of(""))
+            if name != key and values.get(name):
+                values[name] = _Foreign(values[name], scheme)
+    return values
+
+
+class _Step(NamedTuple):
+    """A part of a block: some fields with a single value each, and then one that is a block."""
+
+    names: list[str]
+    # For each of those fields, a cache of its line by its value.
+    lines: list[Memo[Any]]
+    # This is None if the block ends with single values.
+    nested: Field | None
 
 
 class _Output(list[str]):
@@ -105,13 +135,15 @@ class Writer:
         self._has_curve = any(f.name == "curve" for block in mapping.blocks.values() for f in block)
         self._point = {field.name: field for field in mapping.blocks.get("point", ())}
         self._cells = {name: self._cell(field) for name, field in self._point.items()}
-        self._plans = {
-            block: list(map(self._plan, fields)) for block, fields in mapping.blocks.items()
-        }
+        # The fields of a point besides its position.
+        self._columns = [field for field in self._point.values() if field.name != "position"]
+        self._plans = Memo(self._plan)
         # The field, series and bytes that `_series` wrote last. An announcement goes to every party
         # with the same series, whose bytes are then reused.
         self._broadcast: tuple[Field | None, object, bytes] = None, None, b""
         self._frames = Memo(self._frame, _MAX_LINES_KEPT)
+        self._full_grids = Memo(self._grid, _MAX_BLOCKS_KEPT)
+        self._reasons = Memo(self._reason, _MAX_BLOCKS_KEPT)
 
     def write(self, document: Document) -> bytes:
         out = _Output(len(document.series) <= MAX_SPACIOUS_SERIES)
@@ -123,36 +155,27 @@ class Writer:
 
     def _block(self, block: str, values: dict[str, Any], out: _Output, indent: str) -> None:
         """Write the children of an element, in the order that the mapping's `block` gives."""
-        for field, lines, scheme_key in self._plans[block]:
-            value = values.get(field.name)
-            if lines is not None and value:
-                # The usual case: a single value. Its line is cached, unless the document states a
-                # coding scheme for it under `scheme_key`.
-                if scheme_key and scheme_key in values:
-                    out.append(f"{indent}{self._scalar(field, value, values[scheme_key])}\n")
-                else:
-                    out.append(f"{indent}{lines[value]}")
-            elif field.name == INLINE:
+        plan: Any = self._plans[block, indent]
+        for names, lines, field in plan:
+            out += map(getitem, lines, map(values.get, names))
+            if field is None:
+                continue
+            if field.name == INLINE:
                 # An element that only groups some of this same object's values.
                 inner = self._mapping.blocks[field.type]
                 if field.required or any(values.get(child.name) for child in inner):
                     self._nested(field, values, out, indent)
-            elif value is None or value in ("", ()) or field.type == "revision":
-                # The value is missing. That includes revision 0, which stands for no revision; any
-                # other revision was written by the first branch.
-                if field.required:
-                    raise Unwritable(f"{self._mapping.format} needs {field.element} ({field.name})")
+            elif values.get(field.name) in _MISSING:
+                self._require_optional(field)
             else:
                 self._content(block, field, values, out, indent)
 
     def _content(
         self, block: str, field: Field, values: dict[str, Any], out: _Output, indent: str
     ) -> None:
-        """Write a field that has no cached line: series, periods, another block, or a zero."""
+        """Write a field that is a block, such as series, periods or reasons."""
         value = values[field.name]
-        if field.type not in self._mapping.blocks:
-            out.append(f"{indent}{self._scalar(field, value)}\n")
-        elif field.name == "series":
+        if field.name == "series":
             marks = {sibling.mark for sibling in self._mapping.blocks[block] if sibling.mark}
             self._series(field, value, marks, out, indent)
         elif field.name == "periods":
@@ -164,17 +187,50 @@ class Writer:
             if len(items) > 1 and not field.repeats:
                 raise Unwritable(f"{self._mapping.format} allows only one {field.element} here")
             for item in items:
-                self._nested(field, _values_of(item), out, indent)
+                if isinstance(item, Reason):
+                    out.append(self._reason_markup(field, item, indent))
+                else:
+                    self._nested(field, _values_of(item), out, indent)
 
-    def _plan(self, field: Field) -> tuple[Field, Memo[Any] | None, str]:
-        """Return the field, a cache of its XML line by value, and its scheme's key in `extra`.
+    def _plan(self, place: tuple[str, str]) -> list[_Step]:
+        """Return the steps in which a block is written, given its name and its indent."""
+        block, indent = place
+        steps, step = [], _Step([], [], None)
+        for field in self._mapping.blocks[block]:
+            if field.type in self._mapping.blocks:
+                steps.append(step._replace(nested=field))
+                step = _Step([], [], None)
+            else:
+                step.names.append(field.name)
+                step.lines.append(Memo(partial(self._line, field, indent), _MAX_LINES_KEPT))
+        return [*steps, step] if step.names else steps
 
-        A field that is a block has no cache, and one without a coding scheme has "" for the key.
-        """
-        if field.type in self._mapping.blocks:
-            return field, None, ""
-        lines: Memo[Any] = Memo(lambda value: f"{self._scalar(field, value)}\n", _MAX_LINES_KEPT)
-        return field, lines, scheme_of(field.name) if field.type in CODED else ""
+    def _line(self, field: Field, indent: str, value: object) -> str:
+        """Return the line for a single value, or "" if the value is missing."""
+        # Revision 0 stands for no revision.
+        if value in _MISSING or (field.type == "revision" and not value):
+            self._require_optional(field)
+            return ""
+        if isinstance(value, _Foreign):
+            scheme = value.scheme if field.type in CODED else ""
+            return f"{indent}{self._scalar(field, value.code, scheme)}\n"
+        return f"{indent}{self._scalar(field, value)}\n"
+
+    def _require_optional(self, field: Field) -> None:
+        if field.required:
+            raise Unwritable(f"{self._mapping.format} needs {field.element} ({field.name})")
+
+    def _reason_markup(self, field: Field, reason: Reason, indent: str) -> str:
+        """Return the lines of a reason. Short ones are cached, since most series repeat them."""
+        key = field.element, field.type, reason, indent
+        is_short = len(reason.text) <= _MAX_CACHED_REASON
+        return str(self._reasons[key]) if is_short else self._reason(key)
+
+    def _reason(self, key: tuple[str, str, Reason, str]) -> str:
+        element, block, reason, indent = key
+        out = _Output()
+        self._block(block, _values_of(reason), out, indent + "  ")
+        return f"{indent}<{element}>\n{''.join(out)}{indent}</{element}>\n"
 
     def _nested(self, field: Field, values: dict[str, Any], out: _Output, indent: str) -> None:
         """Write an element whose children are a block."""
@@ -233,39 +289,59 @@ class Writer:
         start = out.encoded.tell()
         own_marks = {field.mark} if field.mark else set()
         for time_series in series:
-            if (marks & time_series.extra.keys()) == own_marks:
-                is_long = self._has_curve and any(
-                    p.count > MAX_SPELLED_OUT for p in time_series.periods
-                )
-                curve = CHANGES_ONLY if is_long else EVERY_POINT
-                self._nested(field, _values_of(time_series) | {"curve": curve}, out, indent)
+            if marks.intersection(time_series.extra) == own_marks:
+                values = _values_of(time_series)
+                values["curve"] = self._curve_of(time_series)
+                self._nested(field, values, out, indent)
                 out.flush()
         if out.encoded.tell() - start <= _MAX_BROADCAST_BYTES:
             out.encoded.seek(start)
             self._broadcast = field, series, out.encoded.read()
+
+    def _curve_of(self, series: TimeSeries) -> str:
+        for period in series.periods:
+            if self._has_curve and period.count > MAX_SPELLED_OUT:
+                return CHANGES_ONLY
+        return EVERY_POINT
 
     def _period(
         self, field: Field, period: Period, changes_only: bool, out: _Output, indent: str
     ) -> None:
         """Write a period. With `changes_only`, points that repeat the one before are left out."""
         period = period if changes_only else _as_band(period)
-        steps = _changes(period) if changes_only else range(period.count)
+        count = period.count
+        steps = _changes(period) if changes_only else range(count)
         columns = self._point_columns(period, steps)
-        # A period's block lists its interval, its resolution and its points, in that order.
-        point = self._mapping.blocks["period"][2].element
-        # One flat list holds `width` strings for each point: the tags that part it from the point
-        # before, its position, and its values. For speed it is filled a column at a time: first
-        # with those tags throughout, and then `cells[n::width]` sets string n of every point.
-        width = len(columns) + 2
-        gap = f"\n{indent}  " if out.spacious else ""
-        cells: list[Any] = [f"</{point}>{gap}<{point}>"] * (width * len(steps))
-        cells[1::width] = map(self._cells["position"].__getitem__, steps)
-        for number, column in enumerate(columns, 2):
+        width = len(columns) + 1
+        shape = steps, width, indent, out.spacious
+        is_common = not changes_only and count <= MAX_SPELLED_OUT
+        grid: Any = self._full_grids[shape] if is_common else self._grid(shape)
+        cells = grid.copy()
+        # For speed the values are filled in a column at a time.
+        for number, column in enumerate(columns, 1):
             cells[number::width] = column
-        frame = self._frames[period.start, period.step_minutes, period.count, indent]
-        # The first point has none before it, and follows the period's opening lines instead.
-        cells[0] = f"{indent}<{field.element}>\n{frame}{indent}  <{point}>"
-        out.append(f"{''.join(cells)}</{point}>\n{indent}</{field.element}>\n")
+        frame = self._frames[period.start, period.step_minutes, count, indent]
+        out += (
+            f"{indent}<{field.element}>\n{frame}",
+            "".join(cells),
+            f"{indent}</{field.element}>\n",
+        )
+
+    def _grid(self, shape: tuple[Sequence[int], int, str, bool]) -> list[str]:
+        """Return the markup of the points at some steps, with empty places for their values.
+
+        The list has `width` strings for each point: all that precedes its first value, and then the
+        places. One more string ends the last point.
+        """
+        steps, width, indent, spacious = shape
+        # A period's block lists its interval, its resolution and its points, in that order.
+        point, positions = self._mapping.blocks["period"][2].element, self._cells["position"]
+        gap = f"\n{indent}  " if spacious else ""
+        between = f"</{point}>{gap}<{point}>"
+        cells = [""] * (width * len(steps))
+        cells[::width] = [f"{between}{positions[step]}" for step in steps]
+        cells[0] = f"{indent}  <{point}>{positions[steps[0]]}"
+        return [*cells, f"</{point}>\n"]
 
     def _frame(self, shape: tuple[datetime, int, int, str]) -> str:
         """Return the lines with a period's interval and resolution."""
@@ -278,7 +354,8 @@ class Writer:
     def _point_columns(self, period: Period, steps: Sequence[int]) -> list[Iterable[Any]]:
         """Return the markup of the points at `steps`, as one column for each field."""
         columns: list[Iterable[Any]] = []
-        for name, field in self._point.items():
+        for field in self._columns:
+            name = field.name
             if name in COLUMNS and (values := getattr(period, name)):
                 wanted = values if len(steps) == len(values) else map(values.__getitem__, steps)
                 columns.append(map(self._cells[name].__getitem__, wanted))
@@ -288,11 +365,13 @@ class Writer:
                 # `period.notes` are the reasons on single points, each with the index of its step.
                 notes = [""] * period.count
                 for step, reason in period.notes:
-                    parts = _Output()
-                    self._nested(field, _values_of(reason), parts, "")
-                    notes[step] += "".join(part.strip() for part in parts)
+                    notes[step] += self._note(field, reason)
                 columns.append(map(notes.__getitem__, steps))
         return columns
+
+    def _note(self, field: Field, reason: Reason) -> str:
+        """Return a reason on a single point, which has no line breaks or indents."""
+        return self._reason_markup(field, reason, "").replace("\n  ", "").replace("\n", "")
 
     def _cell(self, field: Field) -> Memo[Any]:
         """Return a cache of the markup for each value of one field of the points."""
