@@ -5,14 +5,22 @@ consecutive points with one placeholder point, whose values are a *mark*: a numb
 can guess. The parser and the schema check the placeholder on behalf of the whole run, and the
 reader puts the run back where it finds the mark. Such a reading is used only if it has no fault and
 every mark was found, since text that looks like points may stand in a comment or a signature.
+
+Most runs of a document differ only in their values. So the first runs are read point by point and
+leave a *stencil*, with which each run that has the very same markup is read at once.
 """
 
 import re
 import secrets
-from functools import lru_cache
-from itertools import compress, count, pairwise
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-from adapter.documents.xml.periods import NUMBERS, Points, consecutive_positions
+from adapter.core.values.codes import ReasonCode
+from adapter.core.values.faults import Refusal
+from adapter.documents.formats.values import Memo
+from adapter.documents.xml.periods import NUMBERS, consecutive_positions
 
 _ROOM_FOR_MARKS = 10**6
 # Marks count up from this number: 11 random digits, and then 6 zeros to count in. The official
@@ -32,45 +40,118 @@ _FIRST_POINT = re.compile(
     re.ASCII,
 )
 _LEGACY_PIECES = ("<Interval>", '<Pos v="{}"/>', '<Qty v="{}"/>', "</Interval>")
+# A stencil takes time to compile, so a document or slice gets few, and none for a long run.
+_MAX_STENCILS, _MAX_STENCIL_VALUES = 2, 400
 
 
-class Folded:
-    """A document with its runs of points taken out.
+def _read_plain_number(name: str, text: str) -> object:
+    if not re.fullmatch(_NUMBER, text):
+        raise Refusal(ReasonCode.QUANTITY, "a number is spelled in an unusual way")
+    return NUMBERS[name][text]
 
-    `data` is the XML with the placeholders. `runs` holds the texts of each run by its mark: a
-    column of positions, and then the columns of values.
-    """
 
-    def __init__(self, data: bytes, runs: dict[int, list[list[str]]]) -> None:
-        self.data, self._runs = data, runs
+# These are like `NUMBERS`, but refuse any text that the schema would have to judge.
+_PLAIN_NUMBERS = {name: Memo(partial(_read_plain_number, name)) for name in NUMBERS}
+
+
+class Run(NamedTuple):
+    """Consecutive points that have been taken out of a document."""
+
+    # None stands for 1, 2, 3 and so on.
+    positions: list[int] | None
+    # The texts of the points' values, by column. `columns` checks that they are numbers.
+    texts: list[Sequence[str]]
+
+    def columns(self, names: Sequence[str]) -> dict[str, tuple[Any, ...]]:
+        """Return the values, given the name of each column."""
+        return {
+            name: tuple(map(_PLAIN_NUMBERS[name].__getitem__, texts))
+            for name, texts in zip(names, self.texts, strict=True)
+        }
+
+
+class Folded(NamedTuple):
+    """A document with its runs of points taken out."""
+
+    # The XML with the placeholders.
+    data: bytes
+    # The runs by the text of their marks. The reader removes each run that it puts back.
+    runs: dict[str, Run]
 
     @property
     def is_unfolded(self) -> bool:
         """Whether every run has been put back."""
-        return not self._runs
+        return not self.runs
 
-    def unfold(self, points: Points) -> Points:
-        """Return the period with its real points if it holds a placeholder, or else unchanged."""
-        # A placeholder is recognised only if it is the sole point of its period. Each of its
-        # columns holds the mark, so the first will do.
-        name, values = next(iter(points.columns.items()), ("", ()))
-        if len(values) != 1:
-            return points
-        # `NUMBERS[name]` maps a text to the value that it is read as, which for a quantity is kW:
-        # "1" gives 1000. Dividing by that factor gives back the number that was written.
-        mark = values[0] // NUMBERS[name]["1"]
-        if not (run := self._runs.pop(mark, None)):
-            return points
-        positions, *texts = run
+
+class _Stencil:
+    """The markup of one run, positions included, with a hole for each of its values."""
+
+    def __init__(self, point: re.Pattern[str], text: str) -> None:
+        """`text` is a run with the positions 1, 2, 3 and so on, whose points each match `point`."""
+        self._width = point.groups - 1
+        values = range(2, point.groups + 1)
+        edges = [edge for found in point.finditer(text) for n in values for edge in found.span(n)]
+        # Markup and values alternate in this list.
+        self._parts = [text[start:end] for start, end in pairwise([0, *edges, len(text)])]
+        self._holes = _holes(tuple(map(len, self._parts[::2])), self._parts[2][0])
+
+    def read(self, text: str, start: int) -> tuple[Run, int] | None:
+        """Return the points at `start` and their end, or None unless they have this markup."""
+        if not (found := self._holes.match(text, start)):
+            return None
+        # The pattern has only skipped the markup. Filling the holes and comparing the result with
+        # the text is several times faster than having the pattern match it.
+        self._parts[1::2] = values = found.groups()
+        if not text.startswith("".join(self._parts), start):
+            return None
+        texts: list[Sequence[str]] = [values[n :: self._width] for n in range(self._width)]
+        return Run(None, texts), found.end()
+
+
+@lru_cache(maxsize=32)
+def _holes(markup_lengths: tuple[int, ...], after_value: str) -> re.Pattern[str]:
+    """Return a pattern that skips markup of these lengths, with a group for each value between."""
+    skips = (f".{{{length}}}+" for length in markup_lengths)
+    return re.compile(f"([^{after_value}]{{1,20}}+)".join(skips), re.DOTALL)
+
+
+class _RunReader:
+    """A reader of the runs in one text, whose points are spelled as `pieces` says."""
+
+    def __init__(self, text: str, pieces: tuple[str, ...]) -> None:
+        self._text, self._point = text, _pattern(pieces)
+        # This matches the end tag of a point that no other point follows.
+        self._last_tag = re.compile(f"{re.escape(pieces[-1])}(?!{_BLANK}{re.escape(pieces[0])})")
+        self._last_tag_length = len(pieces[-1])
+        self._stencils: list[_Stencil] = []
+
+    def read(self, start: int) -> tuple[Run, int] | None:
+        """Return the run that begins at `start`, and its end. None if a point does not fit."""
+        for stencil in self._stencils:
+            found = stencil.read(self._text, start)
+            if found and self._last_tag.match(self._text, found[1] - self._last_tag_length):
+                return found
+        return self._read_each_point(start)
+
+    def _read_each_point(self, start: int) -> tuple[Run, int] | None:
+        if not (last_tag := self._last_tag.search(self._text, start)):
+            return None
+        text = self._text[start : last_tag.end()]
+        # The split gives `width` parts for each point: the text before it, and then its numbers.
+        parts, width = self._point.split(text), self._point.groups + 1
+        if any(parts[::width]):
+            return None
+        positions = parts[1::width]
         in_order = positions == consecutive_positions(len(positions))
-        return points._replace(
-            # None stands for 1, 2, 3 and so on.
-            positions=None if in_order else [*map(int, positions)],
-            columns={
-                name: tuple(map(NUMBERS[name].__getitem__, column))
-                for name, column in zip(points.columns, texts, strict=True)
-            },
+        run = Run(
+            None if in_order else [*map(int, positions)],
+            [parts[column::width] for column in range(2, width)],
         )
+        is_short = len(positions) * len(run.texts) <= _MAX_STENCIL_VALUES
+        if in_order and is_short and len(self._stencils) < _MAX_STENCILS:
+            self._stencils.append(_Stencil(self._point, text))
+        return run, last_tag.end()
 
 
 def _pieces(text: str) -> tuple[str, ...]:
@@ -104,24 +185,15 @@ def fold(data: bytes) -> Folded | None:
     text = data.decode("latin-1")
     if not (pieces := _pieces(text)):
         return None
-    # The split gives `width` parts for each point: the markup before it, and then its numbers.
-    # Within a run that markup is empty, so a run starts wherever it is not.
-    parts, width = _pattern(pieces).split(text), len(pieces) - 1
-    between = parts[::width]
-    # The index in `parts` of each markup that is not empty. The last of them ends the last run.
-    starts = list(compress(count(0, width), between))
-    around_runs = list(filter(None, between))
-    begins_and_ends_with_markup = between[0] and between[-1]
-    # A point that is spelled otherwise has not matched, so its start tag is still in the markup.
-    if not begins_and_ends_with_markup or any(pieces[0] in markup for markup in around_runs):
-        return None
-    runs = {
-        mark: [parts[start + column : end : width] for column in range(1, width)]
-        for mark, (start, end) in enumerate(pairwise(starts), _FIRST_MARK)
-    }
     # The placeholder has position 1, and the mark for each of its values.
-    placeholder = "".join(pieces).replace("{}", "1", 1).replace("{}", "{0}")
-    kept = "".join(
-        before + placeholder.format(mark) for before, mark in zip(around_runs, runs, strict=False)
-    )
-    return Folded((kept + around_runs[-1]).encode("latin-1"), runs) if runs else None
+    placeholder = "".join(pieces).replace("{}", "1", 1)
+    reader, end = _RunReader(text, pieces), 0
+    kept: list[str] = []
+    runs: dict[str, Run] = {}
+    while (start := text.find(pieces[0], end)) >= 0:
+        if not (found := reader.read(start)):
+            return None
+        mark = str(_FIRST_MARK + len(runs))
+        kept += text[end:start], placeholder.replace("{}", mark)
+        runs[mark], end = found
+    return Folded("".join([*kept, text[end:]]).encode("latin-1"), runs) if runs else None

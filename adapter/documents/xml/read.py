@@ -65,7 +65,7 @@ class _Progress:
     # Counts what is read, and refuses a document that exceeds the limits in `budget.extent`.
     budget: Budget
     # For speed, each run of points may have been replaced with one placeholder before parsing.
-    # This then holds the real points, and `unfold` puts them back.
+    # This then holds the real points.
     folded: Folded | None
     # How many series have been begun.
     series: int = 0
@@ -186,8 +186,7 @@ class Reader:
         if field.name == "series":
             return self._series(field, element, progress)
         if field.type == "period":
-            points = self._points(element, progress)
-            return progress.folded.unfold(points) if progress.folded else points
+            return self._unfolded(element, progress.folded) or self._points(element, progress)
         if field.type in self._mapping.blocks:
             values = self._block(field.type, element, progress)
             return Reason(**values) if field.type == "reason" else values
@@ -246,6 +245,23 @@ class Reader:
     def _id_tag(self, series: Field) -> str:
         """Return the tag of a series' id, which is the first field of its block."""
         return self._mapping.tag(self._mapping.blocks[series.type][0].element)
+
+    def _unfolded(self, period: Element, folded: Folded | None) -> Points | None:
+        """Return the real points of a period whose sole point is a placeholder, or else None."""
+        if folded is None or len(period) != 3:
+            return None
+        # The schema guarantees the order of the children. A point begins with its position.
+        span, resolution, (_, *cells) = period
+        if not (cells and (run := folded.runs.pop(self._text(cells[0]), None))):
+            return None
+        plan = self._plans["point"]
+        return Points(
+            period.sourceline,
+            self._value_or_refusal(self._interval, span),
+            self._text(resolution).strip(),
+            run.positions,
+            run.columns([plan[cell.tag][0].name for cell in cells]),  # type: ignore[index]
+        )
 
     def _points(self, period: Element, progress: _Progress) -> Points:
         """Return the points of a period.

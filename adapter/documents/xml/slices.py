@@ -54,7 +54,7 @@ def slices(data: bytes, series_tag: re.Pattern[bytes] = _SERIES_TAG) -> Iterator
     # which no signature covers, into the document.
     if b"Envelope" in head and data.find(b"Body", start, last) >= 0:
         return
-    if _NOT_A_TAG.search(data, declaration.end() if declaration else 0):
+    if _has_other_than_tags(data, declaration.end() if declaration else 0):
         return
     while start <= last:
         end = data.index(closing, min(start + SLICE_BYTES, last)) + len(closing)
@@ -62,3 +62,9 @@ def slices(data: bytes, series_tag: re.Pattern[bytes] = _SERIES_TAG) -> Iterator
             head + data[start:end] + tail, data.count(closing, start, end), len(head), start
         )
         start = end
+
+
+def _has_other_than_tags(data: bytes, start: int) -> bool:
+    # Looking for a single byte is a hundred times faster than the pattern, and most have neither.
+    has_mark = data.find(b"!", start) >= 0 or data.find(b"?", start) >= 0
+    return has_mark and _NOT_A_TAG.search(data, start) is not None

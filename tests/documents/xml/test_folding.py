@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 
+from adapter.core.values.calendar import HOUR, Interval
 from adapter.documents import drafts
 from adapter.documents.formats.mapping import Format
 from adapter.documents.xml import file_reader
@@ -99,3 +100,26 @@ def test_points_in_a_comment_do_not_stand_in_for_a_period_that_has_one():
     data = XML.replace(run, f"<!-- {run} -->{lone}", 1).encode()
     assert fold(data)
     assert "has 1 of the 24 points" in outcome(data)[2]
+
+
+@pytest.mark.parametrize("spelling", ["cim", "indented", "ess"])
+def test_no_changed_character_in_a_later_run_escapes_its_stencil(spelling, with_a_tree):
+    dice, xml = random.Random(2), SPELLINGS[spelling]
+    last_period = range(xml.rindex("<Period>"), xml.rindex("</Period>"))
+    for _ in range(120):
+        at = dice.choice(last_period)
+        data = (xml[:at] + dice.choice(["", *'07.- x<"']) + xml[at + dice.randrange(2) :]).encode()
+        assert outcome(data) == with_a_tree(data)
+
+
+def test_runs_of_several_lengths_are_told_apart(with_a_tree):
+    whole, hours = DOCUMENT.interval, [2, 24, 2, 3, 24, 1, 3, 2]
+    series = [
+        drafts.capacity_series(
+            *EXPORT, Interval(whole.start, whole.start + HOUR * count), list(range(n, n + count))
+        )
+        for n, count in enumerate(hours)
+    ]
+    data = CODEC.write(drafts.capacity("C", DOCUMENT.receiver, DOCUMENT.receiver, series))
+    assert [len(run.texts[0]) for run in fold(data).runs.values()] == hours
+    assert outcome(data) == with_a_tree(data)
