@@ -5,6 +5,8 @@ They cover the sender, the receiver, the EICs of parties and areas, and the ids 
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -115,8 +117,11 @@ def _codes_in(document: Document) -> Iterator[tuple[str, str, str, object]]:
     for name, (place, reason_code) in header.items():
         if code := getattr(document, name):
             yield place, reason_code, code, document.extra.get(f"{name}_scheme")
+    # A document has few distinct codes, so they are checked once, and not in each series.
+    distinct = set(chain.from_iterable(map(attrgetter(*_SERIES_EIC_FIELDS), document.series)))
+    any_invalid = any(map(eic_fault, distinct - {""}))
     for series in document.series:
-        for name in _SERIES_EIC_FIELDS:
+        for name in _SERIES_EIC_FIELDS if any_invalid or series.extra else ():
             code = getattr(series, name)
             scheme = series.extra and series.extra.get(f"{name}_scheme")
             if code and (scheme or eic_fault(code)):

@@ -248,10 +248,11 @@ def kilowatts(mw: Iterable[int]) -> tuple[int, ...]:
 
 def period_of(interval: Interval, mw: Sequence[int], cents: Sequence[int] = ()) -> Period:
     """Return a period that spreads the values over the interval, in steps of at most an hour."""
-    count = max(len(mw), len(cents), interval.minutes // 60)
+    minutes = interval.minutes
+    count = max(len(mw), len(cents), minutes // 60)
     return Period(
         interval.start,
-        interval.minutes // count,
+        minutes // count,
         stretch(kilowatts(mw), count) if mw else (),
         stretch(tuple(map(euros, cents)), count) if cents else (),
     )
@@ -274,5 +275,7 @@ def lower_of(a: Sequence[int], b: Sequence[int]) -> tuple[int, ...]:
 
 def same_values(a: Sequence[int], b: Sequence[int]) -> bool:
     """Whether the two sequences are equal once they have the same resolution."""
+    if a == b:
+        return True
     count = max(len(a), len(b))
     return stretch(a, count) == stretch(b, count)

@@ -36,7 +36,7 @@ def match(turn: Turn, view: MatchView) -> None:
     was_confirmed = session.phase is SessionPhase.CONFIRMED
     if not was_confirmed and view.neighbour:
         report_changes(turn, view)
-        tell_neighbour(turn, session)
+        _report(turn, NeighbourPerspective(view, session))
     # A gate is a record that exists until it has fired.
     final_gate = turn.get(Gate, f"{GateKind.FINAL_MATCH}/{session.id}")
     waiting = final_gate or turn.now < final_at(turn, session)
@@ -50,7 +50,7 @@ def match(turn: Turn, view: MatchView) -> None:
             report_changes(turn, view)
         session = confirm(turn, view)
     if session.phase is SessionPhase.CONFIRMED:
-        tell_neighbour(turn, session)
+        _report(turn, NeighbourPerspective(view, session))
 
 
 def tell_neighbour(
@@ -60,10 +60,14 @@ def tell_neighbour(
 
     With `again` they are sent even if nothing has changed. `restate` is as in a `MatchView`.
     """
+    _report(turn, NeighbourPerspective(MatchView(turn, session, restate=restate)), again)
+
+
+def _report(turn: Turn, view: NeighbourPerspective, again: bool = False) -> None:
+    """Do the work of `tell_neighbour`. The view's `nominations` are its schedule, if any."""
+    session = view.session
     if session.window:
         return  # The reports on an intraday window cover its whole day.
-    # This view has the sides swapped: its `nominations` are the neighbour's schedule, if any.
-    view = NeighbourPerspective(turn, session, restate=restate)
     log = ReportLog(turn, session)
     final = view.final if session.phase is SessionPhase.CONFIRMED else None
     for theirs in view.nominations:

@@ -38,11 +38,11 @@ def compare(
     right is missing there, and is compared apart from those that may, against a right of 0 MW.
     """
     under_right: dict[tuple[str, bool], list[Trade]] = {}
-    for trade in sorted({*ours, *theirs}):
+    for trade in {**ours, **theirs}:
         may_use_right = trade in rights
         under_right.setdefault((trade.cai, may_use_right), []).append(trade)
     compared = {}
-    for trades in under_right.values():
+    for trades in sorted(map(sorted, under_right.values())):
         right = rights.get(trades[0], _NO_RIGHT)
         compared.update(_under_one_right(trades, ours, theirs, right))
     return compared
@@ -56,33 +56,35 @@ def _under_one_right(
 ) -> dict[Trade, Comparison]:
     """Compare the trades that share a right. Together they may not exceed it."""
     # Everything is brought to the finest resolution that occurs, by repeating values.
-    count = max(
-        len(right), *(len(side.get(trade, ())) for trade in trades for side in (ours, theirs))
-    )
+    own_stated, other_stated = list(map(ours.get, trades)), list(map(theirs.get, trades))
+    count = max(map(len, filter(None, (right, *own_stated, *other_stated))))
     right, zeros = stretch(right, count), (0,) * count
-    own = [stretch(ours.get(trade, zeros), count) for trade in trades]
-    other = [stretch(theirs.get(trade, zeros), count) for trade in trades]
+    own = [stretch(mw, count) if mw else zeros for mw in own_stated]
+    other = [stretch(mw, count) if mw else zeros for mw in other_stated]
     agreed = [
         our_mw if our_mw == their_mw else tuple(map(min, our_mw, their_mw))
         for our_mw, their_mw in zip(own, other, strict=True)
     ]
-    total = _sums(agreed)
-    nominated_over, agreed_over = _steps_above(right, _sums(own)), _steps_above(right, total)
+    nominated_over = _steps_above(right, _sums(own))
+    # No more is agreed than was nominated, so it can exceed the right only if that does.
+    total = _sums(agreed) if nominated_over else ()
+    agreed_over = _steps_above(right, total)
     compared = {}
-    for trade, our_mw, their_mw, lower in zip(trades, own, other, agreed, strict=True):
-        mismatches = []
-        if our_mw != their_mw:
-            both = trade in ours and trade in theirs
+    rows = zip(trades, own_stated, other_stated, own, other, agreed, strict=True)
+    for trade, we_stated, they_stated, our_mw, their_mw, lower in rows:
+        mismatches, sides_agree = [], our_mw == their_mw
+        if not sides_agree:
+            both = we_stated and they_stated
             mismatches.append(ReasonCode.VALUES_DIFFER if both else ReasonCode.NO_COUNTERPART)
         # A trade is at fault if it has MW in a step where the total exceeds the right. If both
         # sides agree on the trade, only the agreed total counts, so that it is not blamed for
         # another trade that is too high on our side alone.
-        steps_over = agreed_over if our_mw == their_mw else nominated_over
-        if any(our_mw[step] for step in steps_over):
+        steps_over = agreed_over if sides_agree else nominated_over
+        if any(map(our_mw.__getitem__, steps_over)):
             mismatches.append(ReasonCode.ABOVE_RIGHT)
         compared[trade] = Comparison(
-            ours=our_mw if trade in ours else None,
-            theirs=their_mw if trade in theirs else None,
+            ours=our_mw if we_stated else None,
+            theirs=their_mw if they_stated else None,
             right=right,
             agreed=lower,
             confirmed=tuple(map(share_of_right, lower, total, right)) if agreed_over else lower,

@@ -91,14 +91,11 @@ class MatchView:
     def _shown(self, nomination: Nomination) -> Nomination:
         return replace(nomination, lines=self._in_view(nomination.lines))
 
-    def _neighbour_schedule(self) -> Nomination | None:
-        stored = self._records.get(NeighbourSchedule, self.session.book)
-        return stored and self._shown(stored)
-
     @cached_property
     def neighbour(self) -> Nomination | None:
         """The other side's last schedule, or None if none has come."""
-        return self._neighbour_schedule()
+        stored = self._records.get(NeighbourSchedule, self.session.book)
+        return stored and self._shown(stored)
 
     @cached_property
     def nominations(self) -> list[Nomination]:
@@ -131,22 +128,29 @@ class MatchView:
     @cached_property
     def compared(self) -> dict[Trade, Comparison]:
         """The result of matching, for each trade that either side has."""
-        return self.against({trade: line.mw for trade, line in self.theirs.items()})
+        return self.against(_values(self.theirs))
 
     def against(self, theirs: Mapping[Trade, Values]) -> dict[Trade, Comparison]:
         """Compare this side's nominations with these values for the other side."""
-        trades, rights = {*self.ours, *theirs}, self.rights
+        return self._compare(_values(self.ours), theirs)
+
+    @cached_property
+    def compared_for_neighbour(self) -> dict[Trade, Comparison]:
+        """The result of matching with the sides swapped."""
+        return self._compare(_values(self.theirs), _values(self.ours))
+
+    def _compare(
+        self, ours: Mapping[Trade, Values], theirs: Mapping[Trade, Values]
+    ) -> dict[Trade, Comparison]:
+        trades, rights = {*ours, *theirs}, self.rights
         used = {trade.cai for trade in trades} & rights.keys()
         values = {cai: right_values(rights[cai], self.session) for cai in used}
-        return compare(
-            {trade: line.mw for trade, line in self.ours.items()},
-            theirs,
-            {
-                trade: values[trade.cai]
-                for trade in trades
-                if trade.cai in used and may_use(trade, rights[trade.cai])
-            },
-        )
+        usable = {
+            trade: values[trade.cai]
+            for trade in trades
+            if trade.cai in used and may_use(trade, rights[trade.cai])
+        }
+        return compare(ours, theirs, usable)
 
     @cached_property
     def other_timeframe(self) -> "MatchView | None":
@@ -174,12 +178,25 @@ class NeighbourPerspective(MatchView):
     """A session with the sides swapped, from which the matching TSO reports to the neighbour.
 
     Here `nominations` and `ours` are the neighbour's schedule, while `neighbour` and `theirs` are
-    what was nominated on this node.
+    what was nominated on this node. All of that comes from `home`, the plain view of the session,
+    so nothing is loaded or compared twice. `session` is a later state of it, if there is one.
     """
+
+    def __init__(self, home: MatchView, session: Session | None = None) -> None:
+        super().__init__(home._records, session or home.session)
+        self._home = home
 
     @cached_property
     def nominations(self) -> list[Nomination]:
-        return list(filter(None, [self._neighbour_schedule()]))
+        return list(filter(None, [self._home.neighbour]))
+
+    @cached_property
+    def rights(self) -> dict[str, Right]:
+        return self._home.rights
+
+    @cached_property
+    def compared(self) -> dict[Trade, Comparison]:
+        return self._home.compared_for_neighbour
 
     def part_of(self, document: Nomination) -> Nomination | None:
         """Return the neighbour's schedule for this session, the only document on its side."""
@@ -188,14 +205,13 @@ class NeighbourPerspective(MatchView):
     @cached_property
     def neighbour(self) -> Nomination:
         session = self.session
-        nominated_here = MatchView(self._records, session, self._cais, self._restate).ours
-        lines = (_first_version(trade, line.mw) for trade, line in nominated_here.items())
+        lines = (_first_version(trade, line.mw) for trade, line in self._home.ours.items())
         party = setup_of(self._records).eic
         # This schedule is made up here and was never received, so its entry number is 0.
         return _tso_schedule(session, party, session.schedule_id, entry=0, lines=lines)
 
     def _view_of(self, session: Session) -> MatchView:
-        return NeighbourPerspective(self._records, session)
+        return NeighbourPerspective(MatchView(self._records, session))
 
     @cached_property
     def final(self) -> dict[Trade, Values]:
@@ -349,6 +365,10 @@ def lines_in_window(lines: Iterable[AnyLine], window: Session) -> tuple[AnyLine,
         if any(mw) or not mw:
             kept.append(replace(line, mw=mw))
     return tuple(kept)
+
+
+def _values(lines: Mapping[Trade, Line]) -> dict[Trade, Values]:
+    return {trade: line.mw for trade, line in lines.items()}
 
 
 def _first_version(trade: Trade, mw: Values) -> Line:

@@ -66,9 +66,10 @@ def take_room(turn: Turn, session: Session, document: Document, count: int) -> N
     # The last room goes to whoever came first. Each trader with an earlier message that is still
     # undecided (`turn.ahead`) may be asking for its whole limit, so wait if that would not fit.
     earlier_traders = sum(sender.role is Role.TRADER for sender in turn.ahead)
-    if sum(counts.values()) + earlier_traders * limit > room:
+    total = sum(counts.values())
+    if total + earlier_traders * limit > room:
         turn.wait_for_role(Role.TRADER)
-    if sum(counts.values()) > room:
+    if total > room:
         raise Refusal(
             ReasonCode.MARKET_RULE,
             f"The {session.label} would have more than {room:,} series, the limit.",

@@ -11,7 +11,7 @@ from datetime import datetime
 from hashlib import sha256
 from itertools import groupby
 
-from msgspec import Struct
+from msgspec import Struct, json
 from msgspec.structs import replace
 
 from adapter.core.engine.turn import Turn
@@ -68,7 +68,9 @@ def digest_of(session: Session) -> str:
     count, digest = step_count(session), sha256()
     for flow in session.confirmed:
         if any(flow.mw):
-            digest.update(f"{flow.trade.text} {list(stretch(flow.mw, count))}\n".encode())
+            # This spells the MW as Python prints a list, but several times faster.
+            mw = json.encode(stretch(flow.mw, count)).replace(b",", b", ")
+            digest.update(b"%s %s\n" % (flow.trade.text.encode(), mw))
     return digest.hexdigest()[:32]
 
 

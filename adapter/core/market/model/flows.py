@@ -48,7 +48,13 @@ class Trade(Struct, frozen=True, array_like=True, order=True):
 # The same few thousand trades come up in every window of a day.
 @lru_cache(maxsize=1 << 13)
 def _text_of(trade: Trade) -> str:
-    return " ".join(quote(field, safe="") for field in astuple(trade))
+    return " ".join(map(_escaped, astuple(trade)))
+
+
+# Trades share their areas, parties and CAIs.
+@lru_cache(maxsize=1 << 12)
+def _escaped(field: str) -> str:
+    return quote(field, safe="")
 
 
 @lru_cache(maxsize=1 << 13)

@@ -84,7 +84,11 @@ def _confirm_run(turn: Turn, day: DayView, run: slice, changed: Sequence[MatchVi
     theirs = turn.get(NeighbourSchedule, day.day.id) if day.day.matching is Matching.HERE else None
     if theirs:
         _send(
-            turn, day, run, theirs, [NeighbourPerspective(turn, view.session) for view in changed]
+            turn,
+            day,
+            run,
+            theirs,
+            [NeighbourPerspective(MatchView(turn, view.session)) for view in changed],
         )
     log.save()
 
