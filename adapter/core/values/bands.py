@@ -12,7 +12,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import groupby, pairwise, repeat
-from operator import mul, sub
+from operator import add, mul, sub
 from typing import Self
 
 from msgspec import Struct
@@ -129,7 +129,7 @@ class Bands(Struct, frozen=True, array_like=True):
 
     def within(self, interval: Interval) -> "Bands":
         """Return these values inside the interval, and 0 outside it."""
-        return self * Bands.flat(interval, 1)
+        return self.where(Bands.flat(interval, 1))
 
     def lowest(self, interval: Interval) -> int:
         """Return the smallest value during the interval."""
@@ -155,6 +155,10 @@ class Bands(Struct, frozen=True, array_like=True):
 
     def where(self, other: "Bands") -> "Bands":
         """Return these values wherever `other` is not 0, and 0 elsewhere."""
+        if self and other and all(other.values):  # Without a gap, it often cuts nothing off.
+            (start, *_, end), (first, *_, last) = other.edges, self.edges
+            if start <= first and last <= end:
+                return self
         return Bands.combine(lambda value, present: value if present else 0, self, other)
 
     @property
@@ -179,14 +183,20 @@ class Bands(Struct, frozen=True, array_like=True):
         durations = map(sub, ends, starts)
         return sum(map(mul, self.values, durations))
 
+    def value_minutes_times(self, other: "Bands") -> int:
+        """Return `(self * other).value_minutes`, without building the product."""
+        edges = sorted({*self.edges, *other.edges})
+        products = map(mul, self._at_each(edges), other._at_each(edges))
+        return sum(map(mul, products, map(sub, edges[1:], edges)))
+
     def __add__(self, other: "Bands") -> "Bands":
-        return Bands.combine(int.__add__, self, other)
+        return Bands.combine(add, self, other) if self and other else self or other
 
     def __sub__(self, other: "Bands") -> "Bands":
-        return Bands.combine(int.__sub__, self, other)
+        return Bands.combine(sub, self, other)
 
     def __mul__(self, other: "Bands") -> "Bands":
-        return Bands.combine(int.__mul__, self, other)
+        return Bands.combine(mul, self, other)
 
     def __neg__(self) -> "Bands":
         return Bands(self.edges, tuple(-value for value in self.values))

@@ -7,7 +7,6 @@ refusal ends only that block, and its reasons are added to `faults`.
 
 from collections.abc import Iterable
 from decimal import Decimal
-from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -27,6 +26,8 @@ from adapter.core.values.series import (
     stretch,
     usable_mw,
 )
+
+_ZERO, _CENT = Decimal(0), Decimal("0.01")
 
 
 def check_header(trader: str, document: Document, faults: Faults) -> None:
@@ -115,7 +116,6 @@ def _format_price(price: Decimal | None) -> str:
     return "none" if price is None else f"{price:f}"
 
 
-@lru_cache(maxsize=1 << 15)
 def is_price(price: Decimal | None, allow_zero: bool) -> bool:
     """Whether this is a valid bid price: in whole cents, above 0 and at most `MAX_PRICE`.
 
@@ -123,7 +123,7 @@ def is_price(price: Decimal | None, allow_zero: bool) -> bool:
     """
     if price is None or (not price and not allow_zero):
         return False
-    return 0 <= price <= MAX_PRICE and price == round(price, 2)
+    return _ZERO <= price <= MAX_PRICE and price == price.quantize(_CENT)
 
 
 def check_terms(long_term: bool, series: TimeSeries, faults: Faults) -> None:

@@ -4,9 +4,10 @@ A product is one time step of a daily auction, or the whole period of a long-ter
 is what one bid asks for in that product.
 """
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import groupby
+from itertools import accumulate, compress, count
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -48,24 +49,27 @@ def clear(
     wanted = [request.mw for request in requests]
     if sum(wanted) <= offer_mw:
         return Cleared(0, wanted)
-    allocated = [0] * len(requests)
-    price_cents, left = 0, offer_mw
     prices = [request.price_cents for request in requests]
-    for level_price, at_this_price in groupby(merit_order(requests), prices.__getitem__):
-        indexes = list(at_this_price)
-        shares = list(map(wanted.__getitem__, indexes))
-        if (asked := sum(shares)) > left:
-            shares = _TIE_RULES[ties]([requests[index] for index in indexes], left)
-        for index, mw in zip(indexes, shares, strict=True):
-            allocated[index] = mw
-        if any(shares) or (unserved_tie_sets_price and left):
-            price_cents = level_price
-        # Subtract the MW asked for, not the MW allocated. Any MW that rounding leaves over at the
-        # marginal price thus stay unsold, and do not go to a lower bid.
-        left -= asked
-        if left <= 0:
-            break
-    return Cleared(price_cents, allocated)
+    by_price = sorted(compress(count(), wanted), key=prices.__getitem__, reverse=True)
+    # The marginal price is that of the request with which the running total reaches the offer.
+    totals = list(accumulate(map(wanted.__getitem__, by_price)))
+    marginal_cents = prices[by_price[bisect_left(totals, offer_mw)]]
+    # Higher prices are served in full, and lower ones not at all. So any MW that rounding leaves
+    # over at the marginal price stay unsold.
+    allocated = [
+        mw if cents > marginal_cents else 0 for mw, cents in zip(wanted, prices, strict=True)
+    ]
+    left = offer_mw - sum(allocated)
+    tied = [index for index in by_price if prices[index] == marginal_cents]
+    tied.sort(key=lambda index: requests[index].entry)
+    shares = [wanted[index] for index in tied]
+    if sum(shares) > left:
+        shares = _TIE_RULES[ties]([requests[index] for index in tied], left)
+    for index, mw in zip(tied, shares, strict=True):
+        allocated[index] = mw
+    if any(shares) or (unserved_tie_sets_price and left):
+        return Cleared(marginal_cents, allocated)
+    return Cleared(min(compress(prices, allocated), default=0), allocated)
 
 
 def _serve_in_order(

@@ -216,10 +216,11 @@ def allocate(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = 
     credit_limit.release(turn, auction)  # Frees the credit that the bids tied up.
     send_results(turn, auction, result, to_neighbour)
     rights, sold = [], Bands.of(auction.period, result.total_mw())
-    winners = dict.fromkeys(award.party for award in result.awards if any(award.mw))
-    for party in winners:
-        won = Bands.of(auction.period, result.total_mw(party))
-        cai = cai_of(turn, auction.id, party)
+    winners = result.won_by_winner()
+    cais = {party: cai_of(turn, auction.id, party) for party in winners}
+    turn.prefetch(Right, cais.values())
+    for party, cai in cais.items():
+        won = Bands.of(auction.period, winners[party])
         rights.append(grant(turn, auction, cai, party, won, price, sold))
         payable_mw = payable(auction, rules, won)  # The MW won, less any reduction periods.
         record_money(turn, MoneyKind.AWARD, rights[-1], payable_mw, price)

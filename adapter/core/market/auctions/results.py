@@ -4,6 +4,7 @@ Results hold one value per *slot*: a time step of a daily auction, or a long-ter
 """
 
 from collections.abc import Iterator, Sequence
+from operator import add
 
 from msgspec.structs import replace
 
@@ -58,19 +59,26 @@ def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
     )
 
 
-def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> TimeSeries:
+def _priced_series(auction: Auction, price_cents: Sequence[int]) -> TimeSeries:
+    """Build what the series of all bids share: the auction's terms and its clearing prices."""
+    period = period_of(auction.period, mw=(0,), cents=price_cents)
+    return _series(auction, Business.RIGHTS, period)
+
+
+def _award_series(priced: TimeSeries, award: Award, cai: str) -> TimeSeries:
     """Build the series that tells what became of one bid.
 
-    `priced` is a period that holds only the auction's clearing prices. Each of its points gets the
-    MW won as its quantity, and what was bid as its second quantity and second price. A slot may
-    span many points, so `stretch` repeats its value for each of them.
+    `priced` comes from `_priced_series`. Each of its points gets the MW won as its quantity, and
+    what was bid as its second quantity and second price. A slot may span many points, so `stretch`
+    repeats its value for each of them.
     """
-    bid = award.bid
+    bid, (period,) = award.bid, priced.periods
+    count = period.count
     period = replace(
-        priced,
-        kw=stretch(kilowatts(award.mw), priced.count),
-        second_kw=stretch(kilowatts(bid.mw), priced.count),
-        second_price=stretch(tuple(map(euros, bid.price_cents)), priced.count),
+        period,
+        kw=stretch(kilowatts(award.mw), count),
+        second_kw=stretch(kilowatts(bid.mw), count),
+        second_price=stretch(tuple(map(euros, bid.price_cents)), count),
     )
     if not any(award.mw):
         verdict = Reason(ReasonCode.BID_NOT_ACCEPTED, award.remark or f"Bid {bid.id} won nothing.")
@@ -80,7 +88,8 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
         in_part = f"Accepted in part. Bid {bid.id} won some of its MW."
         verdict = Reason(ReasonCode.BID_DIVIDED, award.remark or in_part)
     return replace(
-        _series(auction, Business.RIGHTS, period),
+        priced,
+        periods=(period,),
         cai=cai,
         source_party=award.party,
         source_document=award.document,
@@ -92,10 +101,10 @@ def _award_series(auction: Auction, priced: Period, award: Award, cai: str) -> T
 
 def send_request_result(turn: Turn, auction: Auction, awards: Sequence[Award], cai: str) -> None:
     """Send a trader the outcome of each series of one request."""
-    free = period_of(auction.period, mw=(), cents=(0,) * len(awards[0].mw))
+    free = _priced_series(auction, (0,) * len(awards[0].mw))
     series = []
     for award in awards:
-        outcome = _award_series(auction, free, award, cai)
+        outcome = _award_series(free, award, cai)
         shortfall = [Reason(ReasonCode.ABOVE_RIGHT, award.remark)] if award.remark else []
         series.append(replace(outcome, reasons=(*outcome.reasons, *shortfall)))
     _send_to_bidder(turn, auction, awards[0].party, series)
@@ -109,10 +118,10 @@ def _send_to_bidder(turn: Turn, auction: Auction, party: str, series: Sequence[T
 def send_results(turn: Turn, auction: Auction, result: Result, to_neighbour: bool = True) -> None:
     """Send each bidder its own results and, if `to_neighbour`, the neighbouring TSO all of them."""
     by_party: dict[str, list[TimeSeries]] = {}
-    priced = period_of(auction.period, mw=(), cents=result.price_cents)
+    priced = _priced_series(auction, result.price_cents)
     for party, awards in result.by_party().items():
         cai = cai_of(turn, auction.id, party)
-        by_party[party] = [_award_series(auction, priced, award, cai) for award in awards]
+        by_party[party] = [_award_series(priced, award, cai) for award in awards]
     for party, series in by_party.items():
         _send_to_bidder(turn, auction, party, series)
     if not to_neighbour:
@@ -160,7 +169,6 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
     """Yield the series for the figures that the rulebook lists under `publish`."""
     rules = turn.rules(auction.edition).auction
     figures, period, allocated = rules.publish, auction.period, result.total_mw()
-    winners = list(dict.fromkeys(award.party for award in result.awards if any(award.mw)))
     if "requested" in figures:
         yield _series(auction, Business.REQUESTED, period_of(period, result.requested_mw))
     if "allocated" in figures or "price" in figures:
@@ -179,8 +187,8 @@ def _public_series(turn: Turn, auction: Auction, result: Result) -> Iterator[Tim
         sums = Period(period.start, slot_minutes, price=tuple(map(euros, income)))
         yield _series(auction, Business.REVENUE, sums)
     if "winners" in figures:
-        for party in winners:
-            series = _series(auction, Business.RIGHTS, period_of(period, result.total_mw(party)))
+        for party, won in result.won_by_winner().items():
+            series = _series(auction, Business.RIGHTS, period_of(period, won))
             name = Reason(ReasonCode.INFORMATION, party_of(turn, party).name)
             yield replace(series, reasons=(name,), extra={"winners": ({"party": party},)})
 
@@ -194,13 +202,13 @@ def income_cents(auction: Auction, rules: AuctionRules, result: Result) -> list[
 
 def bidder_and_winner_counts(result: Result) -> list[tuple[int, int]]:
     """Return the number of bidders and of winners in each slot."""
-    return [
-        (
-            len({award.party for award in result.awards if award.bid.mw[slot]}),
-            len({award.party for award in result.awards if award.mw[slot]}),
-        )
-        for slot in range(len(result.price_cents))
-    ]
+    bidders = winners = (0,) * len(result.price_cents)
+    for awards in result.by_party().values():
+        # Each trader adds one in each slot in which any of its bids has MW.
+        asked, won = [award.bid.mw for award in awards], [award.mw for award in awards]
+        bidders = tuple(map(add, bidders, map(any, zip(*asked, strict=True))))
+        winners = tuple(map(add, winners, map(any, zip(*won, strict=True))))
+    return list(zip(bidders, winners, strict=True))
 
 
 def _with_counts(series: TimeSeries, result: Result) -> TimeSeries:

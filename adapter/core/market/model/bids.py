@@ -220,6 +220,14 @@ class Result(Record, frozen=True, kw_only=True):
         rows = [award.mw for award in self.awards if party is None or award.party == party]
         return tuple(map(sum, zip(*rows, strict=True))) if rows else (0,) * len(self.price_cents)
 
+    def won_by_winner(self) -> dict[str, tuple[int, ...]]:
+        """Return the `total_mw` of each party that has won anything."""
+        rows: dict[str, list[tuple[int, ...]]] = {}
+        for award in self.awards:
+            if any(award.mw):
+                rows.setdefault(award.party, []).append(award.mw)
+        return {party: tuple(map(sum, zip(*own, strict=True))) for party, own in rows.items()}
+
     def payable_mw(self, auction: Auction, rules: AuctionRules, party: str) -> Bands:
         """Return the MW that the party pays for."""
         return payable(auction, rules, Bands.of(auction.period, self.total_mw(party)))

@@ -34,7 +34,7 @@ def amount_cents(mw: Bands, price_cents: Bands) -> int:
     Only quarter-hours can leave a fraction. Half a cent is rounded away from zero.
     """
     # This is MW times price times minutes, and so in sixtieths of a cent. 30 are half a cent.
-    exact = (mw * price_cents).value_minutes
+    exact = mw.value_minutes_times(price_cents)
     return (abs(exact) + 30) // 60 * (1 if exact >= 0 else -1)
 
 

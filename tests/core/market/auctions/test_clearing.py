@@ -1,8 +1,10 @@
+import random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.core.market.auctions.clearing import clear, trim_to_cap
+from adapter.core.market.auctions.clearing import _TIE_RULES, clear, merit_order, trim_to_cap
 from adapter.core.market.model.bids import Request
 from adapter.core.values.rulebook import Cap, Ties
 
@@ -86,3 +88,32 @@ def test_no_lower_bid_wins_over_a_higher_one(asked, offer, ties):
             assert winner.price_cents >= loser.price_cents
             if ties is Ties.TIME and winner.price_cents == loser.price_cents:
                 assert winner.entry <= loser.entry
+
+
+def clear_price_by_price(asked, offer, ties, unserved_tie_sets_price):
+    """The plain rule: go down the merit order, one price at a time, until the offer is used up."""
+    if sum(request.mw for request in asked) <= offer:
+        return 0, [request.mw for request in asked]
+    price, won, left = 0, [0] * len(asked), offer
+    for level in sorted({request.price_cents for request in asked if request.mw}, reverse=True):
+        tied = [n for n in merit_order(asked) if asked[n].price_cents == level]
+        wanted = [asked[n].mw for n in tied]
+        shares = _TIE_RULES[ties]([asked[n] for n in tied], left) if sum(wanted) > left else wanted
+        for n, mw in zip(tied, shares, strict=True):
+            won[n] = mw
+        if any(shares) or (unserved_tie_sets_price and left):
+            price = level
+        if (left := left - sum(wanted)) <= 0:
+            break
+    return price, won
+
+
+def test_finding_the_marginal_price_at_once_equals_going_down_the_merit_order():
+    dice = random.Random(1)
+    for _ in range(3000):
+        asked = [
+            Request(dice.choice("abc"), dice.randrange(6), dice.randrange(4), dice.randrange(3))
+            for _ in range(dice.randrange(9))
+        ]
+        terms = dice.randrange(15), dice.choice(list(Ties)), dice.random() < 0.5
+        assert clear(asked, *terms) == clear_price_by_price(asked, *terms)
