@@ -43,6 +43,8 @@ def count(connection: Connection) -> int:
 
 def has_kind(connection: Connection, kind: EntryKind) -> bool:
     """Whether any undecided message, here or in the inbox, is of this kind."""
+    # Given a join in place of IN, SQLite would scan the whole journal.
+    waiting = entry.c.number.in_(select(undecided.c.receipt))
     # A receipt keeps its message's kind in the column `format`.
-    received = exists().where(entry.c.number == undecided.c.receipt, entry.c.format == kind)
+    received = exists().where(waiting, entry.c.format == kind)
     return bool(connection.scalar(select(received | exists().where(inbox.c.kind == kind))))
