@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+from sqlalchemy import Pool, event
+
 
 class _CountedRecords:
     """Records that count what a store would have to decode, even if `having` then drops it."""
@@ -27,3 +29,18 @@ def records_read(records, query, *arguments):
     """Return how many records of each kind the query reads."""
     query(counted := _CountedRecords(records), *arguments)
     return counted.counts
+
+
+def sqlite_steps(work):
+    """Return the number of instructions that SQLite runs for `work`, which grows with each row."""
+    steps = Counter()
+
+    def watch(connection, *_):
+        connection.set_progress_handler(lambda: steps.update(["taken"]), 1)
+
+    event.listen(Pool, "checkout", watch)
+    try:
+        work()
+    finally:
+        event.remove(Pool, "checkout", watch)
+    return steps["taken"]

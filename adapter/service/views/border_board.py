@@ -43,8 +43,9 @@ from adapter.service.views.board_notices import LateDocument, Notice, notices
 from adapter.service.views.flows import DayFlows, day_flows
 from adapter.service.views.intraday import DayPosition, net_position
 from adapter.service.views.limits import Limit, limits
-from adapter.store import search
+from adapter.store import journal
 from adapter.store.records import StoredRecords
+from adapter.store.tables import entry
 
 # The board has at least this many intraday windows of each border, and at most twice as many.
 WINDOWS_SHOWN = 4
@@ -124,8 +125,9 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
             session_for(records, border, d, timeframe) for d in days for timeframe in DAY_AHEAD
         )
         sessions = [_session_state(records, border, session, now) for session in planned if session]
-        from_neighbour = search.of_party(border.neighbour, (Way.IN,))
-        newest = search.find(connection, [from_neighbour], limit=1, newest=True).entries
+        newest = journal.last(
+            connection, entry.c.party == border.neighbour, entry.c.direction == Way.IN
+        )
         windows = [
             _session_state(records, border, w, now) for w in _windows_shown(records, border, now)
         ]
@@ -145,7 +147,7 @@ def overview(connection: Connection, who: Principal, now: datetime, day: date | 
                 flows=[day_flows(records, border, d) for d in days],
                 open_mismatches=sum(sum(state.mismatches.values()) for state in unconfirmed),
                 neighbour_registered=records.get(Party, border.neighbour) is not None,
-                last_heard=newest[0].stamp if newest else None,
+                last_heard=newest.stamp if newest else None,
                 link=[delivery for delivery in deliveries if delivery.party == border.neighbour],
             )
         )
