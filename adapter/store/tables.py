@@ -178,7 +178,7 @@ record = Table(
     Column("starts", Instant),
     Column("ends", Instant),
     Column("body", LargeBinary, nullable=False),
-    Index("record_by_scope", "kind", "scope", "ends"),
+    Index("record_by_scope", "kind", "scope", "ends", "starts"),
 )
 
 # Each state that a record has had, under the entry that wrote it. Rows are only ever added.
@@ -194,7 +194,7 @@ version = Table(
     Column("ends", Instant),
     # The record's JSON, compressed except under number 0. Null for a removal.
     Column("body", LargeBinary),
-    Index("version_by_scope", "kind", "scope", "ends"),
+    Index("version_by_scope", "kind", "scope", "ends", "starts"),
     Index("version_by_number", "number"),
 )
 

@@ -47,3 +47,12 @@ def test_data_from_a_later_release_is_left_alone(database):
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(NewerData, match="9999"):
         database.migrate()
+
+
+@on_sqlite
+@pytest.mark.parametrize("table", ["record", "version"])
+def test_the_index_alone_tells_which_rows_belong_to_a_past_day(database, table):
+    query = f"SELECT 1 FROM {table} WHERE kind = '' AND scope = '' AND ends > 0 AND starts < 1"
+    with database.read() as connection:
+        plan = connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {query}").one()
+    assert f"COVERING INDEX {table}_by_scope" in plan.detail
