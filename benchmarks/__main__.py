@@ -18,6 +18,7 @@ from benchmarks import (
     intake,
     intraday,
     isolation,
+    large_node,
     market,
     reading,
     rush,
@@ -38,6 +39,7 @@ BENCHMARKS = {
         intraday,
         archive,
         evidence,
+        large_node,
     )
 }
 ENGINES = "sqlite", "postgresql"
