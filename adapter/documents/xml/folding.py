@@ -6,12 +6,13 @@ can guess. The parser and the schema check the placeholder on behalf of the whol
 reader puts the run back where it finds the mark. Such a reading is used only if it has no fault and
 every mark was found, since text that looks like points may stand in a comment or a signature.
 
-Most runs of a document differ only in their values. So the first runs are read point by point and
-leave a *stencil*, with which each run that has the very same markup is read at once.
+Most runs differ only in their values. So a run that is read point by point leaves a *stencil*, with
+which later runs that have the very same markup are read at once, in any document.
 """
 
 import re
 import secrets
+from collections import deque
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
@@ -40,8 +41,10 @@ _FIRST_POINT = re.compile(
     re.ASCII,
 )
 _LEGACY_PIECES = ("<Interval>", '<Pos v="{}"/>', '<Qty v="{}"/>', "</Interval>")
-# A stencil takes time to compile, so a document or slice gets few, and none for a long run.
-_MAX_STENCILS, _MAX_STENCIL_VALUES = 2, 400
+# A stencil takes time to compile, so a document or slice leaves few, and none for a long run.
+_MAX_NEW_STENCILS, _MAX_STENCIL_VALUES, _MAX_STENCIL_CHARACTERS = 2, 400, 1 << 16
+# So many are kept for each kind of point. Trying one that does not fit takes a few microseconds.
+_MAX_STENCILS_KEPT = 4
 
 
 def _read_plain_number(name: str, text: str) -> object:
@@ -92,8 +95,9 @@ class _Stencil:
         self._width = point.groups - 1
         values = range(2, point.groups + 1)
         edges = [edge for found in point.finditer(text) for n in values for edge in found.span(n)]
-        # Markup and values alternate in this list.
+        # Markup and holes alternate in this list.
         self._parts = [text[start:end] for start, end in pairwise([0, *edges, len(text)])]
+        self._parts[1::2] = [""] * (len(edges) // 2)
         self._holes = _holes(tuple(map(len, self._parts[::2])), self._parts[2][0])
 
     def read(self, text: str, start: int) -> tuple[Run, int] | None:
@@ -102,8 +106,9 @@ class _Stencil:
             return None
         # The pattern has only skipped the markup. Filling the holes and comparing the result with
         # the text is several times faster than having the pattern match it.
-        self._parts[1::2] = values = found.groups()
-        if not text.startswith("".join(self._parts), start):
+        parts = self._parts.copy()
+        parts[1::2] = values = found.groups()
+        if not text.startswith("".join(parts), start):
             return None
         texts: list[Sequence[str]] = [values[n :: self._width] for n in range(self._width)]
         return Run(None, texts), found.end()
@@ -116,6 +121,12 @@ def _holes(markup_lengths: tuple[int, ...], after_value: str) -> re.Pattern[str]
     return re.compile(f"([^{after_value}]{{1,20}}+)".join(skips), re.DOTALL)
 
 
+@lru_cache(maxsize=16)
+def _stencils_for(pieces: tuple[str, ...]) -> deque[_Stencil]:
+    """Return the stencils that are kept for such points, newest first. All threads share them."""
+    return deque(maxlen=_MAX_STENCILS_KEPT)
+
+
 class _RunReader:
     """A reader of the runs in one text, whose points are spelled as `pieces` says."""
 
@@ -124,11 +135,11 @@ class _RunReader:
         # This matches the end tag of a point that no other point follows.
         self._last_tag = re.compile(f"{re.escape(pieces[-1])}(?!{_BLANK}{re.escape(pieces[0])})")
         self._last_tag_length = len(pieces[-1])
-        self._stencils: list[_Stencil] = []
+        self._stencils, self._new_stencils = _stencils_for(pieces), 0
 
     def read(self, start: int) -> tuple[Run, int] | None:
         """Return the run that begins at `start`, and its end. None if a point does not fit."""
-        for stencil in self._stencils:
+        for stencil in self._stencils.copy():
             found = stencil.read(self._text, start)
             if found and self._last_tag.match(self._text, found[1] - self._last_tag_length):
                 return found
@@ -148,9 +159,13 @@ class _RunReader:
             None if in_order else [*map(int, positions)],
             [parts[column::width] for column in range(2, width)],
         )
-        is_short = len(positions) * len(run.texts) <= _MAX_STENCIL_VALUES
-        if in_order and is_short and len(self._stencils) < _MAX_STENCILS:
-            self._stencils.append(_Stencil(self._point, text))
+        is_short = (
+            len(positions) * len(run.texts) <= _MAX_STENCIL_VALUES
+            and len(text) <= _MAX_STENCIL_CHARACTERS
+        )
+        if in_order and is_short and self._new_stencils < _MAX_NEW_STENCILS:
+            self._stencils.appendleft(_Stencil(self._point, text))
+            self._new_stencils += 1
         return run, last_tag.end()
 
 
