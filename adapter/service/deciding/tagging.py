@@ -51,14 +51,25 @@ def tags_of_outgoing(records: Records, decision: Decision) -> list[frozenset[str
     An acknowledgement, or a document with no tags of its own, gets the decision's tags.
     """
     borders = {name for name in decision.tags if name.startswith(_BORDER)}
-    tag_sets = []
+    tag_sets: list[frozenset[str]] = []
+    previous = None
     for document in decision.outgoing:
+        if previous and _is_broadcast(previous, document):
+            tag_sets.append(tag_sets[-1])
+            continue
         tags = tags_of(records, None if document.kind is Kind.ACKNOWLEDGEMENT else document)
         if tags and not document.series:
             # Without series, a notice does not say which border it is about.
             tags |= borders
         tag_sets.append(tags or decision.tags)
+        previous = document
     return tag_sets
+
+
+def _is_broadcast(first: Document, second: Document) -> bool:
+    """Whether two documents bring the same series to different parties, and so share their tags."""
+    same_series = bool(first.series) and first.series is second.series
+    return same_series and (first.kind, first.interval) == (second.kind, second.interval)
 
 
 def chains_of(changes: Changes, tag_sets: Iterable[frozenset[str]]) -> list[str]:
