@@ -10,6 +10,7 @@ from decimal import Decimal
 from functools import lru_cache
 from itertools import chain, groupby, repeat
 from math import gcd
+from operator import itemgetter
 from typing import TypeVar
 
 from adapter.core.values.bands import Bands
@@ -50,10 +51,21 @@ def coarsen(values: Sequence[T], count: int) -> tuple[T, ...]:
 
 def part_of(values: Sequence[T], whole: Interval, part: Interval) -> tuple[T, ...]:
     """Return the values of `whole` that hold in `part`, which lies within it on quarter-hours."""
-    first, step = (part.start - whole.start) // MINUTE, whole.minutes // len(values)
+    count, steps = _steps_in(whole, part, len(values))
+    return stretch(values, count)[steps]
+
+
+# All the series of a day are cut to the same window, one after the other.
+@lru_cache(maxsize=256)
+def _steps_in(whole: Interval, part: Interval, count: int) -> tuple[int, slice]:
+    """Return how many steps `whole` needs for `part` to begin and end on one, and those in `part`.
+
+    That is `count` if it will do, and otherwise the number of quarter-hours.
+    """
+    first, step = (part.start - whole.start) // MINUTE, whole.minutes // count
     if first % step or part.minutes % step:
-        values, step = stretch(values, whole.minutes // 15), 15
-    return tuple(values[first // step : (first + part.minutes) // step])
+        count, step = whole.minutes // 15, 15
+    return count, slice(first // step, (first + part.minutes) // step)
 
 
 def has_intraday(all_series: Iterable[TimeSeries]) -> bool:
@@ -242,7 +254,17 @@ def price_bands(series: TimeSeries) -> Bands:
     )
 
 
-def kilowatts(mw: Iterable[int]) -> tuple[int, ...]:
+# Looking a quantity up is twice as fast as multiplying, and all series then share its object.
+_KW_OF_MW = {mw: mw * KW_PER_MW for mw in range(5000)}
+
+
+def kilowatts(mw: Sequence[int]) -> tuple[int, ...]:
+    if len(mw) > 1:  # Given one key, `itemgetter` returns no tuple.
+        try:
+            kw: tuple[int, ...] = itemgetter(*mw)(_KW_OF_MW)
+            return kw
+        except KeyError:
+            pass
     return tuple([value * KW_PER_MW for value in mw])
 
 

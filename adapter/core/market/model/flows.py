@@ -12,7 +12,7 @@ from msgspec.structs import astuple
 from adapter.core.values.series import stretch
 
 
-class Trade(Struct, frozen=True, array_like=True, order=True):
+class Trade(Struct, frozen=True, array_like=True, order=True, cache_hash=True):
     """The identity of a cross-border trade, which a series shares with its counterpart."""
 
     out_area: str
