@@ -6,6 +6,7 @@ A *checkpoint* states the journal's length and its Merkle root at one time.
 import os
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 
 import msgspec
@@ -86,6 +87,20 @@ class Keys:
     def sign(self, content: bytes) -> bytes:
         """Return a detached CMS signature of `content`."""
         return cms.sign(content, self.certificate, self.signing_key)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle the keys as PEM, for the worker process that signs outgoing documents."""
+        pems = self.certificate_pem, _pem(self.signing_key), _pem(self.checkpoint_key)
+        return _unpickle_keys, (self.origin, *pems, self.handovers)
+
+
+@lru_cache(maxsize=1)  # Loading an RSA key checks it, which is slow.
+def _unpickle_keys(
+    origin: str, certificate: bytes, key: bytes, checkpoint: bytes, handovers: tuple[Handover, ...]
+) -> Keys:
+    checkpoint_key = serialization.load_pem_private_key(checkpoint, password=None)
+    assert isinstance(checkpoint_key, Ed25519PrivateKey)
+    return Keys(origin, *read_signer(certificate, key), checkpoint_key, handovers)
 
 
 def write_secret(path: Path, content: bytes) -> None:

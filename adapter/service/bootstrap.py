@@ -42,15 +42,19 @@ from adapter.service.deciding.restores import LogMemory
 from adapter.service.errors import CannotStart, Unavailable
 from adapter.service.node import Node
 from adapter.service.upkeep.clock_watch import ClockWatch
-from adapter.service.workers.pool import InlineWorkers, Pool, Workers
+from adapter.service.workers import reading, writing
+from adapter.service.workers.pool import Duty, InlineWorkers, Pool, Workers
 from adapter.store import inbox, journal, undecided
 from adapter.store.database import Database, format_of
 from adapter.store.notes import Notes
 from adapter.store.records import StoredRecords
 
 log = structlog.get_logger()
-# The number of worker processes in each of the two pools.
+# The number of worker processes in each of the two pools that read.
 READERS = 2
+_READING = Duty(niceness=3, stands_by=True, warm_up=reading.warm_up)
+_WRITING = Duty(niceness=0, stands_by=False, warm_up=writing.warm_up)
+_BACKGROUND = Duty(niceness=10, stands_by=False)
 # The settings that a node's data was created with, and that can never change: see `_identity_of`.
 # `Notes` is a key-value store in the database, and "birth" is the topic under which these are kept.
 _IDENTITY = Notes("birth", str)
@@ -68,7 +72,7 @@ def open_node(
     """Open a node, let it decide what it missed while it was down, and yield it.
 
     The pipeline's thread is not started yet. A node that is `serving` other parties leaves a long
-    backlog for later, and reads documents in worker processes. Any other node reads them inline,
+    backlog for later, and has worker processes read and write. Any other node does that inline,
     and so always decides in the same order. If `readers` are given, either kind of node uses those.
     `on_taking_lead` is called whenever this daemon begins to lead, before it decides anything.
     """
@@ -87,17 +91,19 @@ def open_node(
         message_io = MessageIO(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _choose_clock(settings, database, last_stamp)
         keys = node_keys(settings)
+        writers = None
         if serving and not readers:
-            readers = stack.enter_context(closing(Pool("reader", READERS, processes=True)))
-        # The second pool works at a low priority, on jobs that decide nothing. It is called "trial"
+            readers = stack.enter_context(closing(Pool("reader", READERS, _READING)))
+            writers = stack.enter_context(closing(Pool("writer", 1, _WRITING)))
+        # This pool works at a low priority, on jobs that decide nothing. It is called "trial"
         # after the main such job, the dry run of a document.
         background_pool = stack.enter_context(
-            closing(Pool(name="trial", size=READERS, processes=serving, background=True))
+            closing(Pool("trial", READERS, _BACKGROUND if serving else None))
         )
         readers, memory = readers or InlineWorkers(), LogMemory(settings.data)
         # `timed` limits how long one transaction goes on deciding further messages.
         decider = Decider(
-            database, keys, message_io, clock, readers, entropy, memory, timed=serving
+            database, keys, message_io, clock, readers, writers, entropy, memory, timed=serving
         )
         # The pipeline gives no new message a stamp before `since`.
         since = last_stamp or datetime.min.replace(tzinfo=UTC)

@@ -21,9 +21,8 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapter.archive import enveloped
 from adapter.archive.checkpoint import Checkpoint
-from adapter.archive.entry import BYTES, JSON, XML, Entry, EntryKind, Outcome, Way
+from adapter.archive.entry import BYTES, JSON, Entry, EntryKind, Outcome, Way
 from adapter.archive.forks import FORK, PLACEHOLDER, Fork
 from adapter.archive.keys import Keys
 from adapter.archive.reading import decode_reading
@@ -46,11 +45,10 @@ from adapter.core.market.agreement.restoring import Resume
 from adapter.core.market.signing import SigningTerms
 from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Refusal
-from adapter.core.values.messages import Document
 from adapter.documents.codec import Reading
 from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.judging import judge, reject_after_failure
-from adapter.service.deciding.message_io import MessageIO, WrittenDocument
+from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.repeats import Repeats
 from adapter.service.deciding.reply_formats import ReplyFormats
 from adapter.service.deciding.restores import PENDING_FORK
@@ -65,7 +63,9 @@ from adapter.service.deciding.tagging import (
 )
 from adapter.service.deciding.tracing import Tracer
 from adapter.service.deciding.waiting import WaitingMessage
+from adapter.service.deciding.write_behind import PendingDocument, WriteBehind
 from adapter.service.errors import Unavailable
+from adapter.service.workers.writing import Outgoing
 from adapter.store import journal, undecided
 from adapter.store.inbox import Arrival
 from adapter.store.packing import unpack
@@ -133,12 +133,14 @@ class Batch:
         reply_formats: ReplyFormats,
         keys: Keys,
         message_io: MessageIO,
+        write_behind: WriteBehind,
     ) -> None:
         self._connection = connection
         self._records = records
         self._writer = writer
         self._keys = keys
         self._message_io = message_io
+        self._write_behind = write_behind
         self._reply_formats = reply_formats
         self._repeats = Repeats(connection, writer)
         self._decided_receipts: list[int] = []
@@ -202,8 +204,8 @@ class Batch:
             **sender_fields,
         )
         decision = decide_action(self._moment(stamp), action)
-        entry, _ = self._carry_out(decision, self._write_outgoing(decision), append_entry)
-        return entry
+        written = self._write_behind.write(self._outgoing_of(decision))
+        return self._carry_out(decision, written, append_entry)
 
     def _fill_up_to(self, size: int, stamp: datetime) -> None:
         """Append placeholders until the log has as many entries as the lost one had.
@@ -239,7 +241,7 @@ class Batch:
             document_id=gate.subject,
         )
         # The gate at the end of a day closes that day's chains.
-        entry, _ = self._carry_out(
+        entry = self._carry_out(
             decision, written, append_entry, closes=chains_closed_by(self._records, gate)
         )
         self.result.gates.append((gate, entry))
@@ -279,16 +281,15 @@ class Batch:
             decide, fall_back=lambda: reject_after_failure(moment, arrival)
         )
         fields = self._entry_fields(arrival, reading)
-        entry, signatures = self._carry_out(
+        entry = self._carry_out(
             decision, written, partial(self._append_decision, message, arrival.kind, **fields)
         )
         if reading and not decision.refusal:
             self._repeats.note_accepted(entry)
-        # If the decision has an acknowledgement, that is the first of its documents.
-        acknowledged = decision.outgoing and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
-        acknowledgement, signature = (
-            (written[0].body, signatures[0]) if acknowledged else (b"", b"")
-        )
+        acknowledgement, signature = b"", b""
+        if _is_acknowledged(decision):
+            signed = written[0]()
+            acknowledgement, signature = unpack(signed.packed), signed.signature
         self.result.answers[arrival.ticket] = Answer(
             entry, decision.refusal, acknowledgement, decision.result, signature
         )
@@ -323,7 +324,7 @@ class Batch:
             self._append_decision, message, EntryKind.DOCUMENT, cause=number, **fields
         )
         decision = Decision(tags=tags_of(self._records, reading.document))
-        entry, _ = self._carry_out(
+        entry = self._carry_out(
             decision, written=(), append_entry=append_entry, outcome=Outcome.REPEAT
         )
         body, signature = b"", b""
@@ -346,8 +347,8 @@ class Batch:
 
     def _decide_and_write(
         self, decide: Callable[[], Decision], fall_back: Callable[[], Decision]
-    ) -> tuple[Decision, list[WrittenDocument]]:
-        """Call `decide`, and turn its outgoing documents into bytes. Nothing takes effect yet.
+    ) -> tuple[Decision, list[PendingDocument]]:
+        """Call `decide`, and begin to write its outgoing documents. Nothing takes effect yet.
 
         If either step fails by a fault of the node, use the decision of `fall_back` instead.
         """
@@ -361,17 +362,22 @@ class Batch:
             decision = fall_back()
             return decision, self._write_outgoing(decision)
 
-    def _write_outgoing(self, decision: Decision) -> list[WrittenDocument]:
-        return [self._write_document(document) for document in decision.outgoing]
+    def _write_outgoing(self, decision: Decision) -> list[PendingDocument]:
+        """Write the decision's acknowledgement, which its answer needs, and begin the rest."""
+        outgoing, first = self._outgoing_of(decision), int(_is_acknowledged(decision))
+        return self._write_behind.write(outgoing[:first]) + self._write_behind.begin(
+            outgoing[first:]
+        )
 
-    def _write_document(self, document: Document) -> WrittenDocument:
-        """Write a document in its receiver's format, with an enveloped signature if agreed."""
-        wanted = self._reply_formats.format_for(document.receiver, document.kind)
-        written = self._message_io.write(document, wanted)
-        terms = self._records.get(SigningTerms, document.receiver)
-        if terms and terms.enveloped and written.media_type == XML:
-            return written._replace(body=enveloped.sign(written.body, self._keys))
-        return written
+    def _outgoing_of(self, decision: Decision) -> list[Outgoing]:
+        """Return the decision's documents, each with the format and signature for its receiver."""
+        self._records.prefetch(SigningTerms, {document.receiver for document in decision.outgoing})
+        outgoing = []
+        for document in decision.outgoing:
+            wanted = self._reply_formats.format_for(document.receiver, document.kind)
+            terms = self._records.get(SigningTerms, document.receiver)
+            outgoing.append(Outgoing(document, wanted, enveloped=bool(terms and terms.enveloped)))
+        return outgoing
 
     def _append_decision(self, message: WaitingMessage, kind: EntryKind, **fields: Any) -> Entry:
         """Append the entry that decides a message's receipt."""
@@ -402,19 +408,17 @@ class Batch:
     def _carry_out(
         self,
         decision: Decision,
-        written: Sequence[WrittenDocument],
+        written: Sequence[PendingDocument],
         append_entry: Callable[..., Entry],
         closes: Sequence[str] = (),
         outcome: Outcome | None = None,
-    ) -> tuple[Entry, list[bytes]]:
+    ) -> Entry:
         """Put a decision into effect: journal it, change the records, and journal its documents.
 
-        `append_entry` adds the decision's own entry, and `written` holds its outgoing documents as
-        bytes. The gate that ends a day passes that day's chains as `closes`, and its trace then
-        names the last entry of each. Return the decision's entry and the signature of each outgoing
-        document.
+        `append_entry` adds the decision's own entry, and `written` gives its outgoing documents.
+        The gate that ends a day passes that day's chains as `closes`, and its trace then names the
+        last entry of each. Return the decision's entry.
         """
-        signatures = [self._keys.sign(output.body) for output in written]
         outgoing_tags = tags_of_outgoing(self._records, decision)
         chains = chains_of(decision.changes, [decision.tags, *outgoing_tags])
         cause = append_entry(
@@ -424,14 +428,11 @@ class Batch:
         rows = self._records.apply(decision.changes)
         self._tracer.trace(cause, chains, rows, closes)
         self.result.alarms += new_records(decision.changes, Alarm)
-        for document, output, signature, tags in zip(
-            decision.outgoing, written, signatures, outgoing_tags, strict=True
-        ):
+        for document, pending, tags in zip(decision.outgoing, written, outgoing_tags, strict=True):
             is_acknowledgement = document.kind is Kind.ACKNOWLEDGEMENT
-            self._writer.append(
-                output.body,
+            self._writer.append_outgoing(
+                pending,
                 stamp=cause.stamp,
-                signature=signature,
                 tags=tags,
                 direction=Way.OUT,
                 party=document.receiver,
@@ -440,15 +441,18 @@ class Batch:
                 kind=EntryKind.DOCUMENT,
                 outcome=Outcome.SENT,
                 cause=cause.number,
-                format=output.format,
-                media_type=output.media_type,
                 # An acknowledgement may quote a bid, so it is sealed like its message.
                 seal=cause.seal if is_acknowledgement else (),
                 **entry_fields_of(document),
             )
             self.result.recipients.add(document.receiver)
         self.result.entries += len(written)
-        return cause, signatures
+        return cause
+
+
+def _is_acknowledged(decision: Decision) -> bool:
+    """Whether the decision has an acknowledgement, which is then the first of its documents."""
+    return bool(decision.outgoing) and decision.outgoing[0].kind is Kind.ACKNOWLEDGEMENT
 
 
 def _reading_of(message: WaitingMessage) -> Reading | None:

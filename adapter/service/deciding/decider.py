@@ -32,6 +32,7 @@ from adapter.service.deciding.repeats import NotYetRead
 from adapter.service.deciding.reply_formats import ReplyFormats, UsedFormats
 from adapter.service.deciding.restores import PENDING_FORK, LogMemory, last_resume
 from adapter.service.deciding.waiting import FairScheduler, WaitingMessage
+from adapter.service.deciding.write_behind import WriteBehind, WritingFailed
 from adapter.service.workers.pool import Workers
 from adapter.store import inbox, journal
 from adapter.store.database import Database
@@ -40,8 +41,11 @@ from adapter.store.records import BatchedRecords, RecordCache, StoredRecords
 
 log = structlog.get_logger()
 # A transaction ends at either limit. They bound its memory, and how long its first answer waits.
-MAX_ENTRIES = 500
+MAX_ENTRIES = 1500
 MAX_SECONDS = 0.05
+# Gates are fired for longer, so that one is decided while the documents of the last are written.
+# No answer waits for that, since a message behind one of these gates would wait for all of them.
+MAX_GATE_SECONDS = 0.5
 # How long to wait for new documents to be read before a heavy decision begins. A small document is
 # read within this time, and can then go first.
 GRACE_SECONDS = 0.03
@@ -100,11 +104,15 @@ class Decider:
         message_io: MessageIO,
         clock: Clock,
         readers: Workers,
+        writers: Workers | None,
         entropy: Entropy,
         memory: LogMemory,
         timed: bool,
     ) -> None:
-        """If `timed`, a deciding transaction takes on no further work after MAX_SECONDS."""
+        """If `timed`, a deciding transaction takes on no further work after MAX_SECONDS.
+
+        Without `writers`, the decider writes all documents itself.
+        """
         # The pipeline's hook for letting the event loop run before each message is decided.
         self.before_each_message: Callable[[], None] = lambda: None
         self.readings = ReadAhead(message_io, readers)
@@ -114,7 +122,8 @@ class Decider:
         self._message_io = message_io
         self._clock = clock
         self._entropy = entropy
-        self._seconds = MAX_SECONDS if timed else float("inf")
+        self._is_timed = timed
+        self._write_behind = WriteBehind(message_io.codec, keys, writers)
         self._scheduler = FairScheduler()
         self._cache: _Cache | None = None
 
@@ -186,6 +195,19 @@ class Decider:
 
     def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> BatchResult:
         """Decide some of the messages that are ready, and fire the gates between them."""
+        try:
+            result = self._decide(horizon, lease)
+        except WritingFailed:
+            # The transaction is undone. In the next one the fault shows in time, and so costs only
+            # the decision that it concerns. Recording loads the backlog again.
+            self._write_behind.is_suspended = True
+            result = self.record((), horizon, lease)
+            result.more_to_do = True
+        else:
+            self._write_behind.is_suspended = False
+        return result
+
+    def _decide(self, horizon: datetime, lease: LeaderLease | None) -> BatchResult:
         # `earliest` precedes the horizon only if there are new arrivals, and here there are none.
         with self._transaction(horizon, lease, earliest=horizon) as transaction:
             gate, result = transaction.records.first_gate(), transaction.batch.result
@@ -204,14 +226,14 @@ class Decider:
         result, began = transaction.batch.result, time.monotonic()
         while result.entries + len(result.gates) < MAX_ENTRIES:
             gate = transaction.records.first_gate()
-            overtime = time.monotonic() - began > self._seconds
+            seconds = time.monotonic() - began if self._is_timed else 0
             if message := self._scheduler.next_ready(transaction.cache.backlog, gate):
                 has_work_to_commit = result.answers or result.gates
-                if has_work_to_commit and (overtime or message.is_heavy):
+                if has_work_to_commit and (seconds > MAX_SECONDS or message.is_heavy):
                     return True
                 self._try_to_decide(transaction, message)
             elif gate and (stamp := self._firing_stamp(transaction, gate)):
-                if result.answers or (result.gates and overtime):
+                if result.answers or (result.gates and seconds > MAX_GATE_SECONDS):
                     return True  # a gate may take long, so the finished answers are sent first
                 transaction.batch.fire_gate(gate, stamp)
             else:
@@ -283,6 +305,8 @@ class Decider:
         except BaseException:
             self.drop_cache()
             raise
+        finally:
+            self._write_behind.end_transaction()
         cache, result = transaction.cache, transaction.batch.result
         if result.checkpoint:
             cache.last_resume = result.resumed_at or cache.last_resume
@@ -305,7 +329,13 @@ class Decider:
         records = BatchedRecords(connection, cache.record_cache)
         reply_formats = ReplyFormats(connection, cache.used_formats)
         batch = Batch(
-            connection, records, cache.writer, reply_formats, self._keys, self._message_io
+            connection,
+            records,
+            cache.writer,
+            reply_formats,
+            self._keys,
+            self._message_io,
+            self._write_behind,
         )
         transaction = _Transaction(connection, records, batch, cache, horizon, to_read=[])
         if resuming:

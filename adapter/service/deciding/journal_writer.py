@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Collection
 from datetime import datetime
+from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -12,6 +13,7 @@ from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import RECEIPT_FIELDS, Entry
 from adapter.archive.keys import Keys
 from adapter.archive.merkle import Frontier
+from adapter.service.deciding.write_behind import PendingDocument
 from adapter.service.workers.reading import PackedReading
 from adapter.store import journal
 from adapter.store.journal import NewEntry
@@ -24,7 +26,7 @@ Entropy = Callable[[int], bytes]
 
 
 class JournalWriter:
-    """Numbers, salts and hashes new entries, and buffers them until `flush` or `seal`.
+    """Numbers and salts new entries, and buffers them until `flush` or `seal` hashes them.
 
     Its state runs ahead of the database, so it must be thrown away if its transaction fails.
     """
@@ -38,7 +40,8 @@ class JournalWriter:
         self._frontier = Frontier.resume(last.number if last else 0, journal.subtrees(connection))
         # How many entries the last checkpoint covers.
         self._sealed = self._frontier.size
-        self._unwritten: list[NewEntry] = []
+        # An outgoing document's entry is complete only once the document has been written.
+        self._unwritten: list[Callable[[], NewEntry]] = []
         self._entropy = entropy
         # The salt is drawn in advance, since the core uses it to decide the next entry.
         self.next_salt = entropy(SALT_BYTES)
@@ -50,7 +53,7 @@ class JournalWriter:
 
     @property
     def next_number(self) -> int:
-        return self._frontier.size + 1
+        return self._frontier.size + len(self._unwritten) + 1
 
     def secret(self) -> bytes:
         """Return new random bytes for a trace, the statement of the records that a decision wrote.
@@ -90,7 +93,29 @@ class JournalWriter:
             signature_digest=sha256(signature).digest() if signature else b"",
             **fields,
         )
-        return self._add(entry, packed or pack(body), signature, tags, ticket)
+        self._add(partial(self._hashed, entry, packed or pack(body), signature, tags, ticket))
+        return entry
+
+    def append_outgoing(
+        self, document: PendingDocument, *, stamp: datetime, tags: Collection[str], **fields: Any
+    ) -> None:
+        """Add the entry of a document that may still be being written. `flush` waits for it."""
+        self.last_stamp = self.not_before_last(stamp)
+        fields.update(number=self.next_number, stamp=self.last_stamp, salt=self.next_salt)
+
+        def complete() -> NewEntry:
+            signed = document()
+            entry = Entry(
+                format=signed.format,
+                media_type=signed.media_type,
+                size=signed.size,
+                digest=signed.digest,
+                signature_digest=sha256(signed.signature).digest(),
+                **fields,
+            )
+            return self._hashed(entry, signed.packed, signed.signature, tags)
+
+        self._add(complete)
 
     def latest_decided_with(self, receipt: Entry) -> datetime:
         """Return the latest stamp among the decided messages, counting this receipt as decided.
@@ -120,22 +145,26 @@ class JournalWriter:
             **(from_receipt | fields),
         )
         # The bytes and the signature are stored with the receipt. This entry stores the reading.
-        return self._add(entry, reading.packed if reading else b"", signature=b"", tags=tags)
+        self._add(partial(self._hashed, entry, reading.packed if reading else b"", b"", tags))
+        return entry
 
-    def _add(
-        self, entry: Entry, packed: bytes, signature: bytes, tags: Collection[str], ticket: str = ""
-    ) -> Entry:
+    def _add(self, complete: Callable[[], NewEntry]) -> None:
+        self._unwritten.append(complete)
         self.next_salt = self._entropy(SALT_BYTES)
+
+    def _hashed(
+        self, entry: Entry, packed: bytes, signature: bytes, tags: Collection[str], ticket: str = ""
+    ) -> NewEntry:
+        """Add the entry to the Merkle tree, and return all that is to be stored for it."""
         # The hashes of the Merkle subtrees that this entry completes are stored with it.
         subtrees = b"".join(self._frontier.append(entry.leaf()))
         # Some of the entry's own values, such as a rare outcome, are searched for by tag too.
         all_tags = {*tags, *rare_tags(entry)}
-        self._unwritten.append(NewEntry(entry, packed, signature, subtrees, all_tags, ticket))
-        return entry
+        return NewEntry(entry, packed, signature, subtrees, all_tags, ticket)
 
     def flush(self, connection: Connection) -> None:
         """Write the buffered entries, so that queries in this transaction see them."""
-        journal.append(connection, self._unwritten)
+        journal.append(connection, [complete() for complete in self._unwritten])
         self._unwritten = []
 
     def seal(self, connection: Connection, now: datetime) -> Checkpoint | None:
@@ -143,9 +172,9 @@ class JournalWriter:
 
         No entry may be committed without a checkpoint. This has nothing to do with sealed bids.
         """
+        self.flush(connection)
         if self._sealed == self._frontier.size:
             return None
-        self.flush(connection)
         self._sealed = self._frontier.size
         unsigned = Checkpoint(
             self._keys.origin, self._sealed, self._frontier.root, self.not_before_last(now)

@@ -6,16 +6,13 @@ its stamp.
 """
 
 from pathlib import Path
-from typing import NamedTuple
 
 import structlog
 
-from adapter.accounting.rendering import render
 from adapter.archive import enveloped
-from adapter.archive.entry import BYTES, CSV, GZIP, HTML, JSON, ODS, XLS, XLSX, XML, ZIP
+from adapter.archive.entry import BYTES, GZIP, XML, ZIP
 from adapter.archive.senders import Signer
 from adapter.core.engine.conventions import Conventions
-from adapter.core.engine.printables import FORMS
 from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.market.signing import SigningTerms
@@ -24,11 +21,11 @@ from adapter.core.values.faults import Refusal
 from adapter.core.values.messages import Document
 from adapter.documents.codec import Codec, Reading
 from adapter.documents.context import Context
-from adapter.documents.convert.answers import write_answer
 from adapter.documents.formats.mapping import Format
 from adapter.documents.limits import MAX_BYTES, MAX_TRADER_BYTES, Extent
 from adapter.service.workers.process import run_in_worker
 from adapter.service.workers.reading import PackedReading, SignatureCheck, read_message
+from adapter.service.workers.writing import MEDIA_TYPES, WrittenDocument, write_document
 from adapter.store.inbox import Arrival
 
 log = structlog.get_logger()
@@ -37,7 +34,6 @@ UNREADABLE = Reading(
     format=None,
     refusal=Refusal(ReasonCode.UNREADABLE, "The message cannot be read."),
 )
-_MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, "xlsx": XLSX}
 
 
 def signer_of(records: Records, arrival: Arrival) -> Signer | None:
@@ -67,14 +63,6 @@ def bytes_to_read(arrival: Arrival) -> bytes:
     return run_in_worker(enveloped.without_signature, arrival.body) if taking_back else arrival.body
 
 
-class WrittenDocument(NamedTuple):
-    """An outgoing document as bytes, with the name of the format that it was written in."""
-
-    body: bytes
-    format: str
-    media_type: str = XML
-
-
 class MessageIO:
     """The reader and writer of messages for the node `eic`, under one set of conventions."""
 
@@ -92,7 +80,7 @@ class MessageIO:
             return XML if reading.wrapping == "xml" else ZIP
         if reading.format is None:
             return BYTES
-        return _MEDIA_TYPES.get(reading.format.dialect, XML)
+        return MEDIA_TYPES.get(reading.format.dialect, XML)
 
     def context_of(self, arrival: Arrival) -> Context:
         """Return what the codec must know to read the arrival: its parties, time and limits."""
@@ -146,12 +134,4 @@ class MessageIO:
         return max(5, self.conventions.trader_series / 300) if arrival.role is Role.TRADER else 60
 
     def write(self, document: Document, wanted: Format) -> WrittenDocument:
-        """Write a document in the `wanted` format, or in CIM if that format cannot hold it.
-
-        Invoices and other printable documents name their own format.
-        """
-        if document.kind in FORMS:
-            form = str(document.extra["form"])
-            return WrittenDocument(render(document), form, _MEDIA_TYPES[form])
-        body, used = write_answer(self.codec, document, wanted)
-        return WrittenDocument(body, str(used))
+        return write_document(self.codec, document, wanted)

@@ -1,6 +1,6 @@
 """The main loop of a worker process, which runs the functions that the daemon sends it.
 
-It runs one function at a time, and holds none of the node's keys or data.
+It runs one function at a time, and has nothing of the node but that function's arguments.
 """
 
 import os
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from adapter.core.values.faults import Refusal
-from adapter.documents.codec import Codec
+from adapter.service.workers import reading  # noqa: F401 - a process is ready once it can read
 from adapter.service.workers.pipe import Pipe
 
 # The process's memory limit: several times what the largest document needs.
@@ -23,8 +23,6 @@ MAX_DATA_BYTES = 3 << 30
 # Memory that was freed is seldom given back, so a process that has grown is replaced.
 RENEW_BYTES = 150 << 20
 _PROCESS = psutil.Process()
-# An invalid document, for `warm_up`.
-_FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
 
 
 class Outcome(NamedTuple):
@@ -52,11 +50,6 @@ def _run(function: Any, arguments: Any, seconds: float) -> Outcome:
     signal.setitimer(signal.ITIMER_PROF, 0)  # stops the timer
     needs_replacing = bool(fault) or _PROCESS.memory_info().rss > RENEW_BYTES
     return Outcome(value, refusal, fault, needs_replacing)
-
-
-def warm_up() -> None:
-    """Read an invalid document, so that no sender waits for the slow imports that it causes."""
-    Codec().read(_FAULTY)
 
 
 def main(descriptor: int, niceness: int) -> None:

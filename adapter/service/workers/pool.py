@@ -9,12 +9,19 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from adapter.service.workers.process import WorkerProcess
 
 T = TypeVar("T")
-# Workers get a lower CPU priority than the daemon, so that they do not delay its work for a sender,
-# such as a TLS handshake.
-_NICENESS, _BACKGROUND_NICENESS = 3, 10
-# A new process is *cold*. Once its thread has been idle for this long, it is warmed up: it does its
-# slow imports, so that no job has to wait for them.
+# How long a thread must be idle before it has its process warmed up.
 _IDLE_SECONDS = 4
+
+
+class Duty(NamedTuple):
+    """How a pool runs its processes."""
+
+    # A lower CPU priority than the daemon's, so that they do not delay its work for a sender.
+    niceness: int
+    # Whether a process is started before it is needed, and replaced as soon as it has ended.
+    stands_by: bool
+    # What a new process is to call when there is time, so that no job waits for slow imports.
+    warm_up: Callable[[], None] | None = None
 
 
 class Workers(Protocol):
@@ -56,11 +63,9 @@ class Pool:
     """Threads that serve the parties in turn, one job at a time for each party.
 
     With `processes`, each thread has a worker process, which its jobs use through `run_in_worker`.
-    A `background` pool gives its processes a low priority, and starts them only when they are
-    needed.
     """
 
-    def __init__(self, name: str, size: int, processes: bool, background: bool = False) -> None:
+    def __init__(self, name: str, size: int, processes: Duty | None) -> None:
         self._changed = threading.Condition()
         # The waiting jobs by party. A party has a queue as long as it has a job waiting or running.
         self._queues: dict[str, deque[_Queued]] = {}
@@ -68,8 +73,7 @@ class Pool:
         self._turns: deque[str] = deque()
         self._closed = False
         self._threads = [
-            threading.Thread(target=self._serve, args=(processes, background), name=name)
-            for _ in range(size)
+            threading.Thread(target=self._serve, args=(processes,), name=name) for _ in range(size)
         ]
         for thread in self._threads:
             thread.start()
@@ -106,22 +110,22 @@ class Pool:
             self._changed.wait_for(self._has_work_or_is_closed)
             return None if self._closed else self._queues[self._turns.popleft()].popleft()
 
-    def _serve(self, processes: bool, background: bool) -> None:
+    def _serve(self, duty: Duty | None) -> None:
         """Run jobs on this thread until the pool is closed."""
-        process = WorkerProcess(_BACKGROUND_NICENESS if background else _NICENESS)
-        if processes:
+        process = WorkerProcess(duty.niceness if duty else 0)
+        if duty:
             process.adopt()  # Jobs on this thread now use this process.
         served = None  # The job that this thread ran last.
         try:
             while True:
-                if processes and not background:
+                if duty and duty.stands_by:
                     # Start a process unless one is running. This comes before `_end_turn`, so that
                     # a party whose job killed the process runs no other job until it is replaced.
                     process.start()
                 if served:
                     self._end_turn(served.party)
-                if process.is_cold and not background and self._stays_idle():
-                    process.warm_up()
+                if duty and duty.warm_up and not process.is_warm and self._stays_idle():
+                    process.warm_up(duty.warm_up)
                 if (served := self._next_job()) is None:
                     return
                 run_job(served.job, served.work)

@@ -61,8 +61,8 @@ class WorkerProcess:
     def __init__(self, niceness: int) -> None:
         self._niceness = niceness
         self._running: tuple[subprocess.Popen[bytes], Pipe] | None = None
-        # Whether a process has been launched that has not had its `warm_up` yet.
-        self.is_cold = False
+        # Whether the running process has had its `warm_up`.
+        self.is_warm = False
 
     def adopt(self) -> None:
         """Make this the process that `run_in_worker` uses on the calling thread."""
@@ -97,14 +97,13 @@ class WorkerProcess:
         self._running = process, (pipe := Pipe(ours))
         pipe.limit_waits(START_SECONDS)
         pipe.receive()
-        self.is_cold = True
 
-    def warm_up(self) -> None:
-        """Have the process do its slow imports now, before a sender has to wait for them."""
-        self.is_cold = False
-        if (pipe := self._pipe) is not None:
+    def warm_up(self, function: Callable[[], None]) -> None:
+        """Start the process if need be, and have it call the function."""
+        if (pipe := self.start()) is not None:
+            self.is_warm = True
             with suppress(WorkerFailed):
-                self._attempt(pipe, child.warm_up, arguments=(), seconds=CPU_SECONDS)
+                self._attempt(pipe, function, arguments=(), seconds=CPU_SECONDS)
 
     def call(self, function: Callable[..., T], arguments: tuple[object, ...], seconds: float) -> T:
         """Call the function in the process, and once more in a new process if that fails.
@@ -154,6 +153,7 @@ class WorkerProcess:
         if self._running is None:
             return None
         (process, pipe), self._running = self._running, None
+        self.is_warm = False
         process.kill()
         pipe.close()
         return process.wait()

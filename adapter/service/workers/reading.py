@@ -17,6 +17,9 @@ from adapter.store.packing import pack
 if TYPE_CHECKING:  # A worker loads the libraries for signatures only when it meets one.
     from adapter.archive.senders import Signer
 
+# An invalid document, for `warm_up`.
+_FAULTY = b'<Bid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:biddocument:7:1"/>'
+
 
 class SignatureCheck(NamedTuple):
     """All that is needed to check the signature on one message."""
@@ -48,6 +51,11 @@ class PackedReading(NamedTuple):
     # The SHA-256 and the length of the uncompressed reading.
     digest: bytes
     size: int
+
+
+def warm_up() -> None:
+    """Read an invalid document, so that no sender waits for the slow imports that it causes."""
+    Codec().read(_FAULTY)
 
 
 def read_message(

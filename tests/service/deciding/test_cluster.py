@@ -18,6 +18,7 @@ from adapter.service.clock import DatabaseClock
 from adapter.service.config.settings import load_settings
 from adapter.service.deciding.relay import decode_answer, encode_answer
 from adapter.service.errors import CannotStart, Unavailable
+from adapter.service.workers import writing
 from adapter.store import journal
 from adapter.store.tables import member
 from tests.support.daemons import eventually, second_machine_config
@@ -104,11 +105,14 @@ def test_an_expelled_daemon_commits_nothing(office, follower, leads):
 
 
 @on_postgres
-def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(office, follower):
+def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(
+    office, follower, monkeypatch
+):
     term = office.node.pipeline.term
 
     def stall(*letter):
         """Stands between a decision and its commit, while the leader's presence ends."""
+        monkeypatch.undo()
         with follower.database.read() as other:
             ending = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = :name"
             other.execute(text(ending), {"name": f"tieline {term} presence"})
@@ -116,9 +120,9 @@ def test_a_leader_that_stalls_inside_its_transaction_neither_blocks_nor_commits(
         follower.pipeline.work()
         return write(*letter)
 
-    write = office.node.message_io.write
+    write = writing.write_document
     held, before = bid_at(office.node, office, A), office.read(journal.last).number
-    office.node.message_io.write = stall
+    monkeypatch.setattr(writing, "write_document", stall)
     with pytest.raises(OperationalError, match=r"terminating connection|closed the connection"):
         office.node.pipeline.work()
     assert isinstance(held.exception(0), Unavailable)

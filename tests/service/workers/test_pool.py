@@ -6,13 +6,13 @@ from functools import partial
 import pytest
 
 from adapter.service.workers import child
-from adapter.service.workers.pool import Pool
+from adapter.service.workers.pool import Duty, Pool
 from adapter.service.workers.process import WorkerFailed, run_in_worker
 
 
 def test_a_party_is_served_by_one_thread_so_that_another_is_free():
     stuck, order = threading.Event(), []
-    with closing(Pool("test", 2, processes=False)) as pool:
+    with closing(Pool("test", 2, processes=None)) as pool:
         own = [pool.submit("a", lambda n=n: (stuck.wait(60), order.append(n))) for n in range(3)]
         assert pool.submit("b", lambda: list(order)).result(60) == []
         stuck.set()
@@ -23,7 +23,7 @@ def test_a_party_is_served_by_one_thread_so_that_another_is_free():
 
 def test_the_parties_take_turns():
     stuck, order = threading.Event(), []
-    with closing(Pool("test", 1, processes=False)) as pool:
+    with closing(Pool("test", 1, processes=None)) as pool:
         jobs = [pool.submit(p, lambda p=p: (stuck.wait(60), order.append(p))) for p in "aaabbc"]
         stuck.set()
         for job in jobs:
@@ -32,7 +32,7 @@ def test_the_parties_take_turns():
 
 
 def test_a_process_that_crashes_spins_or_outgrows_its_memory_is_replaced():
-    with closing(Pool("test", 1, processes=True)) as pool:
+    with closing(Pool("test", 1, processes=Duty(niceness=0, stands_by=True))) as pool:
 
         def call(*work):
             return pool.submit("a", partial(run_in_worker, *work)).result(60)
@@ -51,5 +51,5 @@ def test_a_process_that_crashes_spins_or_outgrows_its_memory_is_replaced():
 
 def test_work_goes_on_where_no_process_can_be_started(monkeypatch):
     monkeypatch.setattr("sys.executable", "/nowhere")
-    with closing(Pool("test", 1, processes=True)) as pool:
+    with closing(Pool("test", 1, processes=Duty(niceness=0, stands_by=True))) as pool:
         assert pool.submit("a", partial(run_in_worker, os.getpid)).result(60) == os.getpid()
