@@ -68,13 +68,14 @@ def open_node(
     serving: bool = False,
     readers: Workers | None = None,
     on_taking_lead: Callable[[Node], None] | None = None,
+    writers: Workers | None = None,
 ) -> Iterator[Node]:
     """Open a node, let it decide what it missed while it was down, and yield it.
 
     The pipeline's thread is not started yet. A node that is `serving` other parties leaves a long
     backlog for later, and has worker processes read and write. Any other node does that inline,
-    and so always decides in the same order. If `readers` are given, either kind of node uses those.
-    `on_taking_lead` is called whenever this daemon begins to lead, before it decides anything.
+    and so always decides in the same order. Either kind uses `readers` and `writers` if they are
+    given. `on_taking_lead` is called whenever this daemon begins to lead, before it decides.
     """
     # The result is not used: this call reports faults in the settings before any data is touched.
     market_configuration(settings)
@@ -91,9 +92,9 @@ def open_node(
         message_io = MessageIO(settings.node.eic, conventions, official_schemas(settings))
         clock = clock or _choose_clock(settings, database, last_stamp)
         keys = node_keys(settings)
-        writers = None
         if serving and not readers:
             readers = stack.enter_context(closing(Pool("reader", READERS, _READING)))
+        if serving and not writers:
             writers = stack.enter_context(closing(Pool("writer", 1, _WRITING)))
         # This pool works at a low priority, on jobs that decide nothing. It is called "trial"
         # after the main such job, the dry run of a document.

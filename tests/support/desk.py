@@ -81,7 +81,7 @@ class Desk(NodeDriver):
         self.config = config
         self.clock = clock
         self.expect_failures = False
-        self.readers = None
+        self.readers = self.writers = None
         # Zeros for salts, so that a test knows each CAI beforehand.
         self.entropy = bytes
 
@@ -97,7 +97,13 @@ class Desk(NodeDriver):
     def open(self):
         self._stack = ExitStack()
         self.node = self._stack.enter_context(
-            open_node(load_settings(self.config), self.clock, self.entropy, readers=self.readers)
+            open_node(
+                load_settings(self.config),
+                self.clock,
+                self.entropy,
+                readers=self.readers,
+                writers=self.writers,
+            )
         )
         self.eic = self.node.settings.node.eic
 

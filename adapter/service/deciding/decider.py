@@ -198,6 +198,7 @@ class Decider:
         try:
             result = self._decide(horizon, lease)
         except WritingFailed:
+            log.exception("writing failed")
             # The transaction is undone. In the next one the fault shows in time, and so costs only
             # the decision that it concerns. Recording loads the backlog again.
             self._write_behind.is_suspended = True

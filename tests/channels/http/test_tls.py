@@ -1,16 +1,25 @@
+import signal
+import socket
 import ssl
+import sys
 import threading
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import click
+import psutil
 import pytest
 
 from adapter.cli.client import Client
+from adapter.core.values.calendar import DAY, day_of
+from adapter.network import relay
 from adapter.service.config.settings import load_settings
 from adapter.service.config.tls import server_files
 from adapter.service.errors import CannotStart
+from tests.channels.http.test_arrival import TICK, posting, reply_on
 from tests.support.authority import Authority
-from tests.support.daemons import eventually, post, tieline
+from tests.support.daemons import eventually, move_deadline_to_soon, post, tieline
+from tests.support.desk import as_bytes
 from tests.support.market import MONDAY, A, B, C, bids, capacity, when
 
 
@@ -113,3 +122,79 @@ def test_a_private_authority_that_python_finds_lacking_is_explained(tmp_path):
     with server, pytest.raises(click.ClickException, match="keyUsage = keyCertSign"):
         threading.Thread(target=server.handle_request).start()
         Client(f"https://127.0.0.1:{server.server_port}", tls=strict).fetch("/")
+
+
+def connect(node, authority):
+    plain = socket.create_connection(node.settings.node.address, 30)
+    return authority.client().wrap_socket(plain, server_hostname="127.0.0.1")
+
+
+def relay_of(node):
+    children = psutil.Process(node.process.pid).children()
+    (found,) = (child for child in children if relay.__name__ in child.cmdline())
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux says when data arrived")
+@pytest.mark.parametrize("paused", ["daemon", "relay"])
+def test_bids_that_arrive_in_time_count_though_a_process_sleeps_across_the_gate(
+    daemon, authority, cleanup, paused
+):
+    node = daemon(
+        "hu-hr-daily", start=None, tables=f'[tls]\ncertificate = "{authority.issue("n")}"\n'
+    )
+    node.tls = authority.client()
+    day = day_of(datetime.now(UTC)) + DAY * 10
+    auction = f"HU-HR-D-{day:%Y%m%d}"
+    requests = []
+    for party, padding in (A, 0), (B, 300_000):  # The second is more than a window of credit.
+        body = as_bytes(bids(party, (10, 5), auction=auction, period=day)) + b"\n" * padding
+        requests.append(posting(node, body=body.decode(), sender=node.register(party, party)))
+    post(node.operator, capacity(100, period=day))
+    opens = move_deadline_to_soon(node, auction, "offer")
+    eventually(lambda: datetime.now(UTC) > opens and node.events("gate"))
+    # A sleeping relay makes no handshake, so for it the connections must be open beforehand.
+    lines = [connect(node, authority) for _ in requests] if paused == "relay" else []
+    sleeper = relay_of(node) if lines else node.process
+    closes = move_deadline_to_soon(node, auction, "closes")
+    sleeper.send_signal(signal.SIGSTOP)
+    try:
+        lines = lines or [connect(node, authority) for _ in requests]
+        for line, request in zip(lines, requests, strict=True):
+            cleanup.enter_context(line).sendall(request)
+        arrived = datetime.now(UTC)
+        eventually(lambda: datetime.now(UTC) > closes + timedelta(seconds=1))
+    finally:
+        sleeper.send_signal(signal.SIGCONT)
+    for reply in map(reply_on, lines):
+        stamp = datetime.fromisoformat(reply.headers["Tieline-Stamp"])
+        assert stamp <= arrived + TICK * 3
+        # A very busy machine may not have sent the bids in time.
+        assert reply.status == (200 if stamp < closes else 422), reply.read()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_the_relay_ends_with_its_daemon_and_frees_the_port(node, authority, how):
+    process = relay_of(node)
+    with connect(node, authority):
+        node.process.send_signal(how)
+        assert node.process.wait() == (0 if how == signal.SIGTERM else -how)
+        eventually(lambda: has_ended(process))
+    node.restart()
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.slow
+def test_a_whole_request_is_decided_though_its_sender_hangs_up_at_once(node, authority):
+    with connect(node, authority) as line:
+        line.sendall(posting(node, body="no XML"))
+        line.shutdown(socket.SHUT_WR)
+        eventually(lambda: node.entries(outcome="rejected"))

@@ -9,7 +9,7 @@ from adapter.archive.entry import EntryKind
 from adapter.core import decide
 from adapter.core.engine.senders import Role
 from adapter.core.values.codes import Kind
-from adapter.service.deciding.pipeline import Window
+from adapter.network.arrival import Window
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, journal
