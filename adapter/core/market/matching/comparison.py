@@ -4,6 +4,7 @@ The confirmed MW are the same whichever side is called ours.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from adapter.core.market.model.flows import Trade
@@ -91,6 +92,26 @@ def _under_one_right(
             mismatches=tuple(mismatches),
         )
     return compared
+
+
+def swap_sides(compared: Mapping[Trade, Comparison]) -> dict[Trade, Comparison]:
+    """Turn a result of `compare` into the one that it gives with the two sides swapped.
+
+    Besides the sides, only the blame for exceeding a right differs, and only where they disagree.
+    """
+    swapped = {}
+    # `compare` lists the trades of each right together.
+    for (_, right), group in groupby(compared.items(), lambda item: (item[0].cai, item[1].right)):
+        rows = list(group)
+        stated = [comparison.theirs for _, comparison in rows if comparison.theirs]
+        steps_over = _steps_above(right, _sums(stated))
+        for trade, (ours, theirs, _, agreed, confirmed, mismatches) in rows:
+            if mismatches and mismatches[0] is not ReasonCode.ABOVE_RIGHT:
+                mismatches = mismatches[:1]
+                if theirs and any(map(theirs.__getitem__, steps_over)):
+                    mismatches += (ReasonCode.ABOVE_RIGHT,)
+            swapped[trade] = Comparison(theirs, ours, right, agreed, confirmed, mismatches)
+    return swapped
 
 
 def _steps_above(right: Values, total: Values) -> list[int]:

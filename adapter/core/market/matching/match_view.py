@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Matching, setup_of
-from adapter.core.market.matching.comparison import Comparison, Values, compare
+from adapter.core.market.matching.comparison import Comparison, Values, compare, swap_sides
 from adapter.core.market.matching.neighbour_reports import NeighbourReports, ReportLine
 from adapter.core.market.model.flows import Trade
 from adapter.core.market.model.rights import Right
@@ -132,17 +132,7 @@ class MatchView:
 
     def against(self, theirs: Mapping[Trade, Values]) -> dict[Trade, Comparison]:
         """Compare this side's nominations with these values for the other side."""
-        return self._compare(_values(self.ours), theirs)
-
-    @cached_property
-    def compared_for_neighbour(self) -> dict[Trade, Comparison]:
-        """The result of matching with the sides swapped."""
-        return self._compare(_values(self.theirs), _values(self.ours))
-
-    def _compare(
-        self, ours: Mapping[Trade, Values], theirs: Mapping[Trade, Values]
-    ) -> dict[Trade, Comparison]:
-        trades, rights = {*ours, *theirs}, self.rights
+        trades, rights = {*self.ours, *theirs}, self.rights
         used = {trade.cai for trade in trades} & rights.keys()
         values = {cai: right_values(rights[cai], self.session) for cai in used}
         usable = {
@@ -150,7 +140,12 @@ class MatchView:
             for trade in trades
             if trade.cai in used and may_use(trade, rights[trade.cai])
         }
-        return compare(ours, theirs, usable)
+        return compare(_values(self.ours), theirs, usable)
+
+    @cached_property
+    def compared_for_neighbour(self) -> dict[Trade, Comparison]:
+        """The result of matching with the sides swapped."""
+        return swap_sides(self.compared)
 
     @cached_property
     def other_timeframe(self) -> "MatchView | None":

@@ -1,8 +1,10 @@
+import random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapter.core.market.matching.comparison import compare
+from adapter.core.market.matching.comparison import compare, swap_sides
 from adapter.core.market.model.flows import Trade
 from adapter.core.values.series import stretch
 
@@ -60,3 +62,20 @@ def test_confirmed_values_exceed_neither_nomination_nor_the_right(ours, theirs, 
             )
             same_right = sum(v[step] for t, v in confirmed.items() if t.cai == trade.cai)
             assert same_right <= stretch(held[trade], 8)[step]
+
+
+def test_swapping_a_result_equals_comparing_from_the_other_side():
+    dice = random.Random(1)
+    trades = [Trade("HU", "HR", a, b, "A01", cai) for a in "ab" for b in "xy" for cai in "12"]
+
+    def any_mw(top):
+        return tuple(dice.choices(range(top), k=dice.choice([1, 2, 4])))
+
+    for _ in range(1500):
+        ours, theirs = (
+            {trade: any_mw(3) for trade in dice.sample(trades, dice.randrange(8))} for _ in "ab"
+        )
+        by_cai = {cai: any_mw(dice.choice([1, 6])) for cai in "12"}
+        held = {trade: by_cai[trade.cai] for trade in dice.sample(trades, 6)}
+        swapped = swap_sides(compare(ours, theirs, held))
+        assert list(swapped.items()) == list(compare(theirs, ours, held).items())
