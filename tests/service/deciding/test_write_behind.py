@@ -15,7 +15,7 @@ from adapter.service.workers.process import WorkerFailed
 from adapter.store import journal
 from tests.support.daemons import second_machine_config
 from tests.support.desk import Desk, as_bytes, refusal_codes
-from tests.support.market import MONDAY, A, B, C, D, bids, capacity, when
+from tests.support.market import DAILY, MONDAY, A, B, C, D, bids, capacity, when
 from tests.support.postgres import on_both_engines, on_sqlite
 
 
