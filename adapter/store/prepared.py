@@ -112,12 +112,20 @@ class Query(_Prepared):
 
     def rows(self, connection: Connection, **values: object) -> Sequence[Any]:
         compiled = self._compiled(connection)
-        arguments = compiled.text, compiled.parameters(values)
-        # As text, PostgreSQL would send two characters for each byte of a body.
-        options = {"binary": True} if is_postgresql(connection) else {}
-        found = self._call(
-            connection, lambda driver: driver.execute(*arguments, **options).fetchall()
-        )
+        parameters = compiled.parameters(values)
+
+        def fetch(driver: Any) -> Any:
+            if not is_postgresql(connection):
+                return driver.execute(compiled.text, parameters).fetchall()
+            # A cursor that repeats its statement takes half as long as a new one. Its results are
+            # binary, since text has two characters for each byte of a body.
+            if (cursor := connection.info.get(self)) is None:
+                cursor = connection.info[self] = driver.cursor(binary=True)
+            found = cursor.execute(compiled.text, parameters).fetchall()
+            cursor.pgresult.clear()  # Or each connection would keep its last large record.
+            return found
+
+        found = self._call(connection, fetch)
         return [self._make_row(_converted(row, compiled.loading)) for row in found]
 
     def first_row(self, connection: Connection, **values: object) -> Any:
