@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable
 from datetime import datetime
 from functools import cached_property
-from itertools import groupby
-from typing import NamedTuple
+from itertools import groupby, repeat
 
 from adapter.core.engine.records import Records
 from adapter.core.market.matching.comparison import Values
@@ -16,15 +15,6 @@ from adapter.core.values.phases import SessionPhase
 from adapter.core.values.series import coarsen, stretch
 
 STEP_MINUTES = 15
-
-
-class _Table(NamedTuple):
-    """The confirmed MW in adjacent steps that all have the same trades."""
-
-    start: int
-    stop: int
-    # By the trade's `text`.
-    mw: dict[str, Values]
 
 
 class DayView:
@@ -88,47 +78,33 @@ class DayView:
         return self.confirmed_runs == [slice(0, self.count)]
 
     @cached_property
-    def _tables(self) -> list[_Table]:
-        """The confirmed MW of the whole day. Most windows have the trades of the one before."""
-        trades: list[str] = [""] * self.count
-        rows: list[Values] = [()] * self.count
+    def _by_step(self) -> list[dict[str, int]]:
+        """For each step, the confirmed MW by the trade's `text`."""
+        found: list[dict[str, int]] = [{}] * self.count
         for window in self.windows:
             if packed := window.packed_flows:
-                steps = self.steps_of(window.span)
-                trades[steps] = [packed.trades] * (steps.stop - steps.start)
-                rows[steps] = stretch(packed.mw, steps.stop - steps.start)
-        tables, start = [], 0
-        for texts, same in groupby(trades):
-            stop = start + len(list(same))
-            columns = zip(*rows[start:stop], strict=True)
-            by_text = dict(zip(texts.split(","), columns, strict=True)) if texts else {}
-            tables.append(_Table(start, stop, by_text))
-            start = stop
-        return tables
+                texts, steps = packed.texts, self.steps_of(window.span)
+                rows = [dict(zip(texts, row, strict=True)) for row in packed.mw]
+                found[steps] = stretch(rows, steps.stop - steps.start)
+        return found
 
     @property
     def confirmed_trades(self) -> set[Trade]:
         """The trades that some window has confirmed, if only at 0 MW."""
-        return set(map(Trade.from_text, set().union(*(table.mw for table in self._tables))))
+        return set(map(Trade.from_text, set().union(*self._by_step)))
 
     def confirmed(self, trade: Trade) -> Values:
         """Return the trade's confirmed MW in each step, and 0 in those that are not final."""
         if trade not in self._confirmed:
-            text, steps = trade.text, [0] * self.count
-            for start, stop, mw in self._tables:
-                if text in mw:
-                    steps[start:stop] = mw[text]
+            steps = map(dict.get, self._by_step, repeat(trade.text), repeat(0))
             self._confirmed[trade] = tuple(steps)
         return self._confirmed[trade]
 
     def last_step_of(self, trades: Iterable[Trade], run: slice) -> int | None:
         """Return the run's last step in which any of the trades is confirmed, if only at 0 MW."""
         texts = {trade.text for trade in trades}
-        for start, stop, mw in reversed(self._tables):
-            end: int = min(stop, run.stop)
-            if max(start, run.start) < end and not mw.keys().isdisjoint(texts):
-                return end - 1
-        return None
+        steps = reversed(range(run.start, run.stop))
+        return next((step for step in steps if not texts.isdisjoint(self._by_step[step])), None)
 
     def overlaid(self, mw: Values, other: Values | None, runs: Iterable[slice]) -> Values:
         """Return `mw` with the values of `other` in these steps, no finer than is needed."""
