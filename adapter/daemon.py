@@ -6,7 +6,7 @@ import signal
 import socket
 import sys
 from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import structlog
@@ -17,7 +17,7 @@ from adapter.channels.http.connections import protocol_factory
 from adapter.channels.own_log import compare_before_leading
 from adapter.channels.soap import iec_server, mades
 from adapter.discovery import find_in_modules
-from adapter.network.link import TlsServer
+from adapter.network.link import TlsServer, yield_to_relay
 from adapter.network.relay import ServerFiles
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import check_settings, open_node
@@ -75,6 +75,7 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
     tls = server_files(settings)
+    launcher = yield_to_relay() if tls else None
     _check_channels(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
     # the channels, the pipeline and the database.
@@ -97,7 +98,7 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         await stack.enter_async_context(
             in_background(_channels_while_leading(node)) if in_cluster else _channels(node)
         )
-        await _listen(node, app, tls, stack)
+        await _listen(node, app, tls, launcher, stack)
         log.info(
             "ready", listen=settings.node.listen, eic=settings.node.eic, now=str(node.clock.now())
         )
@@ -149,7 +150,11 @@ async def _channels_while_leading(node: Node) -> None:
 
 
 async def _listen(
-    node: Node, app: web.Application, tls: ServerFiles | None, stack: AsyncExitStack
+    node: Node,
+    app: web.Application,
+    tls: ServerFiles | None,
+    launcher: Executor | None,
+    stack: AsyncExitStack,
 ) -> None:
     """Start serving HTTP, and put the steps that stop it on `stack`."""
     runner = web.AppRunner(
@@ -164,8 +169,8 @@ async def _listen(
     )
     await runner.setup()
     listener, new_protocol = _open_listener(node.settings), protocol_factory(runner)
-    if tls:
-        relayed = TlsServer(listener, tls, new_protocol)
+    if tls and launcher:
+        relayed = TlsServer(listener, tls, new_protocol, launcher)
         if watermark := node.pipeline.watermark:
             watermark.flush_relay = relayed.flush
         await stack.enter_async_context(in_background(relayed.run()))

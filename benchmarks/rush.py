@@ -15,6 +15,8 @@ from benchmarks.crowd import Sending, send_on_time
 from benchmarks.figures import report
 
 TRADERS, SECONDS = 450, 2
+# The key exchange decides what a handshake costs. "TLS" has whichever the system's OpenSSL prefers.
+_X25519 = "TLS, X25519"
 
 
 def _soon(seconds: int) -> datetime:
@@ -92,14 +94,16 @@ def _rush(daemon: Daemon, what: str, postings: list[bytes], deadline: datetime) 
 
 
 def run(folder: Path, scale: float) -> None:
-    for name in "plain", "TLS":
+    for name in "plain", "TLS", _X25519:
         _run(folder / name, scale, name)
 
 
 def _run(folder: Path, scale: float, name: str) -> None:
     day = day_of(datetime.now(UTC)) + DAY * 10
     auction = f"HU-HR-D-{day:%Y%m%d}"
-    with market.node(folder, "hu-hr-daily", None, tls=name == "TLS") as daemon:
+    with market.node(folder, "hu-hr-daily", None, tls=name != "plain") as daemon:
+        if daemon.tls and name == _X25519:
+            daemon.tls.set_ecdh_curve("X25519")
 
         def act(verb: str, **fields: object) -> None:
             daemon.operator.call(

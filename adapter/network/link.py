@@ -1,10 +1,12 @@
 """The daemon's end of the link: running the relay's process, and serving its connections."""
 
 import asyncio
+import os
 import socket
 import subprocess
 from collections import deque
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import cast
@@ -23,6 +25,20 @@ log = structlog.get_logger()
 MAX_FLUSHES = 48
 # The least time between two starts of the relay, and the longest that a stop waits for it.
 RESTART_SECONDS, STOP_SECONDS = 1, 5
+# How far the daemon's CPU priority is below the relay's.
+NICENESS = 10
+
+
+def yield_to_relay() -> Executor:
+    """Lower the CPU priority of this thread, and of all that it starts from now on.
+
+    A handshake that waits may cost a trader its bid, while a decision that waits keeps its stamp.
+    Return an executor for starting relays. On Linux its thread has kept the old priority.
+    """
+    launcher = ThreadPoolExecutor(1, "launcher")
+    launcher.submit(int).result()  # Any job starts the thread.
+    os.nice(NICENESS)
+    return launcher
 
 
 class _Link(asyncio.Protocol):
@@ -100,8 +116,10 @@ class TlsServer:
         listener: socket.socket,
         files: ServerFiles,
         new_protocol: Callable[[], asyncio.Protocol],
+        launcher: Executor,
     ) -> None:
-        self._listener, self._files, self._new_protocol = listener, files, new_protocol
+        self._listener, self._files = listener, files
+        self._new_protocol, self._launcher = new_protocol, launcher
         self._link: _Link | None = None
 
     def flush(self, done: Callable[[], None]) -> None:
@@ -136,7 +154,8 @@ class TlsServer:
         ours, theirs = socket.socketpair()
         with theirs:
             descriptors = theirs.fileno(), self._listener.fileno()
-            process = start_module(relay.__name__, descriptors, self._files)
+            start = partial(start_module, relay.__name__, descriptors, self._files)
+            process = self._launcher.submit(start).result()
         try:
             _, self._link = await asyncio.get_running_loop().create_unix_connection(
                 partial(_Link, self._new_protocol), sock=ours

@@ -54,6 +54,7 @@ class ServerFiles(NamedTuple):
             # A client may use a token instead. But a certificate that it presents must be valid.
             context.verify_mode = ssl.CERT_OPTIONAL
         context.options |= ssl.OP_NO_RENEGOTIATION
+        context.num_tickets = 1  # Each costs a tenth of a handshake, and one is enough to resume.
         return context
 
 

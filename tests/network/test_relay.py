@@ -9,6 +9,7 @@ import socket
 import sys
 import termios
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import psutil
@@ -53,7 +54,8 @@ class Served:
         self.listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
         self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
         self.address, self.protocols = self.listener.getsockname(), []
-        self.server = TlsServer(self.listener, self.files, self._new_protocol)
+        launcher = cleanup.enter_context(ThreadPoolExecutor(1))
+        self.server = TlsServer(self.listener, self.files, self._new_protocol, launcher)
 
     def _new_protocol(self):
         self.protocols.append(Recorder())

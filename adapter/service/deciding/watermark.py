@@ -132,8 +132,8 @@ class Watermark(selectors.DefaultSelector):
     def give_way(self) -> None:
         """Pause the calling thread briefly while the loop is busy, so that the loop gets the GIL.
 
-        A sender's TLS handshake, and with it the arrival of its message, may be waiting for the
-        loop.
+        A sender may be waiting for the loop to make room for a large body, or to answer its
+        `Expect`.
         """
         self._idle.wait(GIVE_WAY_SECONDS)
 

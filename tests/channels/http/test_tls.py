@@ -185,6 +185,18 @@ def test_the_relay_ends_with_its_daemon_and_frees_the_port(node, authority, how)
     node.restart()
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a priority for each thread")
+def test_the_relay_goes_before_the_daemon_also_when_it_has_been_replaced(node):
+    relay_of(node).kill()
+    eventually(lambda: node.events("the TLS relay ended") and node.health().get("ready"))
+    own = psutil.Process().nice()
+    assert (relay_of(node).nice(), psutil.Process(node.process.pid).nice()) == (
+        own,
+        min(own + 10, 19),
+    )
+
+
 def has_ended(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
