@@ -196,7 +196,8 @@ class Decider:
     def decide(self, horizon: datetime, lease: LeaderLease | None = None) -> BatchResult:
         """Decide some of the messages that are ready, and fire the gates between them."""
         try:
-            result = self._decide(horizon, lease)
+            with _garbage_collection_paused():
+                result = self._decide(horizon, lease)
         except WritingFailed:
             log.exception("writing failed")
             # The transaction is undone. In the next one the fault shows in time, and so costs only
@@ -212,8 +213,7 @@ class Decider:
         # `earliest` precedes the horizon only if there are new arrivals, and here there are none.
         with self._transaction(horizon, lease, earliest=horizon) as transaction:
             gate, result = transaction.records.first_gate(), transaction.batch.result
-            with _garbage_collection_paused():
-                cut_short = self._decide_some(transaction)
+            cut_short = self._decide_some(transaction)
             # If the next gate has changed, arrivals that the old one held in the inbox can go on.
             result.more_to_do = cut_short or transaction.records.first_gate() != gate
         return result

@@ -22,8 +22,9 @@ from adapter.service.workers.writing import (
     write_pickled,
 )
 
-# The work in a part, counted in series: enough to be worth the way to the worker and back.
-PART_SERIES = 400
+# Work is counted in series. A decision with less than the first is not worth the way to the worker.
+# A part has the second, since the worker stands still for some milliseconds between two parts.
+MIN_SERIES, PART_SERIES = 400, 1000
 # A document's header and its signature take about as long as this many series.
 _HEADER_SERIES = 4
 # A function that returns a document once it has been written and signed.
@@ -61,7 +62,7 @@ class WriteBehind:
 
         A function in the result raises WritingFailed if its document cannot be written.
         """
-        is_small = sum(map(_work_of, documents)) < PART_SERIES
+        is_small = sum(map(_work_of, documents)) < MIN_SERIES
         if is_small or self.is_suspended or self._workers is None:
             return self.write(documents)
         pending: list[PendingDocument] = []

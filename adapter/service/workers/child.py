@@ -3,6 +3,7 @@
 It runs one function at a time, and has nothing of the node but that function's arguments.
 """
 
+import gc
 import os
 import resource
 import signal
@@ -62,6 +63,9 @@ def main(descriptor: int, niceness: int) -> None:
     for limit, maximum in (resource.RLIMIT_DATA, MAX_DATA_BYTES), (resource.RLIMIT_CORE, 0):
         with suppress(OSError, ValueError):  # a lower limit is in force
             resource.setrlimit(limit, (maximum, maximum))
+    # A document is many small objects, which each collection would examine in vain.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
     pipe = Pipe(socket.socket(fileno=descriptor))
     with suppress(EOFError, OSError):  # the daemon has closed the socket
         pipe.send("ready")

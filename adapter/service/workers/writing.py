@@ -3,10 +3,11 @@
 import io
 import pickle
 from collections.abc import Sequence
+from decimal import Decimal
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import msgspec
+from msgspec.structs import asdict
 
 from adapter.accounting.rendering import render
 from adapter.archive import enveloped
@@ -17,10 +18,14 @@ from adapter.core.values.messages import Document, Period
 from adapter.documents.codec import Codec
 from adapter.documents.convert.answers import write_answer
 from adapter.documents.formats.mapping import Format, all_mappings
+from adapter.documents.formats.values import Memo
 from adapter.store.packing import pack
 
 # By the name of a format that is not XML.
 MEDIA_TYPES = {"csv": CSV, "html": HTML, "json": JSON, "ods": ODS, "xls": XLS, "xlsx": XLSX}
+_PRICE_COLUMNS = "price", "second_price"
+# Equal prices become one object. The XML writer looks each up by its hash, which takes long.
+_PRICES: Memo[str] = Memo(lambda text: None if text == "None" else Decimal(text))
 
 
 class Outgoing(NamedTuple):
@@ -83,16 +88,23 @@ def write_and_sign(codec: Codec, keys: Keys, documents: Sequence[Outgoing]) -> l
 def pickled(documents: Sequence[Outgoing]) -> bytes:
     """Return the documents as the argument for `write_pickled`."""
     pickler = pickle.Pickler(buffer := io.BytesIO())
-    # A period's prices would take longer to pickle than to write as XML.
-    pickler.dispatch_table = {
-        Period: lambda period: (_period_from, (msgspec.msgpack.encode(period),))
-    }
+    pickler.dispatch_table = {Period: _reduce_period}
     pickler.dump(documents)
     return buffer.getvalue()
 
 
-def _period_from(encoded: bytes) -> Period:
-    return msgspec.msgpack.decode(encoded, type=Period)
+def _reduce_period(period: Period) -> tuple[Any, ...]:
+    """Turn each column of prices into one text, since pickling them takes longer than XML does."""
+    fields = asdict(period)
+    for name in _PRICE_COLUMNS:
+        fields[name] = " ".join(map(str, fields[name]))
+    return _period_from, (fields,)
+
+
+def _period_from(fields: dict[str, Any]) -> Period:
+    for name in _PRICE_COLUMNS:
+        fields[name] = tuple(map(_PRICES.__getitem__, fields[name].split()))
+    return Period(**fields)
 
 
 def write_pickled(codec: Codec, keys: Keys, documents: bytes) -> list[SignedDocument]:

@@ -38,7 +38,8 @@ class FickleWriters:
 
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
-    monkeypatch.setattr(write_behind, "PART_SERIES", 10)
+    for name in "MIN_SERIES", "PART_SERIES":
+        monkeypatch.setattr(write_behind, name, 10)
 
 
 def with_bids(office, writers):
