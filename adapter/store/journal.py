@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict
-from sqlalchemy import ColumnElement, Connection, Select, bindparam, case, select
+from sqlalchemy import ARRAY, ColumnElement, Connection, Select, any_, bindparam, case, select
 
 from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import Entry, EntryKind, Outcome, Way
@@ -18,7 +18,7 @@ from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, StoredEntry
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
-from adapter.store.prepared import Append, Query, Upsert
+from adapter.store.prepared import Append, Query, Upsert, is_postgresql
 from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
 # How many rows a query returns or fetches at a time, unless it says otherwise.
@@ -56,6 +56,8 @@ _ACCEPTED = Query(
         accepted.c.digest == bindparam("digest"), accepted.c.party == bindparam("party")
     )
 )
+_DIGESTS = bindparam("digests", type_=ARRAY(accepted.c.digest.type))
+_ACCEPTED_ANY = Query(select(accepted).where(accepted.c.digest == any_(_DIGESTS)))
 
 
 class NewEntry(NamedTuple):
@@ -205,6 +207,17 @@ def first_accepted(connection: Connection, party: str, digest: bytes) -> int | N
     """
     rows = _ACCEPTED.rows(connection, party=party, digest=digest)
     return rows[0].number if rows else None
+
+
+def accepted_as(
+    connection: Connection, messages: Sequence[tuple[str, bytes]]
+) -> dict[tuple[str, bytes], int]:
+    """Return `first_accepted` for each pair of party and digest, with 0 for None."""
+    if len(messages) < 2 or not is_postgresql(connection):
+        return {message: first_accepted(connection, *message) or 0 for message in messages}
+    rows = _ACCEPTED_ANY.rows(connection, digests=[digest for _, digest in messages])
+    found = {(row.party, row.digest): row.number for row in rows}
+    return {message: found.get(message, 0) for message in messages}
 
 
 def last_accepted(

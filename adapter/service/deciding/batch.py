@@ -246,6 +246,10 @@ class Batch:
         )
         self.result.gates.append((gate, entry))
 
+    def prefetch(self, messages: Sequence[WaitingMessage]) -> None:
+        """Look up together what each of these messages would look up by itself."""
+        self._repeats.prefetch([message.receipt for message in messages])
+
     def decide_message(self, message: WaitingMessage, ahead: frozenset[Sender]) -> None:
         """Decide a message that has been read, journal the decision, and prepare the answer.
 

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import structlog
@@ -46,6 +48,8 @@ MAX_SECONDS = 0.05
 # Gates are fired for longer, so that one is decided while the documents of the last are written.
 # No answer waits for that, since a message behind one of these gates would wait for all of them.
 MAX_GATE_SECONDS = 0.5
+# About as many messages as one transaction decides.
+PREFETCHED = 30
 # How long to wait for new documents to be read before a heavy decision begins. A small document is
 # read within this time, and can then go first.
 GRACE_SECONDS = 0.03
@@ -225,10 +229,14 @@ class Decider:
         slow.
         """
         result, began = transaction.batch.result, time.monotonic()
+        backlog, first_gate = transaction.cache.backlog, transaction.records.first_gate
+        new_round = partial(self._scheduler.one_round, backlog, first_gate)
+        transaction.batch.prefetch(list(islice(new_round(), PREFETCHED)))
+        turns = new_round()
         while result.entries + len(result.gates) < MAX_ENTRIES:
-            gate = transaction.records.first_gate()
+            gate = first_gate()
             seconds = time.monotonic() - began if self._is_timed else 0
-            if message := self._scheduler.next_ready(transaction.cache.backlog, gate):
+            if message := next(turns, None) or next(turns := new_round(), None):
                 has_work_to_commit = result.answers or result.gates
                 if has_work_to_commit and (seconds > MAX_SECONDS or message.is_heavy):
                     return True

@@ -3,6 +3,8 @@
 A repeat is not decided again. It gets the answer that the original got.
 """
 
+from collections.abc import Sequence
+
 from sqlalchemy import Connection
 
 from adapter.archive.entry import Entry
@@ -33,9 +35,13 @@ class Repeats:
     def __init__(self, connection: Connection, writer: JournalWriter) -> None:
         self._connection = connection
         self._writer = writer
-        # The numbers of the entries that this transaction has accepted, by party and digest. A
-        # query would miss them while the writer still buffers them.
+        # By party and digest, the entry that accepted those bytes, or 0. It has the ones of this
+        # transaction, which a query would miss while the writer still buffers them.
         self._accepted: dict[tuple[str, bytes], int] = {}
+
+    def prefetch(self, receipts: Sequence[Entry]) -> None:
+        keys = [(receipt.party, receipt.digest) for receipt in receipts]
+        self._accepted = journal.accepted_as(self._connection, keys) | self._accepted
 
     def note_accepted(self, entry: Entry) -> None:
         self._accepted[entry.party, entry.digest] = entry.number
@@ -43,7 +49,9 @@ class Repeats:
     def repeated_by(self, message: WaitingMessage, reading: Reading) -> int | None:
         """Return the number of the entry that the message repeats, if any; or raise NotYetRead."""
         key = message.receipt.party, message.receipt.digest
-        original = self._accepted.get(key) or journal.first_accepted(self._connection, *key)
+        if key not in self._accepted:
+            self.prefetch([message.receipt])
+        original = self._accepted[key]
         if original and not self._is_revert(reading, message.receipt.party, original):
             return original
         return self._original_in_another_envelope(message, reading)

@@ -1,5 +1,6 @@
 """A message between its receipt and its decision, and the choice of the next one to decide."""
 
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from itertools import count
@@ -57,11 +58,20 @@ class FairScheduler:
 
         `gate` is the next gate to fire.
         """
+        return next(self.one_round(backlog, lambda: gate), None)
+
+    def one_round(
+        self, backlog: Backlog[WaitingMessage], next_gate: Callable[[], Gate | None]
+    ) -> Iterator[WaitingMessage]:
+        """Yield each sender's oldest message if it is ready when its turn comes.
+
+        The sender that was served longest ago is first. In a rush, sorting the senders anew for
+        each message would take a tenth of the time.
+        """
         for message in sorted(backlog.oldest_per_sender(), key=self._rank):
             _drop_decided_waits(backlog, message)
-            if _is_ready(backlog, message, gate):
-                return message
-        return None
+            if _is_ready(backlog, message, next_gate()):
+                yield message
 
     def mark_served(self, message: WaitingMessage) -> None:
         self._served[message.receipt.party] = next(self._turns)

@@ -127,8 +127,11 @@ def _elsewhere(turn: Turn, session: Session, document: Document) -> Iterator[tup
 
     A sender has at most one document for each process type.
     """
-    for process in sorted(PROCESSES.keys() - {document.process}):
-        if other := turn.get(Nomination, f"{session.id}/{document.sender}/{process}"):
+    processes = sorted(PROCESSES.keys() - {document.process})
+    keys = [f"{session.id}/{document.sender}/{process}" for process in processes]
+    turn.prefetch(Nomination, keys)
+    for key in keys:
+        if other := turn.get(Nomination, key):
             yield from ((other.document, line) for line in other.lines)
 
 
