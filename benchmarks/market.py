@@ -40,17 +40,19 @@ def peak_megabytes(pid: int, field: str = "VmHWM") -> float:
 
 
 def family_megabytes(pid: int, field: str = "VmHWM") -> float:
-    """Return the peak memory of a daemon and its workers, or with VmRSS their present memory."""
+    """Return the sum of the peak memory of a daemon and its children, or with VmRSS their present.
+
+    The code of the interpreter and its libraries is shared, and so counts only for the daemon.
+    """
     lists = Path(f"/proc/{pid}/task").glob("*/children")
     total = peak_megabytes(pid, field)
     with suppress(OSError, IndexError):  # a thread or a worker has just ended
         for child in [int(child) for listing in lists for child in listing.read_text().split()]:
-            total += peak_megabytes(child, field)
+            total += peak_megabytes(child, field) - peak_megabytes(child, "RssFile")
     return total
 
 
 def megabytes_of(daemon: Daemon) -> float:
-    """Return the sum of the peak memory of a running daemon and of each of its child processes."""
     assert daemon.process is not None
     return family_megabytes(daemon.process.pid)
 

@@ -201,6 +201,46 @@ def test_messages_that_are_read_late_and_out_of_order_keep_their_times(office):
     assert answers[2].result().entry.stamp < when(MONDAY, "09:52")
 
 
+class HandMovedWatermark:
+    def bind(self, now, report):
+        self.advance_to = report
+
+    def request_advance(self):
+        pass
+
+    def give_way(self):
+        pass
+
+
+@on_both_engines
+def test_a_message_ahead_of_the_watermark_waits_for_it_outside_the_inbox(office):
+    office.node.pipeline.use_watermark(mark := HandMovedWatermark())
+    answers = []
+    for clock, party in ("09:10", A), ("09:20", B):
+        office.node.clock.move(when(MONDAY, clock))
+        answers.append(queue(office, bids(party, (10, 5))))
+    statements = []
+    with before_each_statement(statements.append):
+        for clock, expected in ("09:15", [True, False]), ("09:20", [True, True]):
+            mark.advance_to(when(MONDAY, clock))
+            office.node.pipeline.work()
+            assert [answer.done() for answer in answers] == expected
+    assert answers[1].result().entry.stamp == when(MONDAY, "09:20")
+    assert not any(statement.startswith("INSERT INTO inbox") for statement in statements)
+
+
+@on_both_engines
+def test_only_its_own_sender_repeats_a_document_among_those_that_are_decided_together(office):
+    first = office.send(bids(A, (10, 5)))
+    again = [queue(office, bids(party, (10, 5))) for party in (A, B, B)]
+    body = as_bytes(bids(A, (10, 5)))
+    copied = office.node.submit(office.principal(C), EntryKind.DOCUMENT, body)
+    office.node.pipeline.work()
+    entries = [answer.result().entry for answer in (*again, copied)]
+    assert [entry.outcome for entry in entries] == ["repeat", "accepted", "repeat", "rejected"]
+    assert (entries[0].cause, entries[2].cause) == (first.entry, entries[1].number)
+
+
 def test_at_an_opening_the_doubt_goes_the_senders_way_too(desk):
     office = desk("hu-hr-daily")
     office.send(capacity(100))
