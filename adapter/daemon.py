@@ -2,11 +2,12 @@
 
 import asyncio
 import gc
+import os
 import signal
 import socket
 import sys
 from collections.abc import AsyncIterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import structlog
@@ -17,8 +18,7 @@ from adapter.channels.http.connections import protocol_factory
 from adapter.channels.own_log import compare_before_leading
 from adapter.channels.soap import iec_server, mades
 from adapter.discovery import find_in_modules
-from adapter.network.link import TlsServer, yield_to_relay
-from adapter.network.relay import ServerFiles
+from adapter.network.link import Launcher, TlsServer
 from adapter.portal.app import add_portal
 from adapter.service.bootstrap import check_settings, open_node
 from adapter.service.config.settings import Settings
@@ -36,6 +36,9 @@ SHUTDOWN_SECONDS = 30
 # With a buffer this large, the kernel can take in a whole document while the daemon is busy. The
 # last byte then arrives without waiting for the daemon, and its time is the document's stamp.
 RECEIVE_BUFFER_BYTES = 1 << 20
+# How far the CPU priority of the daemon and its workers is below the TLS relay's. A handshake that
+# waits may cost a trader its bid, while a decision that waits keeps its stamp.
+NICENESS_UNDER_TLS = 10
 # The threads for queries and DNS look-ups. Their number also bounds the database connections.
 THREADS = 12
 # How often a daemon in a cluster checks whether it has gained or lost the lead.
@@ -74,8 +77,9 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
     for number in signal.SIGTERM, signal.SIGINT:
         loop.add_signal_handler(number, stop.set)
     loop.set_default_executor(ThreadPoolExecutor(THREADS, "worker"))
-    tls = server_files(settings)
-    launcher = yield_to_relay() if tls else None
+    tls = Launcher(files) if (files := server_files(settings)) else None
+    if tls:
+        os.nice(NICENESS_UNDER_TLS)
     _check_channels(settings)
     # The stack unwinds in reverse: it stops listening, finishes the open requests, and then stops
     # the channels, the pipeline and the database.
@@ -98,7 +102,7 @@ async def _serve(settings: Settings, watermark: Watermark) -> None:
         await stack.enter_async_context(
             in_background(_channels_while_leading(node)) if in_cluster else _channels(node)
         )
-        await _listen(node, app, tls, launcher, stack)
+        await _listen(node, app, tls, stack)
         log.info(
             "ready", listen=settings.node.listen, eic=settings.node.eic, now=str(node.clock.now())
         )
@@ -150,11 +154,7 @@ async def _channels_while_leading(node: Node) -> None:
 
 
 async def _listen(
-    node: Node,
-    app: web.Application,
-    tls: ServerFiles | None,
-    launcher: Executor | None,
-    stack: AsyncExitStack,
+    node: Node, app: web.Application, tls: Launcher | None, stack: AsyncExitStack
 ) -> None:
     """Start serving HTTP, and put the steps that stop it on `stack`."""
     runner = web.AppRunner(
@@ -169,8 +169,8 @@ async def _listen(
     )
     await runner.setup()
     listener, new_protocol = _open_listener(node.settings), protocol_factory(runner)
-    if tls and launcher:
-        relayed = TlsServer(listener, tls, new_protocol, launcher)
+    if tls:
+        relayed = TlsServer(listener, tls, new_protocol)
         if watermark := node.pipeline.watermark:
             watermark.flush_relay = relayed.flush
         await stack.enter_async_context(in_background(relayed.run()))

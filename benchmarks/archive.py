@@ -2,11 +2,7 @@
 
 import random
 import statistics
-import subprocess
-import sys
-import time
 import timeit
-from contextlib import suppress
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -117,18 +113,6 @@ def _prove(daemon: Daemon) -> None:
     report("a signed receipt with its inclusion proof, slowest", "{:.0f} ms", slowest)
 
 
-def _verify(daemon: Daemon) -> None:
-    command = [sys.executable, "-m", "adapter", "archive", "verify", "--config", str(daemon.config)]
-    peak, started = 0.0, time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(IndexError):
-                peak = market.peak_megabytes(process.pid)
-            time.sleep(0.2)
-    assert process.returncode == 0
-    report("verification", "{:.0f} s in {:.0f} MB", time.perf_counter() - started, peak)
-
-
 def run(folder: Path, scale: float) -> None:
     count = round(ENTRIES * scale)
     with (
@@ -165,4 +149,8 @@ def run(folder: Path, scale: float) -> None:
             with_ / without,
             without,
         )
-    _verify(full)
+    report(
+        "verification",
+        "{:.0f} s in {:.0f} MB",
+        *market.measure_command(full.config, "archive", "verify"),
+    )

@@ -8,13 +8,9 @@ invoiced, and pay.
 
 import logging
 import statistics
-import subprocess
-import sys
-import time
 import timeit
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from datetime import date
 from datetime import time as clock
 from decimal import Decimal
@@ -230,15 +226,7 @@ def _answers(daemon: Daemon, today: date, last_entry: int) -> dict[str, float]:
 
 
 def _audit(config: Path, entries: int) -> dict[str, float]:
-    command = [sys.executable, "-m", "adapter", "archive", "audit", "--config", str(config)]
-    peak, started = 0.0, time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(IndexError):
-                peak = market.peak_megabytes(process.pid)
-            time.sleep(0.2)
-    assert process.returncode == 0
-    seconds = time.perf_counter() - started
+    seconds, peak = market.measure_command(config, "archive", "audit")
     return {"the audit, ms an entry": 1e3 * seconds / entries, "the audit's peak memory, MB": peak}
 
 

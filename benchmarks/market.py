@@ -1,6 +1,9 @@
 """A real daemon with as many borders and traders as a benchmark needs."""
 
 import random
+import subprocess
+import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -50,6 +53,19 @@ def family_megabytes(pid: int, field: str = "VmHWM") -> float:
         for child in [int(child) for listing in lists for child in listing.read_text().split()]:
             total += peak_megabytes(child, field) - peak_megabytes(child, "RssFile")
     return total
+
+
+def measure_command(config: Path, *words: str) -> tuple[float, float]:
+    """Run a `tieline` command for a node, and return its seconds and its peak memory in MB."""
+    command = [sys.executable, "-m", "adapter", *words, "--config", str(config)]
+    peak, started = 0.0, time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(IndexError):  # The process has just ended.
+                peak = peak_megabytes(process.pid)
+            time.sleep(0.2)
+    assert process.returncode == 0
+    return time.perf_counter() - started, peak
 
 
 def megabytes_of(daemon: Daemon) -> float:

@@ -1,12 +1,11 @@
 """The daemon's end of the link: running the relay's process, and serving its connections."""
 
 import asyncio
-import os
 import socket
 import subprocess
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import cast
@@ -25,20 +24,20 @@ log = structlog.get_logger()
 MAX_FLUSHES = 48
 # The least time between two starts of the relay, and the longest that a stop waits for it.
 RESTART_SECONDS, STOP_SECONDS = 1, 5
-# How far the daemon's CPU priority is below the relay's.
-NICENESS = 10
 
 
-def yield_to_relay() -> Executor:
-    """Lower the CPU priority of this thread, and of all that it starts from now on.
+class Launcher:
+    """Starts relays with the CPU priority that its creator had, whatever becomes of that."""
 
-    A handshake that waits may cost a trader its bid, while a decision that waits keeps its stamp.
-    Return an executor for starting relays. On Linux its thread has kept the old priority.
-    """
-    launcher = ThreadPoolExecutor(1, "launcher")
-    launcher.submit(int).result()  # Any job starts the thread.
-    os.nice(NICENESS)
-    return launcher
+    def __init__(self, files: ServerFiles) -> None:
+        self._files = files
+        # On Linux each thread has a priority of its own, which a new process inherits.
+        self._thread = ThreadPoolExecutor(1, "launcher")
+        self._thread.submit(int).result()  # Any job starts the thread.
+
+    def start(self, link: socket.socket, listener: socket.socket) -> subprocess.Popen[bytes]:
+        descriptors = link.fileno(), listener.fileno()
+        return self._thread.submit(start_module, relay.__name__, descriptors, self._files).result()
 
 
 class _Link(asyncio.Protocol):
@@ -114,12 +113,10 @@ class TlsServer:
     def __init__(
         self,
         listener: socket.socket,
-        files: ServerFiles,
+        launcher: Launcher,
         new_protocol: Callable[[], asyncio.Protocol],
-        launcher: Executor,
     ) -> None:
-        self._listener, self._files = listener, files
-        self._new_protocol, self._launcher = new_protocol, launcher
+        self._listener, self._launcher, self._new_protocol = listener, launcher, new_protocol
         self._link: _Link | None = None
 
     def flush(self, done: Callable[[], None]) -> None:
@@ -153,9 +150,7 @@ class TlsServer:
         """Run one process of the relay during the block."""
         ours, theirs = socket.socketpair()
         with theirs:
-            descriptors = theirs.fileno(), self._listener.fileno()
-            start = partial(start_module, relay.__name__, descriptors, self._files)
-            process = self._launcher.submit(start).result()
+            process = self._launcher.start(theirs, self._listener)
         try:
             _, self._link = await asyncio.get_running_loop().create_unix_connection(
                 partial(_Link, self._new_protocol), sock=ours

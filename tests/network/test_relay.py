@@ -9,7 +9,6 @@ import socket
 import sys
 import termios
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import psutil
@@ -17,7 +16,7 @@ import pytest
 
 from adapter.network import link, relay
 from adapter.network.frames import WINDOW_BYTES
-from adapter.network.link import TlsServer
+from adapter.network.link import Launcher, TlsServer
 from adapter.network.relay import Relay, ServerFiles
 from adapter.service.delivery.dispatch import in_background
 from tests.support.authority import Authority
@@ -54,8 +53,7 @@ class Served:
         self.listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
         self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
         self.address, self.protocols = self.listener.getsockname(), []
-        launcher = cleanup.enter_context(ThreadPoolExecutor(1))
-        self.server = TlsServer(self.listener, self.files, self._new_protocol, launcher)
+        self.server = TlsServer(self.listener, Launcher(self.files), self._new_protocol)
 
     def _new_protocol(self):
         self.protocols.append(Recorder())

@@ -27,6 +27,8 @@ from adapter.service.workers.writing import (
 MIN_SERIES, PART_SERIES = 400, 1000
 # A document's header and its signature take about as long as this many series.
 _HEADER_SERIES = 4
+# The longest that the decider waits for the part that the worker has begun.
+PATIENCE_SECONDS = 2
 # A function that returns a document once it has been written and signed.
 PendingDocument = Callable[[], SignedDocument]
 
@@ -82,8 +84,10 @@ class WriteBehind:
             if (last := self._queued.pop()).job.cancel():
                 last.signed = self._write_here(last)
         if part.signed is None:
-            # A worker may fail for reasons of its own, such as being killed.
-            part.signed = self._write_here(part) if part.job.exception() else part.job.result()
+            try:
+                part.signed = part.job.result(PATIENCE_SECONDS)
+            except Exception:  # A worker may be killed or hang, for reasons of its own.
+                part.signed = self._write_here(part)
         return part.signed[index]
 
     def _write_here(self, part: _Part) -> list[SignedDocument]:

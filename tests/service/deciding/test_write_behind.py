@@ -20,19 +20,21 @@ from tests.support.postgres import on_both_engines, on_sqlite
 
 
 class FickleWriters:
-    """A worker that does a job at once, fails at it, or never gets to it."""
+    """A worker that does a job at once, fails at it, hangs in it, or never gets to it."""
 
     def __init__(self, seed):
         self._dice = random.Random(seed)
         self.fates = set()
 
     def submit(self, party, work):
-        job, fate = Future(), self._dice.choice(["done", "failed", "waiting"])
+        job, fate = Future(), self._dice.choice(["done", "failed", "hanging", "waiting"])
         self.fates.add(fate)
         if fate == "done":
             run_job(job, work)
         elif fate == "failed":
             job.set_exception(WorkerFailed())
+        elif fate == "hanging":
+            job.set_running_or_notify_cancel()
         return job
 
 
@@ -40,6 +42,7 @@ class FickleWriters:
 def small_parts(monkeypatch):
     for name in "MIN_SERIES", "PART_SERIES":
         monkeypatch.setattr(write_behind, name, 10)
+    monkeypatch.setattr(write_behind, "PATIENCE_SECONDS", 0)
 
 
 def with_bids(office, writers):
@@ -79,7 +82,7 @@ def test_the_documents_are_the_same_whoever_writes_them(desk, configure, cleanup
     office = with_bids(desk("hu-hr-daily"), writers)
     office.at("16:00")
     assert sent_by(office) == expected
-    assert not isinstance(seed, int) or len(writers.fates) == 3
+    assert not isinstance(seed, int) or len(writers.fates) == 4
     assert_sound(office)
 
 
