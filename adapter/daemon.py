@@ -38,7 +38,7 @@ SHUTDOWN_SECONDS = 30
 RECEIVE_BUFFER_BYTES = 1 << 20
 # How far the CPU priority of the daemon and its workers is below the TLS relay's. A handshake that
 # waits may cost a trader its bid, while a decision that waits keeps its stamp.
-NICENESS_UNDER_TLS = 10
+NICENESS_UNDER_TLS = 5
 # The threads for queries and DNS look-ups. Their number also bounds the database connections.
 THREADS = 12
 # How often a daemon in a cluster checks whether it has gained or lost the lead.

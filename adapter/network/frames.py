@@ -30,13 +30,13 @@ class Kind(IntEnum):
     CREDIT = 5
     # From the daemon: close after the last byte. From the relay: the connection is broken.
     CLOSE = 6
-    # From the daemon: pass on all that has arrived by now. The relay then answers with FLUSHED, or
-    # with BLOCKED if it has left some connection unread for lack of credit.
+    # From the daemon: pass on all that has arrived by now.
     FLUSH = 7
+    # From the relay: that is done, except on the connections that are *blocked* for lack of credit.
+    # The payload has their numbers, with spaces between them.
     FLUSHED = 8
-    BLOCKED = 9
     # From the daemon: accept no further connection.
-    STOP_LISTENING = 10
+    STOP_LISTENING = 9
 
 
 class Frame(NamedTuple):

@@ -4,7 +4,7 @@ import asyncio
 import socket
 import subprocess
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
@@ -19,11 +19,16 @@ from adapter.network.stream import Stream
 from adapter.processes import start_module
 
 log = structlog.get_logger()
-# A flush is repeated while a connection lacks credit. This many are enough to take in all that the
-# kernel can have held for a connection that is being read. One that is not read holds up no gate.
-MAX_FLUSHES = 48
-# The least time between two starts of the relay, and the longest that a stop waits for it.
-RESTART_SECONDS, STOP_SECONDS = 1, 5
+# A flush is repeated while a connection is blocked. So many repeats take in all that
+# the kernel can have held for it.
+MAX_REPEATS = 48
+# A connection that is being read gets new credit within so many turns of the event loop. After that
+# it waits for something else, such as the reply to an earlier request, and causes no repeat.
+MAX_BLOCKED_TURNS = 24
+# How often the relay is looked at, and the least time between two of its starts.
+LOOK_SECONDS = 1
+# A relay that leaves a flush unanswered holds up every gate. After so many looks it is replaced.
+MAX_SILENT_LOOKS = 30
 
 
 class Launcher:
@@ -34,6 +39,14 @@ class Launcher:
         # On Linux each thread has a priority of its own, which a new process inherits.
         self._thread = ThreadPoolExecutor(1, "launcher")
         self._thread.submit(int).result()  # Any job starts the thread.
+
+    def fault(self) -> str:
+        """Return why a relay cannot load its files; empty if it can."""
+        try:
+            self._files.context()
+        except OSError as error:
+            return f"the files of [tls] cannot be loaded: {error}"
+        return ""
 
     def start(self, link: socket.socket, listener: socket.socket) -> subprocess.Popen[bytes]:
         descriptors = link.fileno(), listener.fileno()
@@ -50,6 +63,10 @@ class _Link(asyncio.Protocol):
         self._incoming, self._outgoing = bytearray(), bytearray()
         # For each unanswered flush, oldest first: its callback, and how often it may be repeated.
         self._flushes: deque[tuple[Callable[[], None], int]] = deque()
+        # This counts the turns of the event loop in which something came from the relay.
+        self._turn = 0
+        # By blocked connection, the turn since which it has had no credit.
+        self._blocked_since: dict[int, int] = {}
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -63,30 +80,59 @@ class _Link(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._incoming += data
+        self._turn += 1
         for frame in take_frames(self._incoming):
             if frame.kind is Kind.OPENED:
                 forget = partial(self._streams.pop, frame.connection)
                 stream = Stream(frame, self._new_protocol(), self.send, on_end=forget)
                 self._streams[frame.connection] = stream
-            elif frame.kind in (Kind.FLUSHED, Kind.BLOCKED):
-                done, repeats = self._flushes.popleft()
-                if frame.kind is Kind.BLOCKED and repeats:
-                    self.flush(done, repeats - 1)
-                else:
-                    done()
+            elif frame.kind is Kind.FLUSHED:
+                self._on_flushed(blocked=map(int, frame.payload.split()))
             elif frame.connection in self._streams:
                 _pass_on(frame, self._streams[frame.connection])
 
+    def _on_flushed(self, blocked: Iterable[int]) -> None:
+        self._blocked_since = {n: self._blocked_since.get(n, self._turn) for n in blocked}
+        is_being_read = any(
+            self._turn - since < MAX_BLOCKED_TURNS for since in self._blocked_since.values()
+        )
+        done, repeats = self._flushes.popleft()
+        if is_being_read and repeats:
+            self.flush(done, repeats - 1)
+        else:
+            done()
+
+    async def watch(self) -> None:
+        """Return when the link has ended, or the relay hangs."""
+        # Looks are counted, and not seconds, since the daemon may itself have been paused.
+        silent_looks = 0
+        while silent_looks < MAX_SILENT_LOOKS:
+            turn, was_asked = self._turn, bool(self._flushes)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LOOK_SECONDS):
+                    await self.ended.wait()
+                return
+            silent_looks = silent_looks + 1 if was_asked and turn == self._turn else 0
+            if silent_looks == 2:
+                log.error("the TLS relay does not answer, and the gates wait for it")
+        self._transport.abort()
+
     def send(self, frame: Frame) -> None:
         """Send the frame, together with all others of this turn of the event loop."""
+        if frame.kind is Kind.CREDIT:
+            self._blocked_since.pop(frame.connection, None)
         if not self._outgoing:
             asyncio.get_running_loop().call_soon(self._write)
         frame.append_to(self._outgoing)
 
-    def flush(self, done: Callable[[], None], repeats: int = MAX_FLUSHES) -> None:
+    def flush(self, done: Callable[[], None], repeats: int = MAX_REPEATS) -> None:
         self._flushes.append((done, repeats))
         Frame(Kind.FLUSH).append_to(self._outgoing)
-        self._write()  # The watermark calls this when the loop may be about to sleep.
+        # The watermark calls this when the loop may be about to sleep. So write at once, and wake
+        # the loop if that shows that the link has ended.
+        self._write()
+        if self._transport.is_closing():
+            asyncio.get_running_loop().call_soon_threadsafe(int)
 
     def close(self) -> None:
         self._write()
@@ -135,11 +181,13 @@ class TlsServer:
         """Keep a relay running until this is cancelled, or the relay ends after the listening."""
         loop = asyncio.get_running_loop()
         while self._listener.fileno() >= 0:
-            earliest_restart = loop.time() + RESTART_SECONDS
+            earliest_restart = loop.time() + LOOK_SECONDS
             try:
                 async with self._relay() as (process, link):
-                    await link.ended.wait()
-                log.error("the TLS relay ended", status=process.returncode)
+                    await link.watch()
+                log.error(
+                    "the TLS relay ended", status=process.returncode, cause=self._launcher.fault()
+                )
             except OSError as error:
                 log.error("the TLS relay cannot be started", cause=repr(error))
             # New connections wait in the listening socket's queue meanwhile.
@@ -160,7 +208,7 @@ class TlsServer:
             finally:
                 self._link.close()
                 with suppress(subprocess.TimeoutExpired):  # It still passes on the last replies.
-                    await asyncio.to_thread(process.wait, STOP_SECONDS)
+                    await asyncio.to_thread(process.wait, relay.LAST_REPLY_SECONDS)
         finally:
             process.kill()
             process.wait()

@@ -30,6 +30,8 @@ from adapter.network.frames import (
 
 # How long a client may take for its handshake, and for each step of taking its last reply.
 PATIENCE_SECONDS = 60
+# How long replies are still sent after the daemon has closed the link.
+LAST_REPLY_SECONDS = 5
 # How often the relay looks for clients that have run out of time.
 SWEEP_SECONDS = 1
 # The most connections that one round accepts, so that new ones cannot starve the open ones.
@@ -76,6 +78,10 @@ class _Client:
     def is_blocked(self) -> bool:
         """Whether bytes that have arrived may be unread for lack of credit."""
         return self._credit <= 0 and not (self._at_eof or self._is_closing)
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._unsent)
 
     def handle(self, frame: Frame) -> None:
         """Act on a frame from the daemon."""
@@ -159,7 +165,7 @@ class _Client:
         if self._is_open and not self._is_closing:
             self._tell(Kind.CLOSE)
         del self._relay.clients[self._number]
-        self._relay.watch(self._tls, 0, self.advance)
+        self._relay.watch(self._tls, 0)
         self._tls.close()
 
 
@@ -191,22 +197,40 @@ class Relay:
         listener.setblocking(False)
 
     def run(self) -> None:
-        """Serve until the link ends, and then raise EOFError or OSError."""
-        while True:
-            if (now := time.monotonic()) >= self._next_sweep:
-                self._sweep(now)
+        """Serve until the link ends, and then give the clients a moment for their last replies."""
+        while self._link.fileno() >= 0:
             self._send_to_daemon()
             flushes, self._flushes = self._flushes, 0
-            for key, _ in self._selector.select(0 if flushes else SWEEP_SECONDS):
-                # An earlier callback of this round may have closed the socket.
-                if self._selector.get_map().get(key.fd) is key:
-                    key.data()
+            self._round(0 if flushes else SWEEP_SECONDS)
             if flushes:
-                is_blocked = any(client.is_blocked for client in self.clients.values())
+                blocked = (b"%d" % n for n, client in self.clients.items() if client.is_blocked)
+                answer = Frame(Kind.FLUSHED, payload=b" ".join(blocked))
                 for _ in range(flushes):
-                    Frame(Kind.BLOCKED if is_blocked else Kind.FLUSHED).append_to(self.for_daemon)
+                    answer.append_to(self.for_daemon)
+        self._close(self._listener)
+        until = time.monotonic() + LAST_REPLY_SECONDS
+        while any(client.has_unsent for client in self.clients.values()):
+            if (left := until - time.monotonic()) <= 0:
+                return
+            self._round(left)
 
-    def watch(self, watched: socket.socket, events: int, callback: Callable[[], None]) -> None:
+    def _round(self, seconds: float) -> None:
+        """Serve each socket that is ready, waiting up to `seconds` for one."""
+        if (now := time.monotonic()) >= self._next_sweep:
+            self._sweep(now)
+        for key, _ in self._selector.select(seconds):
+            # An earlier callback of this round may have closed the socket.
+            if self._selector.get_map().get(key.fd) is key:
+                key.data()
+
+    def _close(self, own: socket.socket) -> None:
+        if own.fileno() >= 0:
+            self.watch(own, 0)
+            own.close()
+
+    def watch(
+        self, watched: socket.socket, events: int, callback: Callable[[], None] | None = None
+    ) -> None:
         """Have `callback` called when the socket has one of the events, which may be none."""
         key = self._selector.get_map().get(watched.fileno())
         if events == (key.events if key else 0):
@@ -231,7 +255,7 @@ class Relay:
             except (BlockingIOError, ConnectionError):
                 return
             except OSError:  # No more files can be opened. The next sweep tries again.
-                self.watch(self._listener, 0, self._accept)
+                self.watch(self._listener, 0)
                 return
             # Wrapping takes the connection over, so `plain` has one to close only after a failure.
             with plain, suppress(OSError):
@@ -244,7 +268,8 @@ class Relay:
                 client.advance()
 
     def _send_to_daemon(self) -> None:
-        with suppress(BlockingIOError):
+        # That the link has ended shows when it is read, after the daemon's last frames.
+        with suppress(BlockingIOError, ConnectionError):
             while self.for_daemon:
                 del self.for_daemon[: self._link.send(self.for_daemon)]
         events = EVENT_READ | (EVENT_WRITE if self.for_daemon else 0)
@@ -255,15 +280,16 @@ class Relay:
             received = self._link.recv(WINDOW_BYTES)
         except BlockingIOError:  # The link has only become writable.
             return
+        except ConnectionError:
+            received = b""
         if not received:
-            raise EOFError
+            self._close(self._link)
         self._from_daemon += received
         for frame in take_frames(self._from_daemon):
             if frame.kind is Kind.FLUSH:
                 self._flushes += 1
             elif frame.kind is Kind.STOP_LISTENING:
-                self.watch(self._listener, 0, self._accept)
-                self._listener.close()
+                self._close(self._listener)
             elif client := self.clients.get(frame.connection):
                 client.handle(frame)
 
@@ -275,9 +301,7 @@ def main(link: str, listener: str, *files: str) -> None:
         signal.signal(number, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump could hold sealed bids.
     sockets = socket.socket(fileno=int(link)), socket.socket(fileno=int(listener))
-    relay = Relay(*sockets, ServerFiles(*files).context())
-    with suppress(EOFError, ConnectionError):
-        relay.run()
+    Relay(*sockets, ServerFiles(*files).context()).run()
 
 
 if __name__ == "__main__":

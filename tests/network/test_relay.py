@@ -9,10 +9,14 @@ import socket
 import sys
 import termios
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
+from structlog.testing import capture_logs
 
 from adapter.network import link, relay
 from adapter.network.frames import WINDOW_BYTES
@@ -145,7 +149,13 @@ def test_handshakes_go_on_while_the_loop_is_blocked_and_a_flush_brings_all_that_
     served.play(script)
 
 
-def test_a_connection_that_is_not_read_holds_up_neither_another_nor_a_flush(served):
+def test_a_connection_that_is_not_read_holds_up_neither_another_nor_a_flush(served, monkeypatch):
+    def counted(self, blocked, on_flushed=link._Link._on_flushed):
+        answers.append(blocked)
+        on_flushed(self, blocked)
+
+    answers = []
+
     async def script():
         (flooder, unread), (client, protocol) = await served.connect(), await served.connect()
         unread.transport.pause_reading()
@@ -155,6 +165,9 @@ def test_a_connection_that_is_not_read_holds_up_neither_another_nor_a_flush(serv
         await served.flush()
         assert protocol.received == b"a bid"
         assert len(unread.received) <= WINDOW_BYTES + (16 << 10)
+        monkeypatch.setattr(link._Link, "_on_flushed", counted)
+        await served.flush()
+        assert len(answers) == 1
         unread.transport.resume_reading()
         await flood
         await until(lambda: len(unread.received) == 1 << 24)
@@ -207,8 +220,55 @@ def test_a_relay_that_is_killed_holds_up_no_flush_and_is_replaced(served, monkey
         await served.connect()
         assert served.process.pid != first.pid
 
-    monkeypatch.setattr(link, "RESTART_SECONDS", 0)
+    monkeypatch.setattr(link, "LOOK_SECONDS", 0.2)
     served.play(script)
+
+
+def test_a_relay_that_hangs_is_reported_and_replaced(served, monkeypatch):
+    async def script():
+        await served.connect()
+        served.process.send_signal(signal.SIGSTOP)
+        await served.flush()
+        monkeypatch.setattr(link, "MAX_SILENT_LOOKS", 1000)
+        await served.connect()
+
+    monkeypatch.setattr(link, "LOOK_SECONDS", 0.01)
+    monkeypatch.setattr(relay, "LAST_REPLY_SECONDS", 0.5)
+    with capture_logs() as logged:
+        served.play(script)
+    assert "does not answer" in logged[0]["event"]
+
+
+def test_a_relay_that_cannot_load_its_files_says_so_and_is_tried_again(served):
+    async def script():
+        await until(lambda: logged)
+        certificate.write_bytes(content)
+        await served.connect()
+
+    certificate = Path(served.files.certificate)
+    content = certificate.read_bytes()
+    certificate.unlink()
+    with capture_logs() as logged:
+        served.play(script)
+    assert "No such file" in logged[0]["cause"]
+
+
+def test_a_stop_waits_for_a_client_that_is_slow_to_take_its_reply(served):
+    async def script():
+        client, protocol = await served.connect()
+        # Fill the kernel's buffers, so that the last bytes stay in the relay.
+        while protocol.transport._credit > WINDOW_BYTES // 2:
+            protocol.transport.write(chunk := bytes(WINDOW_BYTES // 4))
+            written.append(len(chunk))
+            for _ in range(3):
+                await served.flush()
+        protocol.transport.close()
+        readings.append(pool.submit(lambda: time.sleep(0.3) or read_to_end(client)))
+
+    written, readings = [], []
+    with ThreadPoolExecutor(1) as pool:
+        served.play(script)
+        assert len(readings[0].result()) == sum(written)
 
 
 def test_open_connections_are_still_served_once_the_listening_has_stopped(served):
@@ -240,14 +300,10 @@ def test_a_session_can_be_resumed(served):
 
 
 def test_a_client_that_never_finishes_its_handshake_is_dropped(served, monkeypatch):
-    def run():
-        with suppress(EOFError):
-            Relay(theirs, served.listener, served.files.context()).run()
-
     monkeypatch.setattr(relay, "PATIENCE_SECONDS", 0.05)
     monkeypatch.setattr(relay, "SWEEP_SECONDS", 0.05)
     ours, theirs = socket.socketpair()
-    thread = threading.Thread(target=run)
+    thread = threading.Thread(target=Relay(theirs, served.listener, served.files.context()).run)
     with theirs:
         thread.start()
         with ours, socket.create_connection(served.address, 30) as silent:

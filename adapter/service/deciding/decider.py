@@ -113,7 +113,7 @@ class Decider:
         memory: LogMemory,
         timed: bool,
     ) -> None:
-        """If `timed`, a deciding transaction takes on no further work after MAX_SECONDS.
+        """If `timed`, a deciding transaction ends after MAX_SECONDS, or MAX_GATE_SECONDS.
 
         Without `writers`, the decider writes all documents itself.
         """

@@ -96,7 +96,8 @@ class Watermark(selectors.DefaultSelector):
         """
         if self._requested:
             self._requested = False
-            # A held message may have bytes that are not read yet, and that this flush leaves out.
+            # The body of a held message may not be read yet, and a flush does not wait for that. So
+            # the flush counts only up to the earliest hold.
             self.flush_relay(partial(self._on_flushed, self._before_holds(self._now())))
         if self._flushed:
             # If the loop is busy, the mark may reach that time only MAX_TURNS later.

@@ -16,7 +16,7 @@ _IDLE_SECONDS = 4
 class Duty(NamedTuple):
     """How a pool runs its processes."""
 
-    # A lower CPU priority than the daemon's, so that they do not delay its work for a sender.
+    # How far their CPU priority is below the daemon's, so that they do not delay its answers.
     niceness: int
     # Whether a process is started before it is needed, and replaced as soon as it has ended.
     stands_by: bool

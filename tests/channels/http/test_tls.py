@@ -193,7 +193,7 @@ def test_the_relay_goes_before_the_daemon_also_when_it_has_been_replaced(node):
     own = psutil.Process().nice()
     assert (relay_of(node).nice(), psutil.Process(node.process.pid).nice()) == (
         own,
-        min(own + 10, 19),
+        min(own + 5, 19),
     )
 
 
