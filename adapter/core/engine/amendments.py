@@ -250,8 +250,13 @@ TABLE_OF_SEVERAL_PERIODS = _amendment(
     "a table may have bids for auctions of different periods, each with 0 MW outside its own",
     corrects=False,
 )
-UNSETTLED_LISTED = _amendment(
-    "unsettled-listed",
-    "each trader's unsettled invoices are listed, so that a credit check reads no others",
+OPEN_INVOICES_LISTED = _amendment(
+    "open-invoices-listed",
+    "each trader's open invoices are listed, so that a credit check reads no others",
+    corrects=False,
+)
+DEFAULT_BID_FIRST = _amendment(
+    "default-bid-first",
+    "a credit check looks for a default bid before it reads the auctions that could use one",
     corrects=False,
 )

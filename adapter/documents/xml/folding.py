@@ -101,7 +101,10 @@ class _Stencil:
         self._holes = _holes(tuple(map(len, self._parts[::2])), self._parts[2][0])
 
     def read(self, text: str, start: int) -> tuple[Run, int] | None:
-        """Return the points at `start` and their end, or None unless they have this markup."""
+        """Return the points at `start` and their end, or None unless they have this markup.
+
+        A hole takes any short text. It is `Run.columns` that refuses all but plain numbers.
+        """
         if not (found := self._holes.match(text, start)):
             return None
         # The pattern has only skipped the markup. Filling the holes and comparing the result with

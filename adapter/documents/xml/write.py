@@ -36,7 +36,7 @@ MAX_SPELLED_OUT = 200
 MAX_SPACIOUS_SERIES = 5000
 # The size of each cache of finished markup.
 _MAX_LINES_KEPT = 2000
-# The size of those whose items are larger: a reason, or the tags of all points in a period.
+# The size of each cache of larger markup: a reason, or the tags of all points in a period.
 _MAX_BLOCKS_KEPT = 100
 # A broadcast sends the same series to every party. So the markup of the series that were written
 # last is kept for reuse, up to this size.
@@ -371,6 +371,7 @@ class Writer:
 
     def _note(self, field: Field, reason: Reason) -> str:
         """Return a reason on a single point, which has no line breaks or indents."""
+        # A reason is one level deep, and the line breaks in its text have been escaped.
         return self._reason_markup(field, reason, "").replace("\n  ", "").replace("\n", "")
 
     def _cell(self, field: Field) -> Memo[Any]:

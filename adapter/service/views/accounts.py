@@ -12,7 +12,7 @@ from adapter.core.market.parties import Party
 from adapter.core.market.rights.money import MoneyEvent, MoneyKind, amount_cents
 from adapter.core.market.settlement.defaults import Default
 from adapter.core.market.settlement.guarantees import lodged_cents, shortfall_cents
-from adapter.core.market.settlement.invoices import Invoice, unsettled_invoices
+from adapter.core.market.settlement.invoices import Invoice, open_invoices
 from adapter.core.market.settlement.ledger import Posting, Unbilled
 from adapter.core.market.settlement.payments import Credit
 from adapter.core.values.calendar import Interval
@@ -35,7 +35,7 @@ def _balance(records: Records, party: Party, ledger: list[Posting], today: date)
 
     The ledger's balance is the open invoices, plus the unbilled items, less the trader's credit.
     """
-    eic, invoices = party.eic, unsettled_invoices(records, party.eic)
+    eic, invoices = party.eic, records.find(Invoice, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
     # An amount that is announced before it is billed has two `Unbilled` items, one for the notice
     # and one for the bill. The one marked `notice` is left out, so that the amount counts once.
@@ -124,7 +124,7 @@ def invoices(records: Records, who: Principal, eic: str, today: date) -> list[Vi
 
 def overdue_invoices(records: Records, who: Principal, today: date) -> list[View]:
     """Return those of the calling trader's `invoices` that are overdue."""
-    owed = unsettled_invoices(records, who.party)
+    owed = open_invoices(records, who.party)
     return _listed([invoice for invoice in owed if invoice.is_overdue(today)], today)
 
 

@@ -7,13 +7,14 @@ what fits of the earlier bids counts against the later ones.
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
+from adapter.core.engine.amendments import DEFAULT_BID_FIRST
 from adapter.core.engine.gates import Gate, GateKind
 from adapter.core.engine.records import Records
 from adapter.core.engine.setup import Border, Direction, rules_of, setup_of
+from adapter.core.engine.versions import changed_by
 from adapter.core.market.auctions.default_bids import DefaultBid, default_bid_for
 from adapter.core.market.auctions.evaluation import within_offer
 from adapter.core.market.model.auctions import Auction, Horizon, Phase
@@ -187,13 +188,23 @@ def _default_claims(
     """Yield the claims of the trader's default bids, in the auctions that would use them next."""
     for border in setup_of(records).borders:
         for direction, timeframe in product(border.directions, border.regimes):
-            stored = partial(_stored_auctions, records, border, direction, timeframe, today)
             # An order that can claim no credit is not read, so that no decision rests on it.
-            can_claim = _has_limit(records, border, timeframe) or stored()
+            can_claim = _can_claim(records, border, direction, timeframe, today)
             if can_claim and (order := default_bid_for(records, direction, timeframe, trader)):
-                unbid = (auction for auction in stored() if auction.id not in have_bids)
+                stored = _stored_auctions(records, border, direction, timeframe, today)
+                unbid = (auction for auction in stored if auction.id not in have_bids)
                 planned = _unstored_auctions(records, border, direction, timeframe, today)
                 yield from (_Claim(auction, order) for auction in _next_to_close(unbid, planned))
+
+
+@changed_by(DEFAULT_BID_FIRST)
+def _can_claim(
+    records: Records, border: Border, direction: Direction, timeframe: Timeframe, today: date
+) -> bool:
+    """Whether a default bid in this direction would be held to the credit limit."""
+    return _has_limit(records, border, timeframe) or bool(
+        _stored_auctions(records, border, direction, timeframe, today)
+    )
 
 
 def _closes(auction: Auction) -> datetime:
@@ -259,3 +270,12 @@ def _has_limit(records: Records, border: Border, timeframe: Timeframe) -> bool:
 def _limits_default_bids(records: Records, edition: str) -> bool:
     rules = rules_of(records, edition).auction
     return rules.default_bids and rules.credit_limit is not None
+
+
+@_can_claim.superseded
+def _can_claim_by_auctions_first(
+    records: Records, border: Border, direction: Direction, timeframe: Timeframe, today: date
+) -> bool:
+    """Give the same answer, but read the border's rulebook only if it has no stored auction."""
+    stored = _stored_auctions(records, border, direction, timeframe, today)
+    return bool(stored) or _has_limit(records, border, timeframe)

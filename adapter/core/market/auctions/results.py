@@ -61,6 +61,7 @@ def _series(auction: Auction, business: Business, period: Period) -> TimeSeries:
 
 def _priced_series(auction: Auction, price_cents: Sequence[int]) -> TimeSeries:
     """Build what the series of all bids share: the auction's terms and its clearing prices."""
+    # Each bid brings its own MW. These only make the series state their unit.
     period = period_of(auction.period, mw=(0,), cents=price_cents)
     return _series(auction, Business.RIGHTS, period)
 

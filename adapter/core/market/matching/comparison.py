@@ -106,7 +106,9 @@ def swap_sides(compared: Mapping[Trade, Comparison]) -> dict[Trade, Comparison]:
         stated = [comparison.theirs for _, comparison in rows if comparison.theirs]
         steps_over = _steps_above(right, _sums(stated))
         for trade, (ours, theirs, _, agreed, confirmed, mismatches) in rows:
-            if mismatches and mismatches[0] is not ReasonCode.ABOVE_RIGHT:
+            # The code for a disagreement always comes before that for exceeding the right.
+            sides_disagree = mismatches and mismatches[0] is not ReasonCode.ABOVE_RIGHT
+            if sides_disagree:
                 mismatches = mismatches[:1]
                 if theirs and any(map(theirs.__getitem__, steps_over)):
                     mismatches += (ReasonCode.ABOVE_RIGHT,)

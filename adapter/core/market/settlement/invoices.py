@@ -1,13 +1,12 @@
 """Invoices, credit notes and notices, their numbers, and what remains to be paid on them."""
 
-from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 from typing import ClassVar
 
 from msgspec import Struct
 
-from adapter.core.engine.amendments import NEW_SERIES, UNSETTLED_LISTED
+from adapter.core.engine.amendments import NEW_SERIES, OPEN_INVOICES_LISTED
 from adapter.core.engine.lost_time import LostTime
 from adapter.core.engine.records import Record, Records
 from adapter.core.engine.turn import Turn
@@ -122,13 +121,14 @@ class Invoice(Record, frozen=True, kw_only=True):
         return self.open_cents > 0 and today > self.due
 
 
-class UnsettledInvoices(Record, frozen=True, kw_only=True):
-    """The numbers of a trader's invoices and credit notes on which something is left to pay.
+class OpenInvoices(Record, frozen=True, kw_only=True):
+    """The numbers of a trader's invoices on which it has something left to pay.
 
-    With this list, nothing has to read the settled ones, of which there are more every month.
+    With this list, nothing has to read the paid ones, of which there are more every month. Credit
+    notes are left out, since the evidence of a credit check would show those of other borders.
     """
 
-    kind: ClassVar[str] = "unsettled"
+    kind: ClassVar[str] = "open_invoices"
     party: str
     numbers: tuple[str, ...]
 
@@ -182,47 +182,39 @@ def current_invoice(records: Records, number: str) -> Invoice | None:
 
 
 def put_invoice(turn: Turn, invoice: Invoice) -> Invoice:
-    """Store a new or changed invoice, and keep the trader's list of unsettled ones up to date."""
+    """Store a new or changed invoice, and keep the trader's list of open ones up to date."""
     turn.put(invoice)
     _update_list(turn, invoice)
     return invoice
 
 
-@since(UNSETTLED_LISTED)
+@since(OPEN_INVOICES_LISTED)
 def _update_list(turn: Turn, invoice: Invoice) -> None:
     listed = _listed_numbers(turn, invoice.trader)
     if listed is None:
-        numbers = {unsettled.key for unsettled in unsettled_invoices(turn, invoice.trader)}
+        numbers = {owed.key for owed in open_invoices(turn, invoice.trader)}
     else:
-        numbers = {*listed, invoice.key} if invoice.open_cents else {*listed} - {invoice.key}
+        numbers = {*listed, invoice.key} if _is_open(invoice) else {*listed} - {invoice.key}
     if (updated := tuple(sorted(numbers))) != listed:
-        turn.put(UnsettledInvoices(party=invoice.trader, numbers=updated))
+        turn.put(OpenInvoices(party=invoice.trader, numbers=updated))
 
 
-@since(UNSETTLED_LISTED)
+@since(OPEN_INVOICES_LISTED)
 def _listed_numbers(records: Records, party: str) -> tuple[str, ...] | None:
     """Return the trader's list, or None if no invoice of its was stored since the amendment."""
-    listed = records.get(UnsettledInvoices, party)
+    listed = records.get(OpenInvoices, party)
     return listed.numbers if listed else None
 
 
-def _find_unsettled(
-    records: Records, party: str, having: Callable[[Invoice], object]
-) -> list[Invoice]:
-    """Return the trader's invoices that pass `having`, which no settled one may do, by number."""
-    if (numbers := _listed_numbers(records, party)) is None:
-        return records.find(Invoice, party, having=having)
-    records.prefetch(Invoice, numbers)
-    listed = (records.get(Invoice, number) for number in numbers)
-    return [invoice for invoice in listed if invoice and having(invoice)]
-
-
-def unsettled_invoices(records: Records, party: str) -> list[Invoice]:
-    """Return the trader's invoices and credit notes that are not paid in full, by number."""
-    return _find_unsettled(records, party, lambda invoice: invoice.open_cents)
+def _is_open(invoice: Invoice) -> bool:
+    return invoice.open_cents > 0
 
 
 def open_invoices(records: Records, party: str) -> list[Invoice]:
     """Return the invoices that the trader has not paid in full, earliest due date first."""
-    owed = _find_unsettled(records, party, lambda invoice: invoice.open_cents > 0)
+    if (numbers := _listed_numbers(records, party)) is None:
+        owed = records.find(Invoice, party, having=_is_open)
+    else:
+        records.prefetch(Invoice, numbers)
+        owed = [invoice for number in numbers if (invoice := records.get(Invoice, number))]
     return sorted(owed, key=lambda invoice: (invoice.due, invoice.key))

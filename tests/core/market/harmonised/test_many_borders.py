@@ -4,6 +4,9 @@ import pytest
 from msgspec.structs import replace
 
 from adapter.cli.demo.sandbox import Zone, border_settings
+from adapter.core.engine.amendments import DEFAULT_BID_FIRST
+from adapter.core.engine.conventions import Conventions
+from adapter.core.engine.setup import Setup
 from adapter.core.engine.turn import Turn
 from adapter.core.market.auctions.credit_checks import fix_cuts
 from adapter.core.market.auctions.credit_forecast import credit_forecast
@@ -12,6 +15,7 @@ from adapter.core.market.parties import Party
 from adapter.core.values.calendar import day_of
 from adapter.service.public.results import calendar
 from adapter.service.views.agenda import agenda
+from tests.support.bare_core import BareCore
 from tests.support.counting import records_read
 from tests.support.harmonised import DAILY_RULES
 from tests.support.market import DAILY, HU, MORNING, TUESDAY, A, bids, capacity
@@ -57,3 +61,19 @@ def test_a_traders_lists_plan_no_border_on_which_it_is_not_admitted(office, quer
     assert auctions_read(office, query, *arguments, trader) < auctions_read(
         office, query, *arguments
     )
+
+
+def test_before_the_amendment_a_new_edition_is_not_read_while_older_auctions_are_stored(configure):
+    """The evidence of that time lacks the edition."""
+    office = BareCore(configure(DAILY_RULES))
+    conventions, setup = office.get(Conventions, ""), office.get(Setup, "")
+    earlier = tuple(name for name in conventions.amendments if name != DEFAULT_BID_FIRST.name)
+    (border,) = setup.borders
+    absent = replace(border, daily=replace(border.daily, edition="not in the evidence"))
+    office.records.apply(
+        {
+            Conventions: {"": replace(conventions, amendments=earlier)},
+            Setup: {"": replace(setup, borders=(absent,))},
+        }
+    )
+    assert office.view(credit_forecast, A, day_of(office.now)).by_auction() == {}

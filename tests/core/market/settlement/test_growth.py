@@ -5,19 +5,20 @@ from datetime import date
 import pytest
 from msgspec.structs import replace
 
-from adapter.core.engine.amendments import UNSETTLED_LISTED
+from adapter.core.engine.amendments import OPEN_INVOICES_LISTED
 from adapter.core.engine.conventions import Conventions
 from adapter.core.market.settlement.corrections import ReissueInvoice, ReversePayment
 from adapter.core.market.settlement.credit_limit import credit_position
-from adapter.core.market.settlement.invoices import Invoice, UnsettledInvoices, open_invoices
+from adapter.core.market.settlement.invoices import Invoice, OpenInvoices, open_invoices
 from adapter.core.market.settlement.ledger import Posting
 from adapter.core.values.calendar import DAY, day_of
 from adapter.service.views import accounts
-from tests.support.accounts import ISSUER, pay, win
+from tests.support.accounts import ISSUER, curtail, pay, win
 from tests.support.bare_core import BareCore
 from tests.support.counting import records_read
 from tests.support.harmonised import SHADOW_RULES
-from tests.support.market import A
+from tests.support.long_term import variant
+from tests.support.market import A, span, when
 
 NUMBERS = [f"INV-2027-{n:06}" for n in range(1, 5)]
 
@@ -61,10 +62,10 @@ def test_invoices_that_are_reopened_or_issued_again_are_found(office):
 def test_invoices_from_before_the_amendment_are_listed_at_the_next_payment(configure):
     office = BareCore(configure(SHADOW_RULES))
     conventions = office.get(Conventions, "")
-    earlier = tuple(name for name in conventions.amendments if name != UNSETTLED_LISTED.name)
+    earlier = tuple(name for name in conventions.amendments if name != OPEN_INVOICES_LISTED.name)
     office.records.apply({Conventions: {"": replace(conventions, amendments=earlier)}})
     run_up_four_invoices(office).act(ReversePayment(reference="ref-1", reason="It bounced."))
-    assert office.find(UnsettledInvoices) == []
+    assert office.find(OpenInvoices) == []
     office.restart()
     assert still_open(office) == NUMBERS
     pay(office, A, "304.80", "ref-2")
@@ -72,10 +73,21 @@ def test_invoices_from_before_the_amendment_are_listed_at_the_next_payment(confi
     assert invoices_read(office) == 3
 
 
-@pytest.mark.parametrize("view", [accounts.balances, accounts.overdue_invoices])
-def test_the_totals_and_the_overdue_invoices_read_no_paid_invoice(office, view):
+def test_a_credit_check_reads_no_credit_note_since_evidence_would_show_it(desk, tmp_path):
+    rules = variant(tmp_path, SHADOW_RULES, "nets_compensation = true", "nets_compensation = false")
+    office = desk(rules, start=when(date(2027, 1, 29), "08:00"))
+    office.act(ISSUER)
+    win(office, SHADOW_RULES, day := date(2027, 1, 31), day, 10, 1)
+    curtail(office, span(day), to_mw=5)
+    office.at(date(2027, 2, 17), "08:00")
+    assert sorted(invoice.open_cents > 0 for invoice in office.find(Invoice, A)) == [False, True]
+    assert invoices_read(office) == 1
+    assert office.get(OpenInvoices, A).numbers == (NUMBERS[0],)
+
+
+def test_the_overdue_invoices_are_found_without_reading_a_paid_one(office):
     arguments = office.principal(A), day_of(office.now)
-    assert office.view(records_read, view, *arguments)[Invoice] == 1
+    assert office.view(records_read, accounts.overdue_invoices, *arguments)[Invoice] == 1
 
 
 def test_an_open_invoice_is_listed_as_overdue_after_its_due_date(office):
