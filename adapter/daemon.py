@@ -172,7 +172,7 @@ async def _listen(
     if tls:
         relayed = TlsServer(listener, tls, new_protocol)
         if watermark := node.pipeline.watermark:
-            watermark.flush_relay = relayed.flush
+            watermark.flush_relay, node.pipeline.is_relay_busy = relayed.flush, relayed.is_busy
         await stack.enter_async_context(in_background(relayed.run()))
         stop_listening = relayed.stop_listening
     else:

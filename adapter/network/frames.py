@@ -37,6 +37,9 @@ class Kind(IntEnum):
     FLUSHED = 8
     # From the daemon: accept no further connection.
     STOP_LISTENING = 9
+    # From the relay: it now works for more than half of its time, or no longer does.
+    BUSY = 10
+    CALM = 11
 
 
 class Frame(NamedTuple):

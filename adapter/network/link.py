@@ -58,6 +58,7 @@ class _Link(asyncio.Protocol):
 
     def __init__(self, new_protocol: Callable[[], asyncio.Protocol]) -> None:
         self.ended = asyncio.Event()
+        self.is_busy = False
         self._new_protocol = new_protocol
         self._streams: dict[int, Stream] = {}
         self._incoming, self._outgoing = bytearray(), bytearray()
@@ -73,6 +74,7 @@ class _Link(asyncio.Protocol):
 
     def connection_lost(self, error: Exception | None) -> None:
         self.ended.set()
+        self.is_busy = False
         for stream in list(self._streams.values()):
             stream.abort()
         for done, _ in self._flushes:
@@ -88,6 +90,8 @@ class _Link(asyncio.Protocol):
                 self._streams[frame.connection] = stream
             elif frame.kind is Kind.FLUSHED:
                 self._on_flushed(blocked=map(int, frame.payload.split()))
+            elif frame.kind in (Kind.BUSY, Kind.CALM):
+                self.is_busy = frame.kind is Kind.BUSY
             elif frame.connection in self._streams:
                 _pass_on(frame, self._streams[frame.connection])
 
@@ -171,6 +175,10 @@ class TlsServer:
             self._link.flush(done)
         else:
             done()  # Without a relay there is no handshake, and so nothing can arrive.
+
+    def is_busy(self) -> bool:
+        """Whether the relay has little time to spare. Any thread may call this."""
+        return bool(self._link and self._link.is_busy)
 
     def stop_listening(self) -> None:
         self._listener.close()

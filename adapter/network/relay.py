@@ -34,6 +34,8 @@ PATIENCE_SECONDS = 60
 LAST_REPLY_SECONDS = 5
 # How often the relay looks for clients that have run out of time.
 SWEEP_SECONDS = 1
+# The period over which the relay measures how busy it is.
+LOAD_SECONDS = 0.1
 # The most connections that one round accepts, so that new ones cannot starve the open ones.
 _ACCEPTS_A_ROUND = 64
 # The most bytes in a record of TLS.
@@ -180,6 +182,23 @@ def _attempt(step: Callable[[], object]) -> int:
     return 0
 
 
+class _Load:
+    """Whether the relay has lately worked, or waited for a core, for over half of its time."""
+
+    def __init__(self) -> None:
+        self.is_busy = False
+        self._since, self._slept = time.monotonic(), 0.0
+
+    def note_sleep(self, began: float) -> bool:
+        """Count the time since `began` as idle, and return whether `is_busy` has changed."""
+        now, was_busy = time.monotonic(), self.is_busy
+        self._slept += now - began
+        if now - self._since >= LOAD_SECONDS:
+            self.is_busy = self._slept < (now - self._since) / 2
+            self._since, self._slept = now, 0.0
+        return self.is_busy != was_busy
+
+
 class Relay:
     """The loop that serves the listening socket, the clients and the link."""
 
@@ -193,6 +212,7 @@ class Relay:
         # The frames FLUSH that the next round is to answer.
         self._flushes = 0
         self._next_sweep = 0.0
+        self._load = _Load()
         link.setblocking(False)
         listener.setblocking(False)
 
@@ -201,7 +221,9 @@ class Relay:
         while self._link.fileno() >= 0:
             self._send_to_daemon()
             flushes, self._flushes = self._flushes, 0
-            self._round(0 if flushes else SWEEP_SECONDS)
+            # A busy relay wakes soon in any case, to find out that it is no longer busy.
+            longest = LOAD_SECONDS if self._load.is_busy else SWEEP_SECONDS
+            self._round(0 if flushes else longest)
             if flushes:
                 blocked = (b"%d" % n for n, client in self.clients.items() if client.is_blocked)
                 answer = Frame(Kind.FLUSHED, payload=b" ".join(blocked))
@@ -218,7 +240,10 @@ class Relay:
         """Serve each socket that is ready, waiting up to `seconds` for one."""
         if (now := time.monotonic()) >= self._next_sweep:
             self._sweep(now)
-        for key, _ in self._selector.select(seconds):
+        began, ready = time.monotonic(), self._selector.select(seconds)
+        if self._load.note_sleep(began):
+            Frame(Kind.BUSY if self._load.is_busy else Kind.CALM).append_to(self.for_daemon)
+        for key, _ in ready:
             # An earlier callback of this round may have closed the socket.
             if self._selector.get_map().get(key.fd) is key:
                 key.data()

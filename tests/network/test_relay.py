@@ -13,6 +13,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -285,6 +286,17 @@ def test_open_connections_are_still_served_once_the_listening_has_stopped(served
     clients = []
     served.play(script)
     assert read_to_end(*clients) == b"the last reply"
+
+
+def test_the_relay_is_busy_while_it_sleeps_for_less_than_half_of_its_time(monkeypatch):
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr(relay, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    load, seen = relay._Load(), []
+    for worked, slept in (0.4, 0.6), (0.6, 0.4), (0.9, 0), (0, 0.01), (0, 0.2):
+        began = clock.now + worked
+        clock.now = began + slept
+        seen.append((load.note_sleep(began), load.is_busy))
+    assert seen == [(False, False), (True, True), (False, True), (False, True), (True, False)]
 
 
 def test_a_session_can_be_resumed(served):

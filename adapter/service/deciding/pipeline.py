@@ -74,6 +74,8 @@ class Pipeline:
         # so that it does not pass a message that still lies in a socket.
         self.watermark: Watermark | None = None
         self._all_submitted_until = since
+        # Whether the TLS relay, if there is one, has little time to spare for handshakes.
+        self.is_relay_busy: Callable[[], bool] = lambda: False
         self._lock = threading.Lock()
         self._queue: list[Arrival] = []
         # By party, the bytes that are stamped and not yet durable.
@@ -186,12 +188,24 @@ class Pipeline:
         watermark.bind(self.now, self._on_watermark)
         self.watermark = watermark
         self._decider.before_each_message = self._give_way
+        self._decider.readings.before_each_reading = self._give_way_to_relay
 
     def _give_way(self) -> None:
         """Pause for the event loop if a gate is near, so that it can take messages in."""
-        gate, watermark = self._next_gate, self.watermark
-        if gate and watermark and timedelta() < gate.due - self._clock.now() < RUSH_BEFORE_GATE:
+        if (watermark := self.watermark) and self._is_gate_near():
             watermark.give_way()
+
+    def _give_way_to_relay(self) -> None:
+        """Read nothing while a gate is near and handshakes need the cores.
+
+        Receipts are still journaled meanwhile, and the decider soon has nothing else to do.
+        """
+        while self.is_relay_busy() and self._is_gate_near():
+            time.sleep(POLL_SECONDS)
+
+    def _is_gate_near(self) -> bool:
+        gate = self._next_gate
+        return bool(gate and timedelta() < gate.due - self._clock.now() < RUSH_BEFORE_GATE)
 
     def now(self, window: Window | None = None) -> datetime:
         """Return the stamp for a message that arrives now, or that arrived within `window`.

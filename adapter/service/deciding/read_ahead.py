@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
-from functools import partial
 
 from adapter.archive.entry import EntryKind
 from adapter.archive.senders import Signer
@@ -19,6 +18,8 @@ class ReadAhead:
     def __init__(self, message_io: MessageIO, workers: Workers) -> None:
         # This is called on a worker's thread whenever a reading has ended.
         self.on_reading: Callable[[], None] = lambda: None
+        # This is called on a worker's thread before each reading, and may hold it back.
+        self.before_each_reading: Callable[[], None] = lambda: None
         self._message_io = message_io
         self._workers = workers
 
@@ -49,7 +50,10 @@ class ReadAhead:
         return bool(jobs)
 
     def _submit(self, arrival: Arrival, signer: Signer | None) -> Future[PackedReading]:
-        work = partial(self._message_io.read_message, arrival, signer)
+        def work() -> PackedReading:
+            self.before_each_reading()
+            return self._message_io.read_message(arrival, signer)
+
         job = self._workers.submit(arrival.party, work)
         job.add_done_callback(lambda ended: None if ended.cancelled() else self.on_reading())
         return job

@@ -241,6 +241,24 @@ def test_only_its_own_sender_repeats_a_document_among_those_that_are_decided_tog
     assert (entries[0].cause, entries[2].cause) == (first.entry, entries[1].number)
 
 
+@pytest.mark.parametrize(("clock", "waits"), [("09:59:50", False), ("09:59:58", True)])
+def test_just_before_a_gate_nothing_is_read_while_the_relay_is_busy(office, clock, waits):
+    def is_busy():
+        looks.append(office.now)
+        if len(looks) == 3:
+            office.node.clock.move(when(MONDAY, "10:00"))
+        return True
+
+    looks, pipeline = [], office.node.pipeline
+    office.at(clock)
+    pipeline.use_watermark(mark := HandMovedWatermark())
+    pipeline.is_relay_busy = is_busy
+    answer = queue(office, bids(A, (10, 5)))
+    mark.advance_to(office.now)
+    pipeline.work()
+    assert (answer.result(0).accepted, len(looks)) == (True, 3 if waits else 1)
+
+
 def test_at_an_opening_the_doubt_goes_the_senders_way_too(desk):
     office = desk("hu-hr-daily")
     office.send(capacity(100))
