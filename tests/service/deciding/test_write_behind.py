@@ -18,6 +18,8 @@ from tests.support.desk import Desk, as_bytes, refusal_codes
 from tests.support.market import DAILY, MONDAY, A, B, C, D, bids, capacity, when
 from tests.support.postgres import on_both_engines, on_sqlite
 
+pytestmark = pytest.mark.slow
+
 
 class FickleWriters:
     """A worker that does a job at once, fails at it, hangs in it, or never gets to it."""
