@@ -19,11 +19,11 @@ from adapter.network.stream import Stream
 from adapter.processes import start_module
 
 log = structlog.get_logger()
-# A flush is repeated while a connection is blocked. So many repeats take in all that
-# the kernel can have held for it.
+# A flush is repeated while a connection is blocked. This many repeats are enough to read all
+# that the kernel can have buffered for it.
 MAX_REPEATS = 48
-# A connection that is being read gets new credit within so many turns of the event loop. After that
-# it waits for something else, such as the reply to an earlier request, and causes no repeat.
+# A connection that is being read gets new credit within this many turns of the event loop. One that
+# gets none is waiting for something else, such as an earlier reply, and causes no repeat.
 MAX_BLOCKED_TURNS = 24
 # How often the relay is looked at, and the least time between two of its starts.
 LOOK_SECONDS = 1
@@ -32,7 +32,7 @@ MAX_SILENT_LOOKS = 30
 
 
 class Launcher:
-    """Starts relays with the CPU priority that its creator had, whatever becomes of that."""
+    """Starts relays at the daemon's original CPU priority, also after the daemon has lowered it."""
 
     def __init__(self, files: ServerFiles) -> None:
         self._files = files
@@ -186,7 +186,7 @@ class TlsServer:
             self._link.send(Frame(Kind.STOP_LISTENING))
 
     async def run(self) -> None:
-        """Keep a relay running until this is cancelled, or the relay ends after the listening."""
+        """Keep a relay running until this is cancelled. After `stop_listening`, start no other."""
         loop = asyncio.get_running_loop()
         while self._listener.fileno() >= 0:
             earliest_restart = loop.time() + LOOK_SECONDS

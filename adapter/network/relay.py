@@ -112,7 +112,7 @@ class _Client:
             self._relay.watch(self._tls, events, self.advance)
 
     def drop_if_overdue(self, now: float) -> None:
-        # In between, the daemon's own time limits apply.
+        # Between the handshake and the closing, the daemon's own time limits apply.
         if (self._is_closing or not self._is_open) and now > self._last_progress + PATIENCE_SECONDS:
             self._drop()
 

@@ -368,10 +368,10 @@ class Batch:
 
     def _write_outgoing(self, decision: Decision) -> list[PendingDocument]:
         """Write the decision's acknowledgement, which its answer needs, and begin the rest."""
-        outgoing, first = self._outgoing_of(decision), int(_is_acknowledged(decision))
-        return self._write_behind.write(outgoing[:first]) + self._write_behind.begin(
-            outgoing[first:]
-        )
+        outgoing = self._outgoing_of(decision)
+        acknowledgement = outgoing[:1] if _is_acknowledged(decision) else []
+        rest = outgoing[len(acknowledgement) :]
+        return self._write_behind.write(acknowledgement) + self._write_behind.begin(rest)
 
     def _outgoing_of(self, decision: Decision) -> list[Outgoing]:
         """Return the decision's documents, each with the format and signature for its receiver."""

@@ -35,8 +35,8 @@ class Repeats:
     def __init__(self, connection: Connection, writer: JournalWriter) -> None:
         self._connection = connection
         self._writer = writer
-        # By party and digest, the entry that accepted those bytes, or 0. It has the ones of this
-        # transaction, which a query would miss while the writer still buffers them.
+        # By party and digest, the entry that accepted those bytes, or 0. This includes the
+        # transaction's own entries, which a query would miss while the writer still buffers them.
         self._accepted: dict[tuple[str, bytes], int] = {}
 
     def prefetch(self, receipts: Sequence[Entry]) -> None:

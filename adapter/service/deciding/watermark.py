@@ -41,7 +41,7 @@ class Watermark(selectors.DefaultSelector):
         self.flush_relay: Callable[[Callable[[], None]], None] = lambda done: done()
         # Whether an advance has been requested, and whether a hold has cut one short.
         self._requested = self._held_back = False
-        # The time up to which the relay has been flushed, until the mark sets out for it.
+        # The time up to which the relay has been flushed. The next `select` makes it a candidate.
         self._flushed: datetime | None = None
         self._idle = threading.Event()
         # The stamps of the messages that are inside `holding`.

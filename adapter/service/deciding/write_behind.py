@@ -22,9 +22,10 @@ from adapter.service.workers.writing import (
     write_pickled,
 )
 
-# Work is counted in series. A decision with less than the first is not worth the way to the worker.
-# A part has the second, since the worker stands still for some milliseconds between two parts.
-MIN_SERIES, PART_SERIES = 400, 1000
+# Work is counted in series. The decider writes a decision with fewer than this itself.
+MIN_SERIES = 400
+# Parts are this large because the worker stands still for some milliseconds between two of them.
+PART_SERIES = 1000
 # A document's header and its signature take about as long as this many series.
 _HEADER_SERIES = 4
 # The longest that the decider waits for the part that the worker has begun.

@@ -13,7 +13,6 @@ neighbour.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from hashlib import sha256
 from itertools import groupby
-from operator import ne
 from typing import ClassVar
 
 import msgspec
@@ -323,8 +322,10 @@ def first_difference(session: Session, a: Values, b: Values, phrase: str) -> str
     """
     count = max(len(a), len(b))
     pairs = list(zip(stretch(a, count), stretch(b, count), strict=True))
-    when, pair = next(run for run in equal_runs(session.span, pairs) if ne(*run[1]))
-    further = sum([one != other for (one, other), _ in groupby(pairs)]) - 1
+    when, pair = next(
+        (when, pair) for when, pair in equal_runs(session.span, pairs) if pair[0] != pair[1]
+    )
+    further = sum(a_mw != b_mw for (a_mw, b_mw), _ in groupby(pairs)) - 1
     more = f", and likewise in {further} more periods" if further else ""
     return f"{when.local()}: {phrase.format(*pair)}{more}."
 
