@@ -20,7 +20,7 @@ from sqlalchemy.exc import DBAPIError
 from adapter.archive.entry import Entry, Outcome
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.batch import Answer
+from adapter.service.deciding.results import Answer
 from adapter.service.delivery.duplicates import actor_for, check_received
 from adapter.service.delivery.folders import MAX_LISTED, SIGNATURE_ENDING, FileSnapshot, Folder
 from adapter.service.delivery.progress import Undelivered

@@ -23,7 +23,7 @@ from adapter.documents.xml.write import Unwritable
 from adapter.portal.sheets import Sheet
 from adapter.portal.visit import Visit, reason_texts, redirect
 from adapter.service.access.idempotency import run_once_optimistically
-from adapter.service.deciding.batch import Answer
+from adapter.service.deciding.results import Answer
 from adapter.service.drafting.dry_run import dry_run
 from adapter.service.errors import Throttled, Unavailable
 

@@ -29,11 +29,11 @@ from adapter.service.callers.allowance import Allowance
 from adapter.service.callers.tokens import Principal, Tokens
 from adapter.service.clock import Clock
 from adapter.service.config.settings import Settings
-from adapter.service.deciding.batch import Answer
 from adapter.service.deciding.judging import Oversize, journaled_form
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.metrics import Metrics
 from adapter.service.deciding.pipeline import Pipeline
+from adapter.service.deciding.results import Answer
 from adapter.service.errors import Throttled, Unavailable
 from adapter.service.workers.pool import Pool
 from adapter.service.workers.process import WorkerFailed

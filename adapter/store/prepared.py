@@ -5,7 +5,8 @@ as the driver's, and the decider makes some twenty calls for a message.
 """
 
 from collections import namedtuple
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from sqlalchemy import ARRAY, Connection, Delete, Dialect, Insert, Select, Table, insert
@@ -17,11 +18,44 @@ from sqlalchemy.types import TypeDecorator, TypeEngine
 Values = Mapping[str, Any]
 # The positions in a row whose values need converting, each with its function.
 _Conversions = list[tuple[int, Callable[[Any], Any]]]
+# PostgreSQL takes this many rows faster by COPY, although that needs round trips of its own.
+MIN_COPIED_ROWS = 40
+# The key in `Connection.info` of the function that ends the connection's pipeline.
+_END_PIPELINE = "end pipeline"
 
 
 def is_postgresql(connection: Connection) -> bool:
     """Whether the database is PostgreSQL, where each statement is a round trip."""
     return connection.dialect.name == "postgresql"
+
+
+@contextmanager
+def pipelined(connection: Connection) -> Iterator[None]:
+    """Send the block's changes to PostgreSQL without waiting for each to be done.
+
+    A change may then raise its error as late as the end of the block. Only prepared statements may
+    run in it, since SQLAlchemy expects each result at once.
+    """
+    if not is_postgresql(connection):
+        yield
+        return
+    driver: Any = connection.connection.driver_connection
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(driver.pipeline())
+            connection.info[_END_PIPELINE] = stack.close
+            stack.callback(connection.info.pop, _END_PIPELINE)
+            yield
+    except connection.dialect.loaded_dbapi.Error as error:
+        raise _as_sqlalchemy_error(connection, error, statement=None) from error
+
+
+def _as_sqlalchemy_error(connection: Connection, error: Any, statement: str | None) -> Exception:
+    """Wrap an error of the driver as SQLAlchemy does, and drop the connection if it is lost."""
+    dialect = connection.dialect
+    if dialect.is_disconnect(error, connection.connection, None):
+        connection.invalidate(error)  # Or a failed rollback would hide the cause.
+    return DBAPIError.instance(statement, None, error, dialect.loaded_dbapi.Error)
 
 
 def _conversion(type_: TypeEngine[Any], dialect: Dialect, storing: bool) -> Any:
@@ -91,15 +125,11 @@ class _Prepared:
 
     def _call(self, connection: Connection, call: Callable[[Any], Any]) -> Any:
         """Call the function with the driver's connection, and raise SQLAlchemy's exceptions."""
-        dialect, pooled = connection.dialect, connection.connection
-        driver_error = dialect.loaded_dbapi.Error
         try:
-            return call(pooled.driver_connection)
-        except driver_error as error:
-            if dialect.is_disconnect(error, pooled, None):
-                connection.invalidate(error)  # Or a failed rollback would hide the cause.
+            return call(connection.connection.driver_connection)
+        except connection.dialect.loaded_dbapi.Error as error:
             text = self._compiled(connection).text
-            raise DBAPIError.instance(text, None, error, driver_error) from error
+            raise _as_sqlalchemy_error(connection, error, text) from error
 
 
 class Query(_Prepared):
@@ -154,7 +184,7 @@ class Change(_Prepared):
 
 
 class Append(Change):
-    """An INSERT of whole rows. PostgreSQL gets several as one COPY, which costs far less."""
+    """An INSERT of whole rows. PostgreSQL gets many as one COPY, which costs far less."""
 
     def __init__(self, table: Table) -> None:
         super().__init__(insert(table))
@@ -165,12 +195,14 @@ class Append(Change):
 
     def _run_many(self, connection: Connection, parameters: list[Sequence[Any]]) -> None:
         def copy(driver: Any) -> None:
+            if end_pipeline := connection.info.get(_END_PIPELINE):
+                end_pipeline()  # A COPY cannot be part of one.
             with driver.cursor().copy(self._copy) as stream:
                 stream.set_types(self._types)
                 for row in parameters:
                     stream.write_row(row)
 
-        if is_postgresql(connection):
+        if is_postgresql(connection) and len(parameters) >= MIN_COPIED_ROWS:
             self._call(connection, copy)
         else:
             super()._run_many(connection, parameters)

@@ -5,7 +5,7 @@ as its border, and by the period that it covers.
 """
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import cache, lru_cache
@@ -16,7 +16,7 @@ from sqlalchemy import ARRAY, Connection, any_, bindparam, delete, func, select
 
 from adapter.core.engine import gates
 from adapter.core.engine.gates import Gate
-from adapter.core.engine.records import Changes, R, Record, kinds
+from adapter.core.engine.records import Changes, R, Record, kinds, new_records
 from adapter.core.values.calendar import Interval
 from adapter.store.prepared import Change, Query, Upsert, is_postgresql
 from adapter.store.tables import record
@@ -77,9 +77,21 @@ class RecordCache:
         # By kind and key: the record or None, and its size. The least recently used comes first.
         self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
         self._bytes = 0
-        # The next gate to fire, or None if there is none. It counts only while `knows_first_gate`.
-        self.first_gate: Gate | None = None
-        self.knows_first_gate = False
+        # By key, all the gates with the earliest deadline, in order. Empty if they are not known.
+        self.first_gates: dict[str, Gate] = {}
+
+    def keep_first_gates(self, candidates: Collection[Gate]) -> None:
+        self.first_gates = {gate.key: gate for gate in gates.due_first(candidates)}
+
+    def update_first_gates(self, changes: Changes) -> None:
+        """Apply the changes to `first_gates`, so that firing one does not load all the others."""
+        if not (self.first_gates and Gate in changes):
+            return
+        due = next(iter(self.first_gates.values())).due
+        for key in changes[Gate]:
+            self.first_gates.pop(key, None)
+        if as_early := [gate for gate in new_records(changes, Gate) if gate.due <= due]:
+            self.keep_first_gates([*self.first_gates.values(), *as_early])
 
     def lookup(self, kind: str, key: str) -> tuple[Record | None, int] | None:
         """Return the cached record (None if known to be absent) and its size; None on a miss."""
@@ -154,13 +166,16 @@ class StoredRecords:
             filter(having, map(decoder(kind).decode, bodies)), key=lambda found: found.key
         )
 
-    def first_gate(self) -> Gate | None:
-        """Return the next gate to fire, if any. It is the same object until some gate changes."""
-        if not self._cache.knows_first_gate:
+    def first_gates(self) -> Iterable[Gate]:
+        """Return the gates that share the earliest deadline, in the order in which they fire."""
+        if not self._cache.first_gates:
             bodies = self._bodies(_FIRST_GATES, {"of_kind": Gate.kind})
-            self._cache.first_gate = gates.first(map(decoder(Gate).decode, bodies))
-            self._cache.knows_first_gate = True
-        return self._cache.first_gate
+            self._cache.keep_first_gates(list(map(decoder(Gate).decode, bodies)))
+        return self._cache.first_gates.values()
+
+    def first_gate(self) -> Gate | None:
+        """Return the next gate to fire, if there is any."""
+        return next(iter(self.first_gates()), None)
 
     def apply(self, changes: Changes) -> list[Row]:
         """Write a decision's changes, and return them as rows."""
@@ -170,8 +185,7 @@ class StoredRecords:
                 rows.append(row := row_of(kind.kind, key, new_state))
                 self._cache.put(kind.kind, key, new_state, len(row.body or b""))
         self._write(rows)
-        if Gate in changes:
-            self._cache.knows_first_gate = False
+        self._cache.update_first_gates(changes)
         return rows
 
     def _write(self, rows: Sequence[Row]) -> None:

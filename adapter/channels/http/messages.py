@@ -15,7 +15,7 @@ from adapter.channels.http.common import (
 from adapter.channels.http.signature_header import MAX_IN_REPLY, SIGNATURE, signature_header
 from adapter.core.engine.senders import Role
 from adapter.core.values.faults import Failure, Unknown
-from adapter.service.deciding.batch import Answer
+from adapter.service.deciding.results import Answer
 from adapter.service.disputes import archive
 from adapter.service.disputes.certificates import take_back
 from adapter.service.node import SENDERS, size_limit

@@ -23,7 +23,7 @@ from adapter.channels.soap.iec_requests import Request, parse_request
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import BadSignature, BadWrapping, Failure, Unknown
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.batch import Answer
+from adapter.service.deciding.results import Answer
 from adapter.service.delivery import fetching
 from adapter.service.disputes import archive
 from adapter.service.errors import Forbidden, Throttled, Unavailable

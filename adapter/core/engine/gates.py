@@ -4,7 +4,7 @@ A gate is a record, and is removed in the transaction in which it fires. `decide
 rule for each kind.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import ClassVar
@@ -89,6 +89,19 @@ class Gate(Record, frozen=True, kw_only=True):
         return Interval(self.due, self.due + timedelta(microseconds=1))
 
 
+def due_first(gates: Collection[Gate]) -> list[Gate]:
+    """Return the gates that share the earliest deadline, in the order in which they fire."""
+    due = min((gate.due for gate in gates), default=None)
+    together = (gate for gate in gates if gate.due == due)
+    return sorted(together, key=lambda gate: (_ORDER[gate.step], gate.subject))
+
+
 def first(gates: Iterable[Gate]) -> Gate | None:
     """Return the gate that fires first, or None if there is none."""
-    return min(gates, key=lambda gate: (gate.due, _ORDER[gate.step], gate.subject), default=None)
+    return next(iter(due_first(list(gates))), None)
+
+
+def only_open_bidding(gates: Iterable[Gate]) -> bool:
+    """Whether bidding opens at one of these gates, and nothing closes at any of them."""
+    steps = {gate.step for gate in gates}
+    return GateKind.OFFER in steps and steps.isdisjoint(CLOSING_GATES)

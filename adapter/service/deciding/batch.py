@@ -10,21 +10,16 @@ no market rule decides it.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 from typing import Any
 
-import msgspec
 import structlog
 from msgspec.structs import replace
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapter.archive.checkpoint import Checkpoint
 from adapter.archive.entry import BYTES, JSON, Entry, EntryKind, Outcome, Way
-from adapter.archive.forks import FORK, PLACEHOLDER, Fork
-from adapter.archive.keys import Keys
 from adapter.archive.reading import decode_reading
 from adapter.core.decide import (
     Decision,
@@ -39,19 +34,16 @@ from adapter.core.engine.conventions import Conventions
 from adapter.core.engine.gates import Gate
 from adapter.core.engine.records import new_records
 from adapter.core.engine.senders import NO_PLACE, MustWait, Place, Role, Sender
-from adapter.core.engine.setup import Setup
 from adapter.core.engine.turn import Alarm
-from adapter.core.market.agreement.restoring import Resume
 from adapter.core.market.signing import SigningTerms
 from adapter.core.values.codes import Kind
-from adapter.core.values.faults import Refusal
 from adapter.documents.codec import Reading
 from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.judging import judge, reject_after_failure
 from adapter.service.deciding.message_io import MessageIO
 from adapter.service.deciding.repeats import Repeats
 from adapter.service.deciding.reply_formats import ReplyFormats
-from adapter.service.deciding.restores import PENDING_FORK
+from adapter.service.deciding.results import Answer, BatchResult
 from adapter.service.deciding.sealing import UNKNOWN, seal_of, seal_of_action
 from adapter.service.deciding.tagging import (
     chain_tag,
@@ -72,51 +64,6 @@ from adapter.store.packing import unpack
 from adapter.store.records import BatchedRecords
 
 log = structlog.get_logger()
-# The most lost entries whose numbers are kept from being used again. It bounds the time to resume.
-MAX_PLACEHOLDERS = 200_000
-
-
-@dataclass(frozen=True)
-class Answer:
-    """The reply that an arrival's sender gets once the decision is durable."""
-
-    # The entry that decided the message or, for a note, the note's own entry.
-    entry: Entry
-    refusal: Refusal | None = None
-    acknowledgement: bytes = b""
-    # What an action returned.
-    result: object = None
-    # The node's detached signature of the acknowledgement.
-    signature: bytes = b""
-
-    @property
-    def accepted(self) -> bool:
-        return self.entry.outcome is not Outcome.REJECTED
-
-
-@dataclass
-class BatchResult:
-    """The summary of one transaction, which the pipeline and its listeners get after the commit."""
-
-    # By the arrival's ticket, a random id by which the waiting sender finds its answer.
-    answers: dict[str, Answer] = field(default_factory=dict)
-    # The gates that fired, each with its entry.
-    gates: list[tuple[Gate, Entry]] = field(default_factory=list)
-    # The parties to which documents were addressed.
-    recipients: set[str] = field(default_factory=set)
-    alarms: list[Alarm] = field(default_factory=list)
-    next_gate: Gate | None = None
-    # Whether bidding opens at the next gate's deadline, and nothing closes at that instant. If so,
-    # a message that may have arrived on either side of the gate is stamped after it.
-    only_opens: bool = False
-    # The number of entries journaled for decided messages, notes and outgoing documents.
-    entries: int = 0
-    # The checkpoint over the new entries; None if the journal has not grown.
-    checkpoint: Checkpoint | None = None
-    # The entry of the action `Resume`, if the transaction has journaled one.
-    resumed_at: int = 0
-    # Whether further messages may be ready, or further gates due.
-    more_to_do: bool = False
 
 
 class Batch:
@@ -131,14 +78,12 @@ class Batch:
         records: BatchedRecords,
         writer: JournalWriter,
         reply_formats: ReplyFormats,
-        keys: Keys,
         message_io: MessageIO,
         write_behind: WriteBehind,
     ) -> None:
         self._connection = connection
         self._records = records
         self._writer = writer
-        self._keys = keys
         self._message_io = message_io
         self._write_behind = write_behind
         self._reply_formats = reply_formats
@@ -146,25 +91,6 @@ class Batch:
         self._decided_receipts: list[int] = []
         self._tracer = Tracer(connection, writer)
         self.result = BatchResult()
-
-    def journal_keys(self, stamp: datetime) -> None:
-        """Journal the node's public keys if they have changed, before they sign anything."""
-        statement, kind = msgspec.json.encode(self._keys.statement), EntryKind.KEYS
-        last = journal.last_of_kind(self._connection, kind)
-        if last is not None:
-            last_statement, _signature = journal.content_of(self._connection, last.number)
-            if last_statement == statement:
-                return
-        self._writer.append(
-            statement,
-            stamp=stamp,
-            signature=self._keys.sign(statement),
-            direction=Way.EVENT,
-            kind=kind,
-            outcome=Outcome.ACCEPTED,
-            subject=kind,
-            media_type=JSON,
-        )
 
     def journal_conventions(self, stamp: datetime) -> None:
         """Journal the conventions if they have changed, before anything is decided by them."""
@@ -175,28 +101,16 @@ class Batch:
             if decision.refusal:
                 raise Unavailable("A later release has decided here, so this one cannot.")
             kind = EntryKind.CONVENTIONS
-            append_entry = partial(self._append_event, kind, conventions, stamp, subject=kind)
+            append_entry = partial(
+                self._writer.append_event, kind, conventions, stamp, subject=kind
+            )
             self._carry_out(decision, written=(), append_entry=append_entry)
-
-    def journal_fork(self, fork: Fork, stamp: datetime, now: datetime) -> None:
-        """Journal the pending fork, and the action `Resume` that puts it into effect.
-
-        The lost time is extended to `now`.
-        """
-        if self._records.get(Setup, "") is None:
-            return  # A database that has lost everything must first get its borders again.
-        PENDING_FORK.remove(self._connection, "")
-        fork = replace(fork, until=max(fork.until, now).replace(microsecond=0))
-        self._fill_up_to(max((lost.size for lost in fork.checkpoints), default=0), stamp)
-        self._append_event(EntryKind.NOTE, fork, stamp, subject=FORK, outcome=Outcome.ACCEPTED)
-        resume = Resume(since=fork.since, until=fork.until)
-        self.result.resumed_at = self.journal_own_action(resume, stamp).number
 
     def journal_own_action(self, action: Action, stamp: datetime) -> Entry:
         """Decide and journal an action that has no receipt, ahead of all waiting messages."""
         sender_fields = {"party": self._message_io.eic, "role": Role.OPERATOR, "actor": "node"}
         append_entry = partial(
-            self._append_event,
+            self._writer.append_event,
             EntryKind.ACTION,
             action,
             stamp,
@@ -207,23 +121,11 @@ class Batch:
         written = self._write_behind.write(self._outgoing_of(decision))
         return self._carry_out(decision, written, append_entry)
 
-    def _fill_up_to(self, size: int, stamp: datetime) -> None:
-        """Append placeholders until the log has as many entries as the lost one had.
-
-        A party that reads its mailbox on from a lost entry's number then misses nothing.
-        """
-        missing = size - self._writer.next_number + 1
-        for count in range(1, min(missing, MAX_PLACEHOLDERS) + 1):
-            self._append_event(
-                EntryKind.NOTE, {}, stamp, subject=PLACEHOLDER, outcome=Outcome.ACCEPTED
-            )
-            if count % journal.PAGE == 0:
-                self._writer.flush(self._connection)
-
     def finish(self) -> None:
-        """Write the buffered records and traces, and mark the batch's receipts as decided."""
+        """Write all that is buffered except the entries, and mark the receipts as decided."""
         undecided.remove(self._connection, self._decided_receipts)
         self._records.flush()
+        self._reply_formats.flush()
         self._tracer.finish()
 
     def fire_gate(self, gate: Gate, stamp: datetime) -> None:
@@ -233,7 +135,7 @@ class Batch:
             lambda: decide_gate(moment, gate), fall_back=lambda: abandon_gate(moment, gate)
         )
         append_entry = partial(
-            self._append_event,
+            self._writer.append_event,
             EntryKind.GATE,
             gate,
             stamp,
@@ -398,15 +300,6 @@ class Batch:
             direction=Way.IN if incoming else Way.EVENT,
             kind=kind,
             **fields,
-        )
-
-    def _append_event(
-        self, kind: EntryKind, payload: object, stamp: datetime, **fields: Any
-    ) -> Entry:
-        """Append an entry that the node itself originates, with `payload` as its JSON body."""
-        body = msgspec.json.encode(payload, order="deterministic")
-        return self._writer.append(
-            body, stamp=stamp, direction=Way.EVENT, kind=kind, media_type=JSON, **fields
         )
 
     def _carry_out(

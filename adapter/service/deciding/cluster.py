@@ -24,11 +24,11 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from adapter.service.callers.tokens import TOKENS_CHANGED
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import BatchResult
 from adapter.service.deciding.decider import Decider
 from adapter.service.deciding.heartbeat import Heartbeat, MemberStatus
 from adapter.service.deciding.pipeline import Pipeline
 from adapter.service.deciding.relay import decode_answer, encode_answer
+from adapter.service.deciding.results import BatchResult
 from adapter.service.errors import Unavailable
 from adapter.store import inbox, members
 from adapter.store.inbox import Arrival

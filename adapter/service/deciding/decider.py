@@ -19,26 +19,29 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from adapter.archive.keys import Keys
-from adapter.core.engine.gates import CLOSING_GATES, Gate, GateKind
+from adapter.core.engine.gates import Gate, only_open_bidding
 from adapter.core.engine.senders import MustWait
-from adapter.core.market.model.downtime import LONGEST_BACKLOG, NoteLateStart
+from adapter.core.engine.setup import Setup
 from adapter.service.clock import Clock, SandboxClock
 from adapter.service.deciding import recording
 from adapter.service.deciding.backlog import Backlog
-from adapter.service.deciding.batch import Answer, Batch, BatchResult
+from adapter.service.deciding.batch import Batch
 from adapter.service.deciding.journal_writer import Entropy, JournalWriter
 from adapter.service.deciding.message_io import MessageIO, signer_of
-from adapter.service.deciding.metrics import lateness
+from adapter.service.deciding.metrics import log_result
 from adapter.service.deciding.read_ahead import ReadAhead
 from adapter.service.deciding.repeats import NotYetRead
-from adapter.service.deciding.reply_formats import ReplyFormats, UsedFormats
+from adapter.service.deciding.reply_formats import ReplyFormats, UsedFormats, used_formats
 from adapter.service.deciding.restores import PENDING_FORK, LogMemory, last_resume
+from adapter.service.deciding.results import Answer, BatchResult
+from adapter.service.deciding.resuming import Resuming
 from adapter.service.deciding.waiting import FairScheduler, WaitingMessage
 from adapter.service.deciding.write_behind import WriteBehind, WritingFailed
 from adapter.service.workers.pool import Workers
 from adapter.store import inbox, journal
 from adapter.store.database import Database
 from adapter.store.inbox import Arrival
+from adapter.store.prepared import pipelined
 from adapter.store.records import BatchedRecords, RecordCache, StoredRecords
 
 log = structlog.get_logger()
@@ -72,14 +75,11 @@ class _Cache:
     writer: JournalWriter
     # The number of the journal's last `Resume`, or 0.
     last_resume: int
+    used_formats: UsedFormats
     backlog: Backlog[WaitingMessage] = field(default_factory=Backlog)
     record_cache: RecordCache = field(default_factory=RecordCache)
-    used_formats: UsedFormats = field(default_factory=dict)
     # The remaining fields are as the last transaction left them.
     next_gate: Gate | None = None
-    # Whether bidding opens at that gate and nothing closes. A message that may have arrived on
-    # either side of the deadline is then stamped after the gate. At other gates it goes before.
-    only_opens: bool = False
     horizon: datetime | None = None
     # The messages whose reading began after that transaction.
     just_recorded: set[WaitingMessage] = field(default_factory=set)
@@ -323,7 +323,7 @@ class Decider:
         for message in transaction.to_read:
             self.readings.begin(message)
         cache.just_recorded = set(transaction.to_read)
-        _log_result(result, self._clock)
+        log_result(result, self._clock)
 
     def _begin(self, connection: Connection, horizon: datetime, earliest: datetime) -> _Transaction:
         """Set up a transaction, and journal the fork if the database was found to have gone back.
@@ -331,62 +331,49 @@ class Decider:
         There is no cache after a start, a takeover or a failure. In that case, first compare the
         log with the one last seen, journal any change of keys or conventions, and load the backlog.
         """
-        resuming = self._cache is None
+        is_start = self._cache is None
         cache = self._cache = self._cache or _Cache(
-            JournalWriter(connection, self._keys, self._entropy), last_resume(connection)
+            JournalWriter(connection, self._keys, self._entropy),
+            last_resume(connection),
+            used_formats(connection),
         )
         records = BatchedRecords(connection, cache.record_cache)
         reply_formats = ReplyFormats(connection, cache.used_formats)
         batch = Batch(
-            connection,
-            records,
-            cache.writer,
-            reply_formats,
-            self._keys,
-            self._message_io,
-            self._write_behind,
+            connection, records, cache.writer, reply_formats, self._message_io, self._write_behind
         )
         transaction = _Transaction(connection, records, batch, cache, horizon, to_read=[])
-        if resuming:
+        if is_start:
             self.memory.compare(connection)
-            stamp = _stamp_before_arrivals(connection, earliest)
-            batch.journal_keys(stamp)
-            batch.journal_conventions(stamp)
-            _enqueue(transaction, recording.left_undecided(connection))
         # A neighbour or another daemon may show the loss at any time.
-        if fork := PENDING_FORK.get(connection, ""):
-            batch.journal_fork(fork, _stamp_before_arrivals(connection, earliest), horizon)
-        if resuming and self._has_waited_long(transaction, earliest):
-            stamp = _stamp_before_arrivals(connection, earliest)
-            batch.journal_own_action(NoteLateStart(at=horizon), stamp)
+        fork = PENDING_FORK.get(connection, "")
+        if not (is_start or fork):
+            return transaction
+        resuming = Resuming(connection, cache.writer, batch, earliest)
+        if is_start:
+            resuming.journal_keys(self._keys)
+            resuming.journal_conventions()
+            _enqueue(transaction, recording.left_undecided(connection))
+        # A database that has lost everything must first get its borders again.
+        if fork and records.get(Setup, ""):
+            resuming.journal_fork(fork, horizon)
+        if is_start and not isinstance(self._clock, SandboxClock):
+            resuming.journal_late_start(transaction.to_read, horizon)
         return transaction
-
-    def _has_waited_long(self, transaction: _Transaction, earliest: datetime) -> bool:
-        """Whether a stamped message has been waiting for its decision through a downtime."""
-        stamps = [message.arrival.stamp for message in transaction.to_read]
-        oldest = min([_stamp_before_arrivals(transaction.connection, earliest), *stamps])
-        is_sandbox = isinstance(self._clock, SandboxClock)
-        return not is_sandbox and transaction.horizon - oldest > LONGEST_BACKLOG
 
     def _end(self, transaction: _Transaction) -> None:
         """Write the buffered changes and entries, sign a checkpoint, and note the next gate."""
-        cache = transaction.cache
-        writer, result = cache.writer, transaction.batch.result
-        transaction.batch.finish()
-        result.checkpoint = writer.seal(transaction.connection, self._clock.now())
-        if gate := transaction.records.first_gate():
-            # `_only_opens` costs a query, so it is run only if some gate has changed. As long as
-            # none has, `first_gate` returns the very same object.
-            if gate is not cache.next_gate:
-                cache.only_opens = _only_opens(transaction.records, gate)
-            result.next_gate, result.only_opens = gate, cache.only_opens
-        cache.next_gate, cache.horizon = gate, transaction.horizon
-
-
-def _stamp_before_arrivals(connection: Connection, earliest: datetime) -> datetime:
-    """Return a stamp for the node's own entry that no arrival without a receipt precedes."""
-    oldest_in_inbox, _ = inbox.stamp_range(connection)
-    return min(earliest, oldest_in_inbox or earliest)
+        connection, cache, result = (
+            transaction.connection,
+            transaction.cache,
+            transaction.batch.result,
+        )
+        with pipelined(connection):
+            transaction.batch.finish()
+            result.checkpoint = cache.writer.seal(connection, self._clock.now())
+        result.next_gate = transaction.records.first_gate()
+        result.only_opens = only_open_bidding(transaction.records.first_gates())
+        cache.next_gate, cache.horizon = result.next_gate, transaction.horizon
 
 
 @contextmanager
@@ -407,34 +394,3 @@ def _enqueue(transaction: _Transaction, messages: Sequence[WaitingMessage]) -> N
         message.signer = signer_of(transaction.records, message.arrival)
         transaction.cache.backlog.add(message)
         transaction.to_read.append(message)
-
-
-def _only_opens(records: StoredRecords, first: Gate) -> bool:
-    """Whether bidding opens at the gate's deadline, and nothing closes at the same instant."""
-    if first.step in CLOSING_GATES:
-        return False
-    # A gate's `span` is the instant of its deadline, and its `step` is its kind. Bidding opens when
-    # the offer is published.
-    due_together = records.find(Gate, during=first.span)
-    steps = {gate.step for gate in due_together}
-    return GateKind.OFFER in steps and steps.isdisjoint(CLOSING_GATES)
-
-
-def _log_result(result: BatchResult, clock: Clock) -> None:
-    """Log a transaction's gates, answers and alarms.
-
-    Of a refusal only the reason codes are logged, since its text may quote a bid.
-    """
-    for gate, entry in result.gates:
-        late = lateness(gate, entry, clock)
-        log.info(
-            "gate", entry=entry.number, step=gate.step, subject=gate.subject, late_seconds=late
-        )
-    for answer in result.answers.values():
-        entry = answer.entry
-        codes = sorted({reason.code for reason in answer.refusal.reasons}) if answer.refusal else []
-        # Who has bid is as secret as the bid.
-        party = "" if entry.seal else entry.party
-        log.info(entry.outcome, entry=entry.number, party=party, subject=entry.subject, codes=codes)
-    for alarm in result.alarms:
-        log.warning("alarm", alarm=alarm.id, text=alarm.text)

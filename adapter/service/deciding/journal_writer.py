@@ -7,10 +7,11 @@ from functools import partial
 from hashlib import sha256
 from typing import Any
 
+import msgspec
 from sqlalchemy import Connection
 
 from adapter.archive.checkpoint import Checkpoint
-from adapter.archive.entry import RECEIPT_FIELDS, Entry
+from adapter.archive.entry import JSON, RECEIPT_FIELDS, Entry, EntryKind, Way
 from adapter.archive.keys import Keys
 from adapter.archive.merkle import Frontier
 from adapter.service.deciding.write_behind import PendingDocument
@@ -95,6 +96,15 @@ class JournalWriter:
         )
         self._add(partial(self._hashed, entry, packed or pack(body), signature, tags, ticket))
         return entry
+
+    def append_event(
+        self, kind: EntryKind, payload: object, stamp: datetime, **fields: Any
+    ) -> Entry:
+        """Add an entry that the node itself originates, with `payload` as its JSON body."""
+        body = msgspec.json.encode(payload, order="deterministic")
+        return self.append(
+            body, stamp=stamp, direction=Way.EVENT, kind=kind, media_type=JSON, **fields
+        )
 
     def append_outgoing(
         self, document: PendingDocument, *, stamp: datetime, tags: Collection[str], **fields: Any

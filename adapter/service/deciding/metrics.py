@@ -1,12 +1,14 @@
-"""The Prometheus metrics that a daemon counts and times while it runs."""
+"""What a daemon tells its monitoring: the Prometheus metrics, and the log of its decisions."""
 
+import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from adapter.archive.entry import Entry
 from adapter.core.engine.gates import Gate
 from adapter.service.clock import Clock, SandboxClock
-from adapter.service.deciding.batch import BatchResult
+from adapter.service.deciding.results import BatchResult
 
+log = structlog.get_logger()
 _BUCKET_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
@@ -51,3 +53,23 @@ class Metrics:
         """Record the lateness of each gate that a transaction fired."""
         for gate, entry in result.gates:
             self._lateness.observe(lateness(gate, entry, self._clock))
+
+
+def log_result(result: BatchResult, clock: Clock) -> None:
+    """Log a transaction's gates, answers and alarms.
+
+    Of a refusal only the reason codes are logged, since its text may quote a bid.
+    """
+    for gate, entry in result.gates:
+        late = lateness(gate, entry, clock)
+        log.info(
+            "gate", entry=entry.number, step=gate.step, subject=gate.subject, late_seconds=late
+        )
+    for answer in result.answers.values():
+        entry = answer.entry
+        codes = sorted({reason.code for reason in answer.refusal.reasons}) if answer.refusal else []
+        # Who has bid is as secret as the bid.
+        party = "" if entry.seal else entry.party
+        log.info(entry.outcome, entry=entry.number, party=party, subject=entry.subject, codes=codes)
+    for alarm in result.alarms:
+        log.warning("alarm", alarm=alarm.id, text=alarm.text)

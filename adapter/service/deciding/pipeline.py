@@ -26,8 +26,8 @@ from adapter.archive.entry import EntryKind
 from adapter.core.engine.gates import Gate
 from adapter.network.arrival import Window
 from adapter.service.clock import Clock
-from adapter.service.deciding.batch import Answer, BatchResult
 from adapter.service.deciding.decider import Decider
+from adapter.service.deciding.results import Answer, BatchResult
 from adapter.service.deciding.watermark import Watermark
 from adapter.service.errors import Unavailable
 from adapter.store.database import Database

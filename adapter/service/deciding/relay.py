@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from adapter.core.values.faults import BadSignature, BadWrapping, Failure, Refusal, Unknown
 from adapter.core.values.messages import Reason
-from adapter.service.deciding.batch import Answer
+from adapter.service.deciding.results import Answer
 
 _REFUSAL_CLASSES = {cls.__name__: cls for cls in (BadSignature, BadWrapping, Failure)}
 

@@ -48,31 +48,32 @@ _USED = Notes("format-used", dict[Kind, str])
 UsedFormats = dict[str, dict[Kind, str]]
 
 
+def used_formats(connection: Connection) -> UsedFormats:
+    return _USED.all(connection)
+
+
 class ReplyFormats:
     """The parties' formats, as one transaction reads and updates them.
 
-    `used` is a cache that outlives the transaction. Only the decider may pass one, since it is the
-    only writer of the used formats.
+    `used` is updated in place. The decider keeps it between transactions, since nobody else changes
+    the used formats.
     """
 
-    def __init__(self, connection: Connection, used: UsedFormats | None = None) -> None:
+    def __init__(self, connection: Connection, used: UsedFormats) -> None:
         self._connection = connection
-        self._known: UsedFormats = {} if used is None else used
+        self._used = used
+        # The parties whose used formats have changed, and are not yet stored.
+        self._changed: set[str] = set()
 
     @cached_property
     def _profiles(self) -> dict[str, Profile]:
         return PROFILES.all(self._connection)
 
-    def _used(self, party: str) -> dict[Kind, str]:
-        if party not in self._known:
-            self._known[party] = _USED.get(self._connection, party) or {}
-        return self._known[party]
-
     def remember(self, party: str, reading: Reading) -> None:
         """Note the formats in which to answer the party, given a document that it has sent."""
         if not (reading.document and reading.format):
             return
-        kind, known = reading.document.kind, self._used(party)
+        kind, known = reading.document.kind, self._used.get(party, {})
         formats = answer_formats(kind, reading.format)
         schedule_format = Format.named(known.get(Kind.SCHEDULE, ""))
         if kind is Kind.STATUS_REQUEST and schedule_format.dialect == reading.format.dialect:
@@ -84,8 +85,14 @@ class ReplyFormats:
         wanted = {answer_kind: str(formats[answer_kind]) for answer_kind in kinds}
         is_news = (known | wanted) != known
         if is_news:
-            known.update(wanted)
-            _USED.put(self._connection, party, known)
+            self._used[party] = known | wanted
+            self._changed.add(party)
+
+    def flush(self) -> None:
+        """Store what `remember` has noted."""
+        while self._changed:
+            party = self._changed.pop()
+            _USED.put(self._connection, party, self._used[party])
 
     def format_for(self, party: str, kind: Kind) -> Format:
         """Return the format for this kind of document: the fixed one, the used one, or CIM."""
@@ -94,5 +101,5 @@ class ReplyFormats:
         profile = self._profiles.get(party)
         if profile and (fixed := profile.documents.get(kind) or profile.format):
             return Format.named(fixed)
-        used = self._used(party)
+        used = self._used.get(party, {})
         return Format.named(used[kind]) if kind in used else CIM

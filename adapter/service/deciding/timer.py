@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from adapter.service.clock import Clock
-from adapter.service.deciding.batch import BatchResult
+from adapter.service.deciding.results import BatchResult
 
 # APScheduler goes by the wall clock, and would run its job late if that clock is changed while it
 # sleeps. So the event loop, whose clock is monotonic, also wakes the pipeline at this interval.

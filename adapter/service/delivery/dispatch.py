@@ -13,7 +13,7 @@ from typing import Any, Generic
 from sqlalchemy.exc import DBAPIError
 
 from adapter.archive.entry import Entry
-from adapter.service.deciding.batch import BatchResult
+from adapter.service.deciding.results import BatchResult
 from adapter.service.delivery.outbox import Channel, Courier, T
 from adapter.service.node import Node
 

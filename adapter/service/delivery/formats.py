@@ -11,7 +11,7 @@ from adapter.core.values.codes import Kind
 from adapter.documents.formats.mapping import CIM, mapping_for
 from adapter.service.access.administration import role_of
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.reply_formats import PROFILES, Profile, ReplyFormats
+from adapter.service.deciding.reply_formats import PROFILES, Profile, ReplyFormats, used_formats
 from adapter.service.node import SENDERS, Node
 from adapter.store.records import StoredRecords
 
@@ -21,7 +21,7 @@ async def formats_of_party(node: Node, by: Principal, eic: str) -> dict[str, obj
     await _require_party_or_operator(node, by, eic)
 
     def query(connection: Connection) -> dict[str, object]:
-        reply_formats = ReplyFormats(connection)
+        reply_formats = ReplyFormats(connection, used_formats(connection))
         # A mapping is the layout of one kind of document in one format. A kind that has none in the
         # party's format is written in CIM.
         wanted = {kind: mapping_for(kind, reply_formats.format_for(eic, kind)) for kind in Kind}

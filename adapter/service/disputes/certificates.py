@@ -16,7 +16,7 @@ from adapter.core.values.calendar import local
 from adapter.core.values.codes import ReasonCode
 from adapter.core.values.faults import Refusal
 from adapter.service.callers.tokens import Principal
-from adapter.service.deciding.batch import Answer
+from adapter.service.deciding.results import Answer
 from adapter.service.disputes import archive
 from adapter.service.node import Node
 from adapter.service.standing_alarms import set_alarm

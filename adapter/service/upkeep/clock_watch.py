@@ -7,7 +7,7 @@ import msgspec
 
 from adapter.archive.entry import EntryKind
 from adapter.core.market.alarms import RaiseAlarm
-from adapter.service.deciding.batch import BatchResult
+from adapter.service.deciding.results import BatchResult
 from adapter.service.errors import Unavailable
 from adapter.service.node import Node
 
