@@ -10,7 +10,6 @@ from msgspec import Struct
 
 from adapter.core.decide import ACTIONS
 from adapter.core.engine.actions import Action
-from adapter.core.engine.records import Records
 from adapter.core.engine.senders import Role
 from adapter.core.market.model.auctions import Auction
 from adapter.core.values.faults import Unknown
@@ -19,6 +18,7 @@ from adapter.service.node import Node
 from adapter.service.views.effects.rehearsal import rehearse
 from adapter.service.views.effects.summary import Effects, effects_of
 from adapter.service.views.market import auction_view
+from adapter.store.records import StoredRecords
 
 
 class Preview(Struct, frozen=True):
@@ -48,7 +48,7 @@ def presentable(result: object) -> object:
     return auction_view(result) if isinstance(result, Auction) else msgspec.to_builtins(result)
 
 
-def preview_at(records: Records, now: datetime, action: Action) -> Preview:
+def preview_at(records: StoredRecords, now: datetime, action: Action) -> Preview:
     """Return the action's preview on these records, or raise its refusal."""
     rehearsal = rehearse(records, now, action)
     return Preview(now, presentable(rehearsal.result), effects_of(rehearsal))

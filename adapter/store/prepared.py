@@ -50,7 +50,7 @@ def pipelined(connection: Connection) -> Iterator[None]:
         raise _as_sqlalchemy_error(connection, error, statement=None) from error
 
 
-def _as_sqlalchemy_error(connection: Connection, error: Any, statement: str | None) -> Exception:
+def _as_sqlalchemy_error(connection: Connection, error: Any, statement: str | None) -> Any:
     """Wrap an error of the driver as SQLAlchemy does, and drop the connection if it is lost."""
     dialect = connection.dialect
     if dialect.is_disconnect(error, connection.connection, None):

@@ -1,8 +1,8 @@
 """An audit's scratch database, and checks of the stored tables and indexes.
 
-An audit decides the whole journal again. That fills three tables: the records, the tags by which
-entries are searched, and the digests of accepted messages. The audit writes them to a temporary
-database, so that its memory stays flat, and compares them with the stored ones.
+An audit decides the whole journal again. That fills four tables: the records, their amounts, the
+tags by which entries are searched, and the digests of accepted messages. The audit writes them to a
+temporary database, so that its memory stays flat, and compares them with the stored ones.
 """
 
 import sqlite3
@@ -35,7 +35,7 @@ def scratch_database() -> Iterator[Connection]:
     """
     engine = create_engine("sqlite://", creator=lambda: sqlite3.connect(""), poolclass=NullPool)
     with engine.connect() as connection:
-        for table in tables.record, tables.tag, tables.accepted:
+        for table in tables.record, tables.amount, tables.tag, tables.accepted:
             table.create(connection)
         yield connection
 

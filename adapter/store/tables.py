@@ -181,6 +181,18 @@ record = Table(
     Index("record_by_scope", "kind", "scope", "ends", "starts"),
 )
 
+# The cents of each posting and each invoice: see adapter.store.amounts.
+amount = Table(
+    "amount",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("party", Text, primary_key=True),
+    Column("at", Instant, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("cents", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
 # Each state that a record has had, under the entry that wrote it. Rows are only ever added.
 version = Table(
     "version",

@@ -8,11 +8,14 @@ import pytest
 
 from adapter.core.engine.amendments import MAINTENANCE_TO_FIT, SERIES_LIMIT, STANDING_LIMITS
 from adapter.core.engine.records import kinds
+from adapter.core.market.settlement.invoices import Invoice
+from adapter.core.market.settlement.ledger import Posting
 from adapter.service.access.users import find_user
 from adapter.service.disputes.archive import verify_archive
 from adapter.service.replay.audit import Audit
 from adapter.store import journal
 from tests.released.make import DAILY, DAY
+from tests.support.accounts import balance
 from tests.support.desk import Desk
 from tests.support.disputed import command, make_certificate
 from tests.support.market import A, line, neighbour_schedule, nomination
@@ -52,6 +55,13 @@ def test_every_record_is_read_with_all_its_fields(office):
         assert record.key == key
         assert msgspec.json.decode(body).keys() <= set(record.__struct_encode_fields__)
     assert office.read(find_user, "trader-a").party == A
+
+
+def test_the_accounts_add_up_as_before(office):
+    ledger, invoices = office.find(Posting, A), office.find(Invoice, A)
+    totals = balance(office, A)
+    assert totals["balance_eur"] * 100 == sum(posting.line.cents for posting in ledger) != 0
+    assert totals["open_eur"] * 100 == sum(invoice.open_cents for invoice in invoices)
 
 
 def test_the_day_goes_on(office):

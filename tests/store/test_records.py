@@ -15,6 +15,7 @@ from adapter.store.records import BatchedRecords, RecordCache, StoredRecords
 from adapter.store.tables import record
 from tests.support.market import MORNING
 from tests.support.postgres import on_both_engines, on_postgres
+from tests.support.statements import before_each_statement
 
 
 @on_both_engines
@@ -25,7 +26,7 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
     with database.write() as connection:
         records = BatchedRecords(connection, RecordCache())
         for _ in range(400):
-            due = MORNING + timedelta(minutes=dice.randrange(50))
+            due = MORNING + timedelta(minutes=dice.randrange(4))
             gate, change = (
                 Gate(step=GateKind.OFFER, subject=dice.choice("abcdefgh"), due=due),
                 Draft(),
@@ -37,7 +38,7 @@ def test_every_question_sees_the_changes_that_are_not_yet_written(database, monk
             if question == 0:
                 assert records.find(Gate) == model.find(Gate)
             elif question == 1:
-                assert records.first_gate() == gates.first(model.find(Gate))
+                assert list(records.first_gates()) == gates.due_first(model.find(Gate))
             elif question == 2:
                 records.prefetch(Gate, [key, "offer/a", "offer/b", "offer/c"])
                 assert records.get(Gate, key) == model.get(Gate, key)
@@ -54,6 +55,21 @@ def offer(subject):
 
 def putting(*gates):
     return {Gate: {gate.key: gate for gate in gates}}
+
+
+@on_both_engines
+def test_gates_that_are_due_together_are_loaded_once(database):
+    fired, statements = [], []
+    with database.write() as connection:
+        StoredRecords(connection).apply(putting(*map(offer, "cab")))
+        records = BatchedRecords(connection, RecordCache())
+        with before_each_statement(statements.append):
+            for _ in range(4):
+                fired.append((gate := records.first_gate()).subject)
+                sets_off = {"offer/aa": offer("aa")} if gate.subject == "a" else {}
+                records.apply({Gate: {gate.key: None, **sets_off}})
+    assert fired == ["a", "aa", "b", "c"]
+    assert len(statements) == 1
 
 
 @on_postgres

@@ -10,6 +10,7 @@ from adapter.core.market.settlement.accounts import SetIssuer
 from adapter.core.market.settlement.payments import RecordPayment
 from adapter.core.values.calendar import day_of
 from adapter.service.views import accounts
+from tests.support.harmonised import SHADOW_RULES
 from tests.support.market import A, E, bids, capacity
 
 # Invented, with correct check digits.
@@ -36,7 +37,7 @@ def billed(node, party, *kinds):
 
 
 def balance(node, party):
-    (found,) = node.view(accounts.balances, node.principal(party), day_of(node.now))
+    (found,) = node.stored_view(accounts.balances, node.principal(party), day_of(node.now))
     return found
 
 
@@ -70,3 +71,13 @@ def win(office, rulebook, held_on, day, asked, price, party=A):
     office.send(bids(party, (asked, price), auction=auction, period=day))
     office.send(bids(E, (1, "0.01"), auction=auction, period=day))
     office.act(AnnounceFallback(auction=auction)) if shadow else office.at("10:00")
+
+
+def run_up_four_invoices(office):
+    """A gets four invoices of EUR 304.80, and pays the first three."""
+    office.act(ISSUER)
+    for month in 2, 4, 5, 6:
+        win(office, SHADOW_RULES, day := date(2027, month, 2), day, 10, 1)
+    office.at(date(2027, 7, 19), "09:00")
+    pay(office, A, "914.40")
+    return office

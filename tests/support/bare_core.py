@@ -23,6 +23,9 @@ from adapter.documents.formats.mapping import CIM
 from adapter.service.config.market import market_configuration
 from adapter.service.config.settings import load_settings
 from adapter.service.deciding.message_io import MessageIO
+from adapter.store import amounts
+from adapter.store.records import StoredRecords
+from adapter.store.scratch import scratch_database
 from tests.support.desk import Ack
 from tests.support.driver import NodeDriver
 
@@ -111,6 +114,13 @@ class BareCore(NodeDriver):
 
     def view(self, query, *arguments):
         return query(self.records, *arguments)
+
+    def stored_view(self, query, *arguments):
+        """Run a query that needs the store, on a copy of the records."""
+        with scratch_database() as connection:
+            StoredRecords(connection).apply(self.records.by_kind)
+            amounts.put(connection, amounts.amounts_in(self.records.by_kind))
+            return query(StoredRecords(connection), *arguments)
 
     def state(self):
         return {

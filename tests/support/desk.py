@@ -148,6 +148,8 @@ class Desk(NodeDriver):
     def view(self, query, *arguments):
         return self.read(lambda connection: query(StoredRecords(connection), *arguments))
 
+    stored_view = view
+
     def state(self):
         query = "SELECT kind, key, body FROM record WHERE kind != 'alarm'"
         return self.read(lambda c: sorted(map(tuple, c.exec_driver_sql(query))))

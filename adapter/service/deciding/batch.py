@@ -58,7 +58,7 @@ from adapter.service.deciding.waiting import WaitingMessage
 from adapter.service.deciding.write_behind import PendingDocument, WriteBehind
 from adapter.service.errors import Unavailable
 from adapter.service.workers.writing import Outgoing
-from adapter.store import journal, undecided
+from adapter.store import amounts, journal, undecided
 from adapter.store.inbox import Arrival
 from adapter.store.packing import unpack
 from adapter.store.records import BatchedRecords
@@ -89,6 +89,7 @@ class Batch:
         self._reply_formats = reply_formats
         self._repeats = Repeats(connection, writer)
         self._decided_receipts: list[int] = []
+        self._amounts: list[amounts.Amount] = []
         self._tracer = Tracer(connection, writer)
         self.result = BatchResult()
 
@@ -125,6 +126,7 @@ class Batch:
         """Write all that is buffered except the entries, and mark the receipts as decided."""
         undecided.remove(self._connection, self._decided_receipts)
         self._records.flush()
+        amounts.put(self._connection, self._amounts)
         self._reply_formats.flush()
         self._tracer.finish()
 
@@ -323,6 +325,7 @@ class Batch:
             tags={*decision.tags, *map(chain_tag, chains)},
         )
         rows = self._records.apply(decision.changes)
+        self._amounts += amounts.amounts_in(decision.changes)
         self._tracer.trace(cause, chains, rows, closes)
         self.result.alarms += new_records(decision.changes, Alarm)
         for document, pending, tags in zip(decision.outgoing, written, outgoing_tags, strict=True):

@@ -38,7 +38,7 @@ from adapter.service.replay.stored_state import (
     stored_differences,
 )
 from adapter.service.replay.trace_check import TraceCheck
-from adapter.store import journal, search, traces, undecided
+from adapter.store import amounts, journal, search, traces, undecided
 from adapter.store.records import StoredRecords
 from adapter.store.scratch import scratch_database
 
@@ -224,7 +224,8 @@ class _Pass:
             self._traces.check_note(entry, case.body)
         if self._whole_journal:
             self._index(case, None if doubted else decision, trace)
-        records.apply(actual_changes(case, decision, wrote))
+        records.apply(changes := actual_changes(case, decision, wrote))
+        amounts.put(self._scratch, amounts.amounts_in(changes))
 
     def _check_gates(self, entry: Entry) -> None:
         """Report a message that was decided while an earlier gate had yet to fire."""

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Select, select
 
 from adapter.core.values.wording import equal_but_for_wording
 from adapter.service.replay.findings import Difference
-from adapter.store import tables
+from adapter.store import amounts, tables
 from adapter.store.records import Row, record_in
 from adapter.store.scratch import damaged_indexes, unequal_rows
 from adapter.store.traces import INHERITED
@@ -36,13 +36,17 @@ def record_differences(stored: Connection, scratch: Connection) -> Iterator[Diff
 def stored_differences(
     stored: Connection, scratch: Connection, doubted: Collection[int]
 ) -> Iterator[Difference]:
-    """Compare records, tags and accepted messages after a full replay, and check the indexes.
+    """Compare records, amounts, tags and accepted messages after a replay; check the indexes.
 
     Tags say under which border, day or auction a search finds an entry. The table of accepted
     messages serves to recognise a repeat. The tags of the `doubted` entries are skipped, since the
     replay could not work them out.
     """
     yield from record_differences(stored, scratch)
+    if amounts.are_kept(stored):
+        unequal = {(row.kind, row.key) for row, _ in unequal_rows(stored, scratch, tables.amount)}
+        for kind, key in sorted(unequal):
+            yield Difference(0, f"the amount of the {kind} {key} does not follow from the journal")
     for row, only_stored in unequal_rows(stored, scratch, tables.tag):
         if row.number not in doubted:
             what = "is wrongly filed under" if only_stored else "is not filed under"

@@ -20,6 +20,8 @@ from adapter.core.values.faults import Unknown
 from adapter.core.values.series import euros
 from adapter.service.callers.tokens import Principal, may_see_data_of
 from adapter.service.views.portfolio import View
+from adapter.store import amounts
+from adapter.store.records import StoredRecords
 
 
 def _visible_trader(records: Records, who: Principal, eic: str) -> Party:
@@ -30,19 +32,19 @@ def _visible_trader(records: Records, who: Principal, eic: str) -> Party:
     return party
 
 
-def _balance(records: Records, party: Party, ledger: list[Posting], today: date) -> View:
+def _balance(records: StoredRecords, party: Party, today: date) -> View:
     """Return a trader's account totals and its standing, such as "good" or "in default".
 
     The ledger's balance is the open invoices, plus the unbilled items, less the trader's credit.
     """
-    eic, invoices = party.eic, records.find(Invoice, party.eic)
+    eic, owed = party.eic, open_invoices(records, party.eic)
     credit, default = records.get(Credit, eic), records.get(Default, eic)
     # An amount that is announced before it is billed has two `Unbilled` items, one for the notice
     # and one for the bill. The one marked `notice` is left out, so that the amount counts once.
     cents = {
-        "balance": sum(posting.line.cents for posting in ledger),
-        "open": sum(invoice.open_cents for invoice in invoices),
-        "overdue": sum(invoice.open_cents for invoice in invoices if invoice.is_overdue(today)),
+        "balance": amounts.balance_cents(records, eic),
+        "open": amounts.open_cents(records, eic),
+        "overdue": sum(invoice.open_cents for invoice in owed if invoice.is_overdue(today)),
         "unbilled": sum(item.line.cents for item in records.find(Unbilled, eic) if not item.notice),
         "credit": credit.cents if credit else 0,
         "guarantee": lodged_cents(records, eic, today),
@@ -69,33 +71,35 @@ def _balance(records: Records, party: Party, ledger: list[Posting], today: date)
     }
 
 
-def balances(records: Records, who: Principal, today: date) -> list[View]:
+def balances(records: StoredRecords, who: Principal, today: date) -> list[View]:
     """Return the account totals of each trader that the caller may see."""
     traders = (
         p for p in records.find(Party) if p.role is Role.TRADER and may_see_data_of(who, p.eic)
     )
-    return [_balance(records, party, records.find(Posting, party.eic), today) for party in traders]
+    return [_balance(records, party, today) for party in traders]
 
 
-def statement(records: Records, who: Principal, eic: str, today: date, month: date | None) -> View:
+def statement(
+    records: StoredRecords, who: Principal, eic: str, today: date, month: date | None
+) -> View:
     """Return a trader's totals, its invoices, and its ledger lines with a running balance.
 
     With `month`, only the lines posted in that month are listed. They lead from the opening balance
     to the closing one.
     """
     party = _visible_trader(records, who, eic)
-    ledger = records.find(Posting, eic)
-    postings, opening = ledger, 0
     if month:
         during = Interval.of_month(month)
-        opening = sum(posting.line.cents for posting in postings if posting.at < during.start)
-        postings = [posting for posting in postings if during.start <= posting.at < during.end]
+        postings = amounts.postings_during(records, eic, during)
+        opening = amounts.balance_cents(records, eic, before=during.start)
+    else:
+        postings, opening = records.find(Posting, eic), 0
     running = list(accumulate((posting.line.cents for posting in postings), initial=opening))
     lines = [
         {"posted": posting.at, **line_view(posting.line), "balance_eur": euros(balance)}
         for posting, balance in zip(postings, running[1:], strict=True)
     ]
-    return _balance(records, party, ledger, today) | {
+    return _balance(records, party, today) | {
         "opening_eur": euros(opening),
         "closing_eur": euros(running[-1]),
         "lines": lines,
@@ -161,12 +165,12 @@ def income(records: Records, who: Principal, month: date) -> list[View]:
         for event in records.find(MoneyEvent, border.name, during):
             sign = 1 if event.motive is MoneyKind.AWARD else -1
             cents[event.motive] += sign * amount_cents(event.mw.within(during), event.price_cents)
-        amounts: View = {f"{motive}_eur": euros(cents[motive]) for motive in MoneyKind}
+        by_motive: View = {f"{motive}_eur": euros(cents[motive]) for motive in MoneyKind}
         rows.append(
             {
                 "border": border.name,
                 "month": f"{month:%Y-%m}",
-                **amounts,
+                **by_motive,
                 "net_eur": euros(cents.total()),
             }
         )

@@ -72,7 +72,7 @@ def core(configure):
 
 
 def effects_of(node, action):
-    return node.view(preview_at, node.now, action).effects
+    return node.stored_view(preview_at, node.now, action).effects
 
 
 def mw_held(records):
@@ -92,7 +92,7 @@ def mw_held(records):
 def euros_held(node):
     """The totals and the open invoices that each trader's statement shows."""
     found, operator, today = Counter(), node.principal(node.eic), day_of(node.now)
-    for row in node.view(accounts.balances, operator, today):
+    for row in node.stored_view(accounts.balances, operator, today):
         for what in "balance", "credit", "guarantee":
             found[row["party"], what, ""] = row[f"{what}_eur"]
         for bill in node.view(accounts.invoices, operator, row["party"], today):
@@ -395,10 +395,10 @@ def test_a_preview_is_the_same_whatever_the_sealed_bids_are(core, action, senten
     lt.guarantee(office)
     office.send(capacity(100))
     office.at("10:00")
-    previews = {msgspec.json.encode(office.view(preview_at, office.now, action))}
+    previews = {msgspec.json.encode(office.stored_view(preview_at, office.now, action))}
     for party, price in (A, 9), (B, 5):
         office.send(bids(party, (60, price), auction=SHADOW))
-        previews.add(msgspec.json.encode(office.view(preview_at, office.now, action)))
+        previews.add(msgspec.json.encode(office.stored_view(preview_at, office.now, action)))
     assert len(previews) == 1
     summary = effects_of(office, action).summary
     assert sentence in summary[0]

@@ -13,6 +13,7 @@ from adapter.core.market.settlement.payments import Credit
 from adapter.core.values.calendar import day_of
 from adapter.core.values.series import euros
 from adapter.service.views.effects.rehearsal import Rehearsal
+from adapter.store.amounts import balance_cents
 
 
 class MoneyChange(Struct, frozen=True):
@@ -53,7 +54,7 @@ def _of_ledgers(rehearsal: Rehearsal) -> Iterator[MoneyChange]:
             yield MoneyChange(party, title, subject, None, None, euros(cents))
     for party, cents in by_party.items():
         if cents:
-            balance = sum(posting.line.cents for posting in rehearsal.before.find(Posting, party))
+            balance = balance_cents(rehearsal.stored, party)
             yield _total(party, "balance", "", balance, balance + cents)
 
 

@@ -13,6 +13,7 @@ from adapter.core.market.auctions.default_bids import DefaultBid
 from adapter.core.market.model.auctions import Auction
 from adapter.core.market.model.bids import BidSet, Result, is_sealed
 from adapter.core.values.calendar import Interval
+from adapter.store.records import StoredRecords
 
 # The most gates that are followed. Those that a restore has held are the longest chain.
 MAX_GATES = 2000
@@ -61,6 +62,8 @@ class Rehearsal:
     now: datetime
     # What the action returns to its caller.
     result: object
+    # `before` is `stored` without the sealed bids.
+    stored: StoredRecords
     before: Records
     after: Draft
     # The auctions that would be cleared on sealed bids. `after` stops short of that step.
@@ -75,7 +78,7 @@ class Rehearsal:
                 yield old, new
 
 
-def rehearse(records: Records, now: datetime, action: Action) -> Rehearsal:
+def rehearse(records: StoredRecords, now: datetime, action: Action) -> Rehearsal:
     """Decide the action as of now, or raise its refusal. It gets the entry number 0.
 
     A gate that the action makes due at once, such as a billing run, is part of its effect.
@@ -94,7 +97,7 @@ def rehearse(records: Records, now: datetime, action: Action) -> Rehearsal:
         if (gate := _gate_due(after, now)) is None:
             break
         decision = decide_gate(Moment(after, now, number), gate)
-    return Rehearsal(now, result, before, after, cleared, sorted(voided))
+    return Rehearsal(now, result, records, before, after, cleared, sorted(voided))
 
 
 def _cleared_on_sealed_bids(records: Records, decision: Decision, now: datetime) -> list[str]:

@@ -1,6 +1,10 @@
 """Credit checks and accounts read the invoices that are open, however many have been paid."""
 
+from collections import Counter
 from datetime import date
+from decimal import Decimal
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
@@ -13,7 +17,8 @@ from adapter.core.market.settlement.invoices import Invoice, OpenInvoices, open_
 from adapter.core.market.settlement.ledger import Posting
 from adapter.core.values.calendar import DAY, day_of
 from adapter.service.views import accounts
-from tests.support.accounts import ISSUER, curtail, pay, win
+from adapter.store import records as stored
+from tests.support.accounts import ISSUER, balance, curtail, pay, run_up_four_invoices, win
 from tests.support.bare_core import BareCore
 from tests.support.counting import records_read
 from tests.support.harmonised import SHADOW_RULES
@@ -21,16 +26,6 @@ from tests.support.long_term import variant
 from tests.support.market import A, span, when
 
 NUMBERS = [f"INV-2027-{n:06}" for n in range(1, 5)]
-
-
-def run_up_four_invoices(office):
-    """A gets four invoices of EUR 304.80, and pays the first three."""
-    office.act(ISSUER)
-    for month in 2, 4, 5, 6:
-        win(office, SHADOW_RULES, day := date(2027, month, 2), day, 10, 1)
-    office.at(date(2027, 7, 19), "09:00")
-    pay(office, A, "914.40")
-    return office
 
 
 @pytest.fixture
@@ -97,7 +92,34 @@ def test_an_open_invoice_is_listed_as_overdue_after_its_due_date(office):
     assert overdue["number"] == NUMBERS[3]
 
 
-def test_a_statement_reads_the_ledger_once(office):
-    arguments = office.principal(A), A, day_of(office.now), None
-    read = office.view(records_read, accounts.statement, *arguments)
-    assert read[Posting] == len(office.find(Posting, A))
+@pytest.fixture
+def decoded(monkeypatch):
+    """Count the records of each kind that the store decodes."""
+    counts, decoder = Counter(), stored.decoder
+
+    def decode(kind, body):
+        counts[kind] += 1
+        return decoder(kind).decode(body)
+
+    monkeypatch.setattr(
+        stored, "decoder", lambda kind: SimpleNamespace(decode=partial(decode, kind))
+    )
+    return counts
+
+
+def test_the_totals_are_found_without_reading_a_posting_or_a_paid_invoice(office, decoded):
+    totals = balance(office, A)
+    assert (decoded[Posting], decoded[Invoice]) == (0, 1)
+    assert totals["open_eur"] == totals["overdue_eur"] == Decimal("304.80")
+    assert totals["balance_eur"] == Decimal("304.80") + totals["unbilled_eur"]
+
+
+def test_a_months_statement_reads_only_that_months_postings(office, decoded):
+    # April has its award of EUR 240. February's, with VAT of 27% in March, is the opening balance.
+    arguments = office.principal(A), A, day_of(office.now), date(2027, 4, 1)
+    statement = office.stored_view(accounts.statement, *arguments)
+    assert decoded[Posting] == len(statement["lines"]) == 1
+    assert (statement["opening_eur"], statement["closing_eur"]) == (
+        Decimal("304.80"),
+        Decimal("544.80"),
+    )
