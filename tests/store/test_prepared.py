@@ -30,7 +30,7 @@ def test_pipelined_changes_keep_their_order_around_a_copy(database):
 @pytest.mark.parametrize("later_rows", [0, 1, 2, MIN_COPIED_ROWS])
 def test_a_pipelined_change_that_fails_undoes_the_transaction(database, later_rows):
     with (
-        pytest.raises(IntegrityError, match="(?i)unique"),
+        pytest.raises(IntegrityError, match=r"(?i)unique"),
         database.write() as connection,
         pipelined(connection),
     ):

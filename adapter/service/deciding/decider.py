@@ -231,7 +231,8 @@ class Decider:
         result, began = transaction.batch.result, time.monotonic()
         backlog, first_gate = transaction.cache.backlog, transaction.records.first_gate
         new_round = partial(self._scheduler.one_round, backlog, first_gate)
-        transaction.batch.prefetch(list(islice(new_round(), PREFETCHED)))
+        # A message that is still being read may well be ready before the transaction ends.
+        transaction.batch.prefetch(list(islice(backlog.oldest_per_sender(), PREFETCHED)))
         turns = new_round()
         while result.entries + len(result.gates) < MAX_ENTRIES:
             gate = first_gate()

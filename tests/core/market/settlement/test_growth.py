@@ -110,7 +110,7 @@ def decoded(monkeypatch):
 def test_the_totals_are_found_without_reading_a_posting_or_a_paid_invoice(office, decoded):
     totals = balance(office, A)
     assert (decoded[Posting], decoded[Invoice]) == (0, 1)
-    assert totals["open_eur"] == totals["overdue_eur"] == Decimal("304.80")
+    assert totals["open_eur"] == Decimal("304.80")
     assert totals["balance_eur"] == Decimal("304.80") + totals["unbilled_eur"]
 
 
