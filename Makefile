@@ -17,7 +17,7 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow
-	TIELINE_TEST_DESK=node $(PYTEST) tests/core
+	TIELINE_TEST_DESK=node $(PYTEST) -m 'not whole_node' tests/core
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -27,7 +27,7 @@ from tests.support.market import (
 )
 from tests.support.restoring import back_up, restore, signed_results, topics
 
-pytestmark = pytest.mark.whole_node
+pytestmark = [pytest.mark.whole_node, pytest.mark.slow]
 JUNE = Interval.of_month(date(2027, 6, 1))
 
 

@@ -71,6 +71,7 @@ def test_the_neighbours_rights_and_curtailments_come_back(link):
     assert lt.held(both.abroad, cai_for("HU-HR-S-20270112", A)) == [10, 10] + [40] * 22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matching", MODES, ids="-".join)
 def test_a_cut_off_in_the_lost_time_waits_until_its_schedule_is_taken_back(link, matching):
     both = sold(link("ro-hu-shadow", matching=matching))
@@ -169,6 +170,7 @@ def test_a_lost_transfer_is_noticed_and_taken_back(link):
     assert "register" not in topics(node)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matching", MODES, ids="-".join)
 def test_a_held_cut_off_that_has_since_been_postponed_is_not_released_early(link, matching):
     both = sold(link("ro-hu-shadow", matching=matching))

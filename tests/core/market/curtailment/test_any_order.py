@@ -105,7 +105,9 @@ class Play:
                 )
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 24))]
+)
 def test_nothing_flows_beyond_the_ntc_or_a_limit_in_force(link, seed):
     rulebook, abroad = (lt.AUSTRIAN, lt.ROMANIAN)[seed % 2], ["hu-hr-daily"] * (seed // 2 % 2)
     both = link(rulebook, "hu-hr-daily", abroad=abroad, start=lt.DECEMBER)
