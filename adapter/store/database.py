@@ -5,7 +5,7 @@ The database's *format* is the number of the last Alembic migration that it has 
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,10 @@ _WITHOUT_RECEIPTS = "0001", "0002"
 
 class NewerData(Exception):
     """The database was written by a later release."""
+
+
+class StillInUse(Exception):
+    """The database must be migrated, but a daemon of an earlier release is running on it."""
 
 
 class Database:
@@ -65,12 +69,26 @@ class Database:
         """Notify the other daemons when the transaction commits. On SQLite there are none."""
 
     def migrate(self) -> None:
-        """Bring the tables up to this release's format, creating them if need be."""
+        """Bring the tables up to this release's format, creating them if need be.
+
+        Raise StillInUse rather than change them under a daemon that would not keep them in step.
+        """
+        latest = known_formats()[-1]
         with self.read() as connection:
-            if format_of(connection) == known_formats()[-1]:
+            if format_of(connection) == latest:
                 return
         with self.write(lengthy=True) as connection:
+            # Another daemon of this release may have migrated the tables, and started, meanwhile.
+            is_outdated = format_of(connection) not in (None, latest)
+            if is_outdated and (names := self._running_daemons(connection)):
+                raise StillInUse(
+                    f"an earlier release is still running on it; first stop {', '.join(names)}"
+                )
             _upgrade(connection)
+
+    def _running_daemons(self, connection: Connection) -> Sequence[str]:
+        """Return the names of the daemons that use the database. SQLite has only this process."""
+        return ()
 
     def read_unmigrated(self) -> None:
         """Let this release's queries read an earlier release's journal, without migrating it.

@@ -1,15 +1,16 @@
 """The `Database` on PostgreSQL, which several daemons can share."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Connection, create_engine, func, select
+from sqlalchemy import Connection, create_engine, func, not_, select
 
 from adapter.store.database import Database
+from adapter.store.tables import member
 
 Session = psycopg.Connection[tuple[Any, ...]]
 # An advisory lock's key is a pair of numbers, of which the first is arbitrary ("TIE" in ASCII).
@@ -113,6 +114,10 @@ class Postgres(Database):
                 f", pg_advisory_xact_lock({LOCKS}, {WRITING})"
             )
             yield connection
+
+    def _running_daemons(self, connection: Connection) -> Sequence[str]:
+        is_absent = func.pg_try_advisory_xact_lock_shared(PRESENCE, member.c.id)
+        return sorted(connection.scalars(select(member.c.name).where(not_(is_absent))))
 
     def announce(self, connection: Connection, topic: str) -> None:
         connection.execute(select(func.pg_notify("tieline", topic)))

@@ -1,11 +1,14 @@
+from contextlib import closing
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy.exc import OperationalError
 
-from adapter.store.database import NewerData
+from adapter.store.database import NewerData, StillInUse, format_of, known_formats
+from adapter.store.membership import Membership
 from adapter.store.postgres import Postgres
-from adapter.store.tables import metadata
+from adapter.store.tables import amount, metadata
 from tests.support.postgres import on_both_engines, on_postgres, on_sqlite
 
 
@@ -47,6 +50,32 @@ def test_data_from_a_later_release_is_left_alone(database):
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(NewerData, match="9999"):
         database.migrate()
+
+
+@on_postgres
+def test_nothing_is_migrated_under_a_daemon_that_still_runs(database, postgres):
+    with database.write() as connection:
+        amount.drop(connection)
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0005'")
+    with closing(Membership(database)) as running:
+        running.join("old:8080", "keys")
+        with pytest.raises(StillInUse, match="old:8080"):
+            database.migrate()
+        with database.read() as connection:
+            assert format_of(connection) == "0005"
+        # Another node on the same server is not held up.
+        with closing(Postgres(postgres.new_database())) as other:
+            other.migrate()
+        with database.session() as session:
+            session.execute(
+                "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+                "WHERE application_name = %s",
+                [f"tieline {running.id} presence"],
+            )
+    # The daemon has died, and its row of `member` is left behind.
+    database.migrate()
+    with database.read() as connection:
+        assert format_of(connection) == known_formats()[-1]
 
 
 @on_sqlite

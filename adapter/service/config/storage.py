@@ -9,7 +9,7 @@ from sqlalchemy.exc import DBAPIError
 
 from adapter.service.config.settings import Settings
 from adapter.service.errors import CannotStart
-from adapter.store.database import Database, NewerData
+from adapter.store.database import Database, NewerData, StillInUse
 
 DATABASE_FILE = "tieline.db"
 # For TLS, libpq looks for a client certificate below HOME even if none is needed.
@@ -26,7 +26,7 @@ def explain_open_errors(settings: Settings) -> Iterator[None]:
     """Turn a file or database error into CannotStart, naming the setting that it concerns."""
     try:
         yield
-    except (OSError, DBAPIError, NewerData) as error:
+    except (OSError, DBAPIError, NewerData, StillInUse) as error:
         key, target = "node.data", str(settings.data)
         if settings.node.database and not isinstance(error, OSError):
             key, target = "node.database", "the database"
