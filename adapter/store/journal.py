@@ -18,7 +18,7 @@ from adapter.archive.merkle import HASH_BYTES, Subtrees
 from adapter.archive.verifier import Damage, StoredEntry
 from adapter.store import tables
 from adapter.store.packing import unpack, unpack_head
-from adapter.store.prepared import Append, Query, Upsert, is_postgresql
+from adapter.store.prepared import Append, Query, Upsert
 from adapter.store.tables import accepted, checkpoint, content, entry, reading
 
 # How many rows a query returns or fetches at a time, unless it says otherwise.
@@ -212,9 +212,10 @@ def first_accepted(connection: Connection, party: str, digest: bytes) -> int | N
 def accepted_as(
     connection: Connection, messages: Sequence[tuple[str, bytes]]
 ) -> dict[tuple[str, bytes], int]:
-    """Return `first_accepted` for each pair of party and digest, with 0 for None."""
-    if len(messages) < 2 or not is_postgresql(connection):
-        return {message: first_accepted(connection, *message) or 0 for message in messages}
+    """Return `first_accepted` for each pair of party and digest, with 0 for None.
+
+    The query runs only on PostgreSQL.
+    """
     rows = _ACCEPTED_ANY.rows(connection, digests=[digest for _, digest in messages])
     found = {(row.party, row.digest): row.number for row in rows}
     return {message: found.get(message, 0) for message in messages}

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import partial
-from itertools import islice
 from typing import NamedTuple, Protocol
 
 import structlog
@@ -232,7 +231,7 @@ class Decider:
         backlog, first_gate = transaction.cache.backlog, transaction.records.first_gate
         new_round = partial(self._scheduler.one_round, backlog, first_gate)
         # A message that is still being read may well be ready before the transaction ends.
-        transaction.batch.prefetch(list(islice(backlog.oldest_per_sender(), PREFETCHED)))
+        transaction.batch.prefetch(self._scheduler.in_turn(backlog)[:PREFETCHED])
         turns = new_round()
         while result.entries + len(result.gates) < MAX_ENTRIES:
             gate = first_gate()

@@ -17,6 +17,7 @@ from adapter.service.deciding.journal_writer import JournalWriter
 from adapter.service.deciding.waiting import WaitingMessage
 from adapter.store import journal
 from adapter.store.packing import unpack
+from adapter.store.prepared import is_postgresql
 
 
 class NotYetRead(Exception):
@@ -40,8 +41,10 @@ class Repeats:
         self._accepted: dict[tuple[str, bytes], int] = {}
 
     def prefetch(self, receipts: Sequence[Entry]) -> None:
-        keys = [(receipt.party, receipt.digest) for receipt in receipts]
-        self._accepted = journal.accepted_as(self._connection, keys) | self._accepted
+        """Look these messages up in one query, where that saves round trips to a server."""
+        if len(receipts) > 1 and is_postgresql(self._connection):
+            keys = [(receipt.party, receipt.digest) for receipt in receipts]
+            self._accepted = journal.accepted_as(self._connection, keys) | self._accepted
 
     def note_accepted(self, entry: Entry) -> None:
         self._accepted[entry.party, entry.digest] = entry.number
@@ -50,7 +53,7 @@ class Repeats:
         """Return the number of the entry that the message repeats, if any; or raise NotYetRead."""
         key = message.receipt.party, message.receipt.digest
         if key not in self._accepted:
-            self.prefetch([message.receipt])
+            self._accepted[key] = journal.first_accepted(self._connection, *key) or 0
         original = self._accepted[key]
         if original and not self._is_revert(reading, message.receipt.party, original):
             return original

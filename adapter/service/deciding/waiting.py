@@ -65,13 +65,16 @@ class FairScheduler:
     ) -> Iterator[WaitingMessage]:
         """Yield each sender's oldest message if it is ready when its turn comes.
 
-        The sender that was served longest ago is first. In a rush, sorting the senders anew for
-        each message would take a tenth of the time.
+        In a rush, sorting the senders anew for each message would take a tenth of the time.
         """
-        for message in sorted(backlog.oldest_per_sender(), key=self._rank):
+        for message in self.in_turn(backlog):
             _drop_decided_waits(backlog, message)
             if _is_ready(backlog, message, next_gate()):
                 yield message
+
+    def in_turn(self, backlog: Backlog[WaitingMessage]) -> list[WaitingMessage]:
+        """Return each sender's oldest message, beginning with the sender served longest ago."""
+        return sorted(backlog.oldest_per_sender(), key=self._rank)
 
     def mark_served(self, message: WaitingMessage) -> None:
         self._served[message.receipt.party] = next(self._turns)

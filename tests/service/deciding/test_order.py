@@ -18,6 +18,7 @@ from adapter.core.values.codes import Kind
 from adapter.core.values.faults import Unknown
 from adapter.service import bootstrap
 from adapter.service.config.settings import load_settings
+from adapter.service.deciding import decider
 from adapter.service.disputes import archive, receipts
 from adapter.service.disputes.search import Query, search
 from adapter.store import inbox, journal
@@ -32,7 +33,7 @@ from tests.support.disputed import (
 )
 from tests.support.long_term import variant
 from tests.support.market import DAILY, HR, HU, MONDAY, TUESDAY, A, B, C, D, bids, capacity, when
-from tests.support.postgres import on_both_engines
+from tests.support.postgres import on_both_engines, on_postgres
 from tests.support.readers import Rush
 
 GATE = when(MONDAY, "10:00")
@@ -137,6 +138,23 @@ def test_the_senders_take_turns(office, rush):
         (answer.result(0).entry for answer in answers), key=lambda entry: entry.number
     )
     assert [entry.party for entry in in_order] == [A, B, C, A, B, A]
+
+
+@on_postgres
+def test_repeats_are_looked_up_together_for_the_senders_whose_turn_it_is(office, rush, monkeypatch):
+    sent = [(party, revision) for revision in (1, 2) for party in (A, B, C, D)]
+    answers = [rush.send(bids(party, (10, 5), revision=n)) for party, n in sent]
+    for party, _ in sent:
+        rush.readers.read(party)
+    # A transaction then decides two messages, each with its acknowledgement.
+    monkeypatch.setattr(decider, "MAX_ENTRIES", 4)
+    monkeypatch.setattr(decider, "PREFETCHED", 2)
+    looked_up_alone = []
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "first_accepted", lambda _, party, __: looked_up_alone.append(party))
+        office.node.pipeline.work()
+    assert all(answer.result(0).accepted for answer in answers)
+    assert looked_up_alone == []
 
 
 @on_both_engines
