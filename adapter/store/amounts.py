@@ -18,9 +18,10 @@ from adapter.store.prepared import Query, Upsert
 from adapter.store.records import StoredRecords
 from adapter.store.tables import amount, instant_of
 
-# The most that the column holds. Only an absurd rulebook gives more, and must not stop the journal.
+# The most that the column holds, and that an account can add up to. Only an absurd rulebook gives
+# more. Such an amount is capped here, since it must not stop the journal.
 MAX_CENTS = 2**63 - 1
-# Invoices are not looked up by time.
+# Invoices are not looked up by time. The time is part of a row's key, so theirs is a constant.
 _NO_TIME = instant_of(0)
 _PUT = Upsert(amount)
 _OWN = amount.c.kind == bindparam("kind"), amount.c.party == bindparam("party")

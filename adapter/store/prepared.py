@@ -34,7 +34,8 @@ def pipelined(connection: Connection) -> Iterator[None]:
     """Send the block's changes to PostgreSQL without waiting for each to be done.
 
     A change may then raise its error as late as the end of the block. Only prepared statements may
-    run in it, since SQLAlchemy expects each result at once.
+    run in it, since SQLAlchemy expects each result at once. A COPY ends the pipeline for the rest
+    of the block, and blocks cannot be nested.
     """
     if not is_postgresql(connection):
         yield
@@ -125,10 +126,12 @@ class _Prepared:
 
     def _call(self, connection: Connection, call: Callable[[Any], Any]) -> Any:
         """Call the function with the driver's connection, and raise SQLAlchemy's exceptions."""
+        is_pipelined = _END_PIPELINE in connection.info
         try:
             return call(connection.connection.driver_connection)
         except connection.dialect.loaded_dbapi.Error as error:
-            text = self._compiled(connection).text
+            # In a pipeline, the error may be that of an earlier statement.
+            text = None if is_pipelined else self._compiled(connection).text
             raise _as_sqlalchemy_error(connection, error, text) from error
 
 

@@ -77,7 +77,8 @@ class RecordCache:
         # By kind and key: the record or None, and its size. The least recently used comes first.
         self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
         self._bytes = 0
-        # By key, all the gates with the earliest deadline, in order. Empty if they are not known.
+        # By key, all the gates with the earliest deadline, in order. If it is empty, they
+        # must be loaded.
         self.first_gates: dict[str, Gate] = {}
 
     def keep_first_gates(self, candidates: Collection[Gate]) -> None:
@@ -167,7 +168,10 @@ class StoredRecords:
         )
 
     def first_gates(self) -> Iterable[Gate]:
-        """Return the gates that share the earliest deadline, in the order in which they fire."""
+        """Return the gates that share the earliest deadline, in the order in which they fire.
+
+        The result is a view of the cache, which the next `apply` may change.
+        """
         if not self._cache.first_gates:
             bodies = self._bodies(_FIRST_GATES, {"of_kind": Gate.kind})
             self._cache.keep_first_gates(list(map(decoder(Gate).decode, bodies)))

@@ -181,7 +181,7 @@ record = Table(
     Index("record_by_scope", "kind", "scope", "ends", "starts"),
 )
 
-# The cents of each posting and each invoice: see adapter.store.amounts.
+# The cents of each posting, and those that are open on each invoice: see adapter.store.amounts.
 amount = Table(
     "amount",
     metadata,

@@ -43,6 +43,18 @@ def test_a_pipelined_change_that_fails_undoes_the_transaction(database, later_ro
 
 
 @on_postgres
+def test_a_late_error_does_not_name_a_statement_that_came_after_its_cause(database):
+    def write():
+        with database.write() as connection, pipelined(connection):
+            undecided.add(connection, [1, 1])
+            undecided.add(connection, range(2, 2 + MIN_COPIED_ROWS))
+
+    with pytest.raises(IntegrityError, match="unique") as raised:
+        write()
+    assert raised.value.statement is None
+
+
+@on_postgres
 @pytest.mark.parametrize("rows", [0, 1, 2, MIN_COPIED_ROWS])
 def test_a_connection_that_is_lost_in_a_pipeline_is_replaced(database, rows):
     with pytest.raises(OperationalError, match="connection"), database.write() as connection:

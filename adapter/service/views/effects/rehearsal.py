@@ -62,7 +62,7 @@ class Rehearsal:
     now: datetime
     # What the action returns to its caller.
     result: object
-    # `before` is `stored` without the sealed bids.
+    # The database's records, which include the sealed bids. `before` hides those.
     stored: StoredRecords
     before: Records
     after: Draft
