@@ -71,23 +71,23 @@ class Database:
     def migrate(self) -> None:
         """Bring the tables up to this release's format, creating them if need be.
 
-        Raise StillInUse rather than change them under a daemon that would not keep them in step.
+        Raise StillInUse if a daemon of an earlier release is running on them.
         """
         latest = known_formats()[-1]
         with self.read() as connection:
             if format_of(connection) == latest:
                 return
         with self.write(lengthy=True) as connection:
-            # Another daemon of this release may have migrated the tables, and started, meanwhile.
-            is_outdated = format_of(connection) not in (None, latest)
-            if is_outdated and (names := self._running_daemons(connection)):
+            if (current := format_of(connection)) == latest:
+                return  # Another daemon has migrated the tables while this one waited for the lock.
+            if current and (names := self._running_daemons(connection)):
                 raise StillInUse(
                     f"an earlier release is still running on it; first stop {', '.join(names)}"
                 )
             _upgrade(connection)
 
     def _running_daemons(self, connection: Connection) -> Sequence[str]:
-        """Return the names of the daemons that use the database. SQLite has only this process."""
+        """Return the names of the daemons in the database's cluster. SQLite has no cluster."""
         return ()
 
     def read_unmigrated(self) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 from psycopg.errors import LockNotAvailable
 
-from adapter.store.postgres import JOINING, LEADING, LOCKS, PRESENCE, Postgres
+from adapter.store.postgres import IS_ABSENT, JOINING, LEADING, LOCKS, PRESENCE, Postgres
 from adapter.store.tables import instant_of
 
 # The server ends a member's session after this long without a statement.
@@ -87,7 +87,7 @@ class Membership:
 
     def _expel_absent(self) -> None:
         """Expel every member whose presence lock is free."""
-        self._expel(f"pg_try_advisory_xact_lock_shared({PRESENCE}, id)")
+        self._expel(IS_ABSENT)
 
     def _expel(self, condition: str) -> None:
         """Expel every other member whose row meets the SQL `condition`."""

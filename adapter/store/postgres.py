@@ -7,10 +7,9 @@ from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import Connection, create_engine, func, not_, select
+from sqlalchemy import Connection, create_engine, func, select
 
 from adapter.store.database import Database
-from adapter.store.tables import member
 
 Session = psycopg.Connection[tuple[Any, ...]]
 # An advisory lock's key is a pair of numbers, of which the first is arbitrary ("TIE" in ASCII).
@@ -18,6 +17,8 @@ Session = psycopg.Connection[tuple[Any, ...]]
 # cluster, or join it. Each member also holds (PRESENCE, its id) to show that it is alive.
 LOCKS, PRESENCE = 0x54494500, 0x54494501
 WRITING, LEADING, JOINING = 1, 2, 3
+# The SQL condition that a row of `member` belongs to a daemon whose presence lock is free.
+IS_ABSENT = f"pg_try_advisory_xact_lock_shared({PRESENCE}, id)"
 # The server cuts off a write transaction that is idle for this long, and so frees the write lock.
 # This is for a process that freezes before it joins the cluster. The others expel a frozen member.
 IDLE_WRITER_SECONDS = 10
@@ -116,8 +117,8 @@ class Postgres(Database):
             yield connection
 
     def _running_daemons(self, connection: Connection) -> Sequence[str]:
-        is_absent = func.pg_try_advisory_xact_lock_shared(PRESENCE, member.c.id)
-        return sorted(connection.scalars(select(member.c.name).where(not_(is_absent))))
+        query = f"SELECT name FROM member WHERE NOT {IS_ABSENT}"
+        return sorted(connection.exec_driver_sql(query).scalars())
 
     def announce(self, connection: Connection, topic: str) -> None:
         connection.execute(select(func.pg_notify("tieline", topic)))

@@ -77,8 +77,7 @@ class RecordCache:
         # By kind and key: the record or None, and its size. The least recently used comes first.
         self._known: OrderedDict[tuple[str, str], tuple[Record | None, int]] = OrderedDict()
         self._bytes = 0
-        # By key, all the gates with the earliest deadline, in order. If it is empty, they
-        # must be loaded.
+        # By key, all the gates with the earliest deadline, in order. Empty until they are loaded.
         self.first_gates: dict[str, Gate] = {}
 
     def keep_first_gates(self, candidates: Collection[Gate]) -> None:

@@ -13,6 +13,7 @@ from tests.support.accounts import run_up_four_invoices
 from tests.support.bare_core import BareCore
 from tests.support.harmonised import SHADOW_RULES
 from tests.support.market import A, B
+from tests.support.migrations import set_back_to_0005
 from tests.support.postgres import on_both_engines
 
 pytestmark = on_both_engines
@@ -57,10 +58,9 @@ def test_the_migration_fills_it_as_the_decider_would_have(database, configure):
     many = [posting(n, B, MARCH.start + MARCH.start.resolution * n, n) for n in range(600)]
     absurd = posting(600, B, MARCH.start, 10**19)
     store(database, *office.find(Posting, A), *office.find(Invoice, A), *many, absurd)
-    with database.write() as connection:
+    with database.read() as connection:
         written = set(connection.execute(select(tables.amount)))
-        tables.amount.drop(connection)
-        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0005'")
+    set_back_to_0005(database)
     database.migrate()
     with database.read() as connection:
         assert set(connection.execute(select(tables.amount))) == written

@@ -8,7 +8,8 @@ from sqlalchemy.exc import OperationalError
 from adapter.store.database import NewerData, StillInUse, format_of, known_formats
 from adapter.store.membership import Membership
 from adapter.store.postgres import Postgres
-from adapter.store.tables import amount, metadata
+from adapter.store.tables import metadata
+from tests.support.migrations import set_back_to_0005
 from tests.support.postgres import on_both_engines, on_postgres, on_sqlite
 
 
@@ -54,9 +55,7 @@ def test_data_from_a_later_release_is_left_alone(database):
 
 @on_postgres
 def test_nothing_is_migrated_under_a_daemon_that_still_runs(database, postgres):
-    with database.write() as connection:
-        amount.drop(connection)
-        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0005'")
+    set_back_to_0005(database)
     with closing(Membership(database)) as running:
         running.join("old:8080", "keys")
         with pytest.raises(StillInUse, match="old:8080"):
@@ -65,6 +64,8 @@ def test_nothing_is_migrated_under_a_daemon_that_still_runs(database, postgres):
             assert format_of(connection) == "0005"
         # Another node on the same server is not held up.
         with closing(Postgres(postgres.new_database())) as other:
+            other.migrate()
+            set_back_to_0005(other)
             other.migrate()
         with database.session() as session:
             session.execute(

@@ -65,7 +65,8 @@ class FairScheduler:
     ) -> Iterator[WaitingMessage]:
         """Yield each sender's oldest message if it is ready when its turn comes.
 
-        In a rush, sorting the senders anew for each message would take a tenth of the time.
+        The senders are sorted once a round. Doing so for each message would take a tenth of the
+        decider's time in a rush.
         """
         for message in self.in_turn(backlog):
             _drop_decided_waits(backlog, message)
